@@ -1,0 +1,1 @@
+"""The studies that ship with tb-microsim, one sub-package each."""

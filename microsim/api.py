@@ -1,0 +1,71 @@
+"""The public API, which `microsim` itself offers. Every other module is private."""
+
+from microsim.errors import InputError, ModelError
+from microsim.expressions.functions import exp, interpolate, log, maximum, minimum, ratio, steps, where
+from microsim.inputs.tables import Table
+from microsim.parameters.declaration import Nested, Parameter
+from microsim.parameters.distributions import Beta, LogitNormal, LogNormal, Normal, Triangular, Uniform
+from microsim.parameters.values import Values
+from microsim.people.attributes import Number, Propensity
+from microsim.results.results import Results
+from microsim.stages.declarations import Accept, Advance, Apply, Part, Record, Solve, Stage, Start, Steady, Weigh
+from microsim.stages.readings import Arm
+from microsim.states.model import Births, Event, Infection, StateModel, Trigger
+from microsim.studies.outcomes import Outcome, added, averted, reduction_pct
+from microsim.studies.registry import load_study
+from microsim.studies.reproduce import reproduce
+from microsim.studies.study import Study
+from microsim.tracing.chance import Chance, Person
+from microsim.trees.pathway import Pathway
+
+__all__ = [
+    "Accept",
+    "Advance",
+    "Apply",
+    "Arm",
+    "Beta",
+    "Births",
+    "Chance",
+    "Event",
+    "Infection",
+    "InputError",
+    "LogNormal",
+    "LogitNormal",
+    "ModelError",
+    "Nested",
+    "Normal",
+    "Number",
+    "Outcome",
+    "Parameter",
+    "Part",
+    "Pathway",
+    "Person",
+    "Propensity",
+    "Record",
+    "Results",
+    "Solve",
+    "Stage",
+    "Start",
+    "StateModel",
+    "Steady",
+    "Study",
+    "Table",
+    "Triangular",
+    "Trigger",
+    "Uniform",
+    "Values",
+    "Weigh",
+    "added",
+    "averted",
+    "exp",
+    "interpolate",
+    "load_study",
+    "log",
+    "maximum",
+    "minimum",
+    "ratio",
+    "reduction_pct",
+    "reproduce",
+    "steps",
+    "where",
+]

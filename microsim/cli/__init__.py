@@ -1,0 +1,24 @@
+"""The `microsim` command. Commands import what they need when they run, so `--help` loads neither numba nor pandas."""
+
+import os
+import sys
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input, 130 on Ctrl-C and 1 otherwise."""
+    from microsim.cli.commands import app
+    from microsim.errors import InputError
+
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error}. Finished draws are kept, and the same command resumes a run.", file=sys.stderr)
+        sys.exit(1)
+    except SystemExit as stop:
+        if stop.code == 130:
+            print("\nStopped. With --out, the same command resumes the run.", file=sys.stderr, flush=True)
+            os._exit(130)  # A kernel cannot be interrupted, and an orderly exit would wait for it.
+        raise

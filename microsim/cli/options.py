@@ -1,0 +1,78 @@
+"""The options that commands share, and their translation into those of `Study.run`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from microsim.errors import InputError
+
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A name from `list`, or a Python file that defines a study.")]
+ResultFolder = Annotated[Path, Argument(metavar="DIR", help="The --out folder of a finished run.")]
+Setting = Annotated[str | None, Option(metavar="NAME", help="Place or population. Each study has a default.")]
+Variant = Annotated[str | None, Option(metavar="NAME", help="A named sensitivity analysis or model structure.")]
+Arms = Annotated[
+    list[str] | None,
+    Option("--arm", metavar="NAME", help="Run only this arm, the comparator and any that it reads. Repeatable."),
+]
+Engine = Annotated[
+    str, Option(metavar="people|expected", help="Simulate each person, or take the exact expectation or ODE.")
+]
+Draws = Annotated[int | None, Option(metavar="N", help="Parameter sets to sample, before any calibration filter.")]
+Point = Annotated[bool, Option("--point", help="Every parameter at its point value. One replicate, or --draws N.")]
+People = Annotated[int | None, Option(metavar="N", help="Cohort or population size.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix one parameter. Repeatable.")]
+Params = Annotated[Path | None, Option(metavar="FILE", help="A table of values or distributions, as from `params`.")]
+Population = Annotated[Path | None, Option(metavar="FILE", help="Your own people, one row each.")]
+Tables = Annotated[
+    list[str] | None, Option("--table", metavar="NAME=FILE", help="Replace one of the study's tables. Repeatable.")
+]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="NAME=HEADING", help="The heading that a column has in your file. Repeatable."),
+]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The encoding of text files that are not Unicode.")]
+By = Annotated[
+    list[str] | None,
+    Option(metavar="NAME[=EDGES]", help="Also give results by an attribute: sex, or age=15,50. Repeatable."),
+]
+Seed = Annotated[int, Option(metavar="N", help="Results depend on the seed, and on nothing else that is random.")]
+Threads = Annotated[int | None, Option(metavar="N", help="By default, one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the draws on this Dask cluster.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files here. The same command resumes.")]
+
+_PAIRS = {"set": "--set", "tables": "--table", "columns": "--column"}
+
+
+def study_options(given: Mapping[str, Any], *besides: str) -> dict[str, Any]:
+    """A command's arguments, apart from its own, as Python takes them."""
+    options = {name: value for name, value in given.items() if value is not None and name not in ("study", *besides)}
+    for name, flag in _PAIRS.items():
+        if name in options:
+            options[name] = pairs(flag, options[name])
+    if "by" in options:
+        edges = pairs("--by", [each if "=" in each else f"{each}=," for each in options["by"]])
+        options["by"] = {name: numbers(f"--by {name}", text) or None for name, text in edges.items()}
+    return options
+
+
+def pairs(flag: str, texts: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise InputError(f'{flag} takes NAME=VALUE, not "{text}"')
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice")
+        found[name] = value
+    return found
+
+
+def numbers(flag: str, text: str) -> list[float]:
+    from microsim.inputs.cells import parse_number
+
+    try:
+        return [parse_number(part) for part in text.split(",") if part.strip()]
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None

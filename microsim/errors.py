@@ -1,0 +1,61 @@
+"""The errors that a user can cure, and the wording they share."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from traceback import walk_tb
+from types import FrameType
+
+_FRAMEWORK = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause, and the command line exits with status 2."""
+
+
+class ModelError(InputError):
+    """A mistake in a model's declaration, or values at which the model makes no sense."""
+
+
+class LocatedError(ModelError):
+    """A model error whose message already says where it happened."""
+
+
+def unknown(kind: str, name: object, valid: Collection[object]) -> str:
+    """The message for a name that is not among the valid ones, with the nearest that is."""
+    names = [str(each) for each in valid]
+    message = f'unknown {kind} "{name}"'
+    if not names:
+        return f"{message}: there are none"
+    listed = f" Choose from: {', '.join(names)}." if len(names) <= 12 else ""
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5 if listed else 0.0)
+    return f"{message}." + (f' Did you mean "{nearest[0]}"?' if nearest else "") + listed
+
+
+def require_known(kind: str, name: object, valid: Collection[object], error: type[InputError] = InputError) -> None:
+    if name not in valid:
+        raise error(unknown(kind, name, valid))
+
+
+def place(frame: FrameType, line: int) -> str:
+    return f"{frame.f_code.co_name} ({Path(frame.f_code.co_filename).name}, line {line})"
+
+
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Report whatever a modeller's function raises as one message with that function's name and line."""
+    try:
+        yield
+    except LocatedError:
+        raise
+    except Exception as error:
+        frames = [
+            (frame, line)
+            for frame, line in walk_tb(error.__traceback__)
+            if not frame.f_code.co_filename.startswith((_FRAMEWORK, "<frozen"))
+            and frame.f_globals.get("__name__", "").split(".")[0] not in ("contextlib", "numpy", "pandas", "runpy")
+        ]
+        where = f"{label}, in {place(*frames[-1])}" if frames else label
+        what = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise LocatedError(f"{where}: {what}") from error

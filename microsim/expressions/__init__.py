@@ -1,0 +1,1 @@
+"""Arithmetic that is recorded once and evaluated for many draws."""

@@ -1,0 +1,108 @@
+"""The functions that a model may apply to parameters, age and time. Each also takes plain numbers and arrays."""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from microsim.errors import ModelError
+from microsim.expressions.symbols import (
+    DYNAMIC,
+    NUMBER,
+    OPERATIONS,
+    Expr,
+    apply,
+    as_value,
+    node,
+    shifted_number,
+    varies,
+)
+
+Limits = tuple[float, float, str]
+"""The range of numbers that a table covers, and the table's name."""
+
+
+def _call(op: str, *args: Any) -> Any:
+    if any(isinstance(arg, np.ndarray) and arg.ndim for arg in args):
+        return OPERATIONS[op](*args)
+    return apply(op, *args)
+
+
+def minimum(first: Any, *others: Any) -> Any:
+    """The least of the values, draw by draw."""
+    return reduce(lambda a, b: _call("minimum", a, b), others, first)
+
+
+def maximum(first: Any, *others: Any) -> Any:
+    """The greatest of the values, draw by draw."""
+    return reduce(lambda a, b: _call("maximum", a, b), others, first)
+
+
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    """`yes` where the condition holds and `no` elsewhere: an `if` that may differ between draws."""
+    return _call("where", condition, yes, no)
+
+
+def exp(value: Any) -> Any:
+    """The exponential, draw by draw."""
+    return _call("exp", value)
+
+
+def log(value: Any) -> Any:
+    """The natural logarithm, draw by draw."""
+    return _call("log", value)
+
+
+def ratio(numerator: Any, denominator: Any, if_zero: Any) -> Any:
+    """`numerator / denominator`, or `if_zero` where the denominator is 0. Plain division gives a missing value."""
+    return where(denominator == 0, if_zero, _call("divide", numerator, denominator))
+
+
+def steps(x: Any, edges: Sequence[Any], values: Sequence[Any]) -> Any:
+    """`values[0]` below `edges[0]`, `values[1]` from there up to `edges[1]`, and so on. `x` is often age or time."""
+    return limited_steps(x, edges, values, None)
+
+
+def limited_steps(x: Any, edges: Sequence[Any], values: Sequence[Any], limits: Limits | None) -> Any:
+    if len(values) != len(edges) + 1:
+        raise ModelError(f"steps needs one more value than edges, but got {len(values)} and {len(edges)}")
+    _require_rising(edges, "the edges of steps")
+    if not varies(x) & NUMBER:
+        result = values[-1]
+        for edge, value in zip(reversed(edges), reversed(values[:-1])):
+            result = where(x < edge, value, result)
+        return result
+    name, shift = shifted_number(x)
+    if limits:
+        limits = (limits[0] - shift, limits[1] - shift, limits[2])
+    data = (name, tuple(float(edge) - shift for edge in edges), limits)
+    args = tuple(map(as_value, values))
+    if not any(varies(arg) & DYNAMIC for arg in args):
+        return node("band", args, data)
+    # Kernels fold bands into their tables, so what changes with time stays outside the band.
+    picks = [node("band", tuple(float(i == j) for j in range(len(args))), data) for i in range(len(args))]
+    return sum(pick * arg for pick, arg in zip(picks, args))
+
+
+def interpolate(x: Any, knots: Sequence[Any], values: Sequence[Any]) -> Any:
+    """Straight lines through (`knots[i]`, `values[i]`), flat before the first and after the last.
+
+    With `p.time` as `x` this is a curve, such as a scale-up of coverage, that a propensity may be compared with.
+    """
+    if len(knots) != len(values) or len(knots) < 2:
+        raise ModelError("interpolate needs as many values as knots, and at least two")
+    _require_rising(knots, "the knots of interpolate")
+    result = values[0]
+    for (start, end), (low, high) in zip(pairwise(knots), pairwise(values)):
+        result = result + (high - low) * minimum(1, maximum(0, (x - start) / (end - start)))
+    if isinstance(x, Expr) and x.op == "time":
+        return node("curve", (as_value(result),), (tuple(map(as_value, knots)), tuple(map(as_value, values))))
+    return result
+
+
+def _require_rising(points: Sequence[Any], label: str) -> None:
+    fixed = [point for point in points if np.isscalar(point)]
+    if any(b <= a for a, b in pairwise(fixed)):  # type: ignore[operator]
+        raise ModelError(f"{label} must rise, but are {list(points)}")

@@ -1,0 +1,288 @@
+"""Symbols, and the small expressions that arithmetic on them records."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextvars import ContextVar
+from numbers import Real
+from typing import Any, NoReturn, TypeAlias
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from microsim.errors import ModelError
+
+# What an expression varies with, as bits.
+DRAW = 1
+BAND = 2  # a person's number, such as age, through bands
+NUMBER = 4  # a person's number, bare
+TIME = 8
+POPULATION = 16
+RESULT = 32
+DYNAMIC = TIME | POPULATION
+
+_LEAVES = {"parameter": DRAW, "number": NUMBER, "time": TIME, "sum": POPULATION, "reading": RESULT}
+_ADDS = {**_LEAVES, "band": BAND, "curve": TIME}
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": lambda a, b: np.divide(a, np.where(b == 0, np.nan, b)),
+    "power": np.power,
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+    "less": lambda a, b: np.less(a, b) * 1.0,
+    "less_equal": lambda a, b: np.less_equal(a, b) * 1.0,
+    "equal": lambda a, b: np.equal(a, b) * 1.0,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
+    "curve": lambda value: value,
+}
+
+decide: ContextVar[Callable[["Expr"], bool] | None] = ContextVar("decide", default=None)
+"""While a function is traced, what answers an `if` on age or time."""
+
+_interned: "WeakValueDictionary[Hashable, Expr]" = WeakValueDictionary()
+
+
+class Expr:
+    """A recorded calculation. Equal expressions are one object, so identity compares them and they key dicts."""
+
+    __slots__ = ("__weakref__", "args", "data", "op", "varies")
+    op: str
+    args: tuple["Value", ...]
+    data: Any
+    varies: int
+
+    def __add__(self, other: Any) -> Any:
+        return apply("add", self, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Any) -> Any:
+        return apply("subtract", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return apply("subtract", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return apply("multiply", self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return apply("multiply", other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return apply("divide", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return apply("divide", other, self)
+
+    def __pow__(self, other: Any) -> Any:
+        return apply("power", self, other)
+
+    def __rpow__(self, other: Any) -> Any:
+        return apply("power", other, self)
+
+    def __neg__(self) -> Any:
+        return apply("subtract", 0.0, self)
+
+    def __abs__(self) -> Any:
+        return apply("maximum", self, -self)
+
+    def __lt__(self, other: Any) -> Any:
+        return _compare("less", self, other)
+
+    def __le__(self, other: Any) -> Any:
+        return _compare("less_equal", self, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return _compare("less", other, self)
+
+    def __ge__(self, other: Any) -> Any:
+        return _compare("less_equal", other, self)
+
+    def __eq__(self, other: Any) -> Any:
+        return _compare("equal", self, other)
+
+    def __ne__(self, other: Any) -> Any:
+        return 1 - apply("equal", self, other)
+
+    def __and__(self, other: Any) -> Any:
+        return apply("multiply", self, other)
+
+    def __or__(self, other: Any) -> Any:
+        return apply("maximum", self, other)
+
+    def __invert__(self) -> Any:
+        return apply("subtract", 1.0, self)
+
+    __rand__, __ror__ = __and__, __or__
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        answer = decide.get()
+        if answer is None or not self.varies & (BAND | TIME) or self.varies & (POPULATION | NUMBER):
+            raise ModelError(
+                f"an `if`, `and`, `or`, `min` or `max` needs a plain value, but {self._why()}. "
+                "Use where(condition, a, b), minimum or maximum, and join conditions with & and |"
+            )
+        return answer(self)
+
+    def __float__(self) -> NoReturn:
+        raise ModelError(f"a plain number is needed here, but {self._why()}. Use microsim's exp, log and where")
+
+    __index__ = __int__ = __float__
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any) -> Any:
+        swapped = {"greater": "less", "greater_equal": "less_equal"}
+        name = function.__name__
+        if name in swapped:
+            return apply(swapped[name], *reversed(inputs))
+        if name == "sqrt":
+            return self**0.5
+        return apply(name, *inputs) if name in OPERATIONS and method == "__call__" else float(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return node, (self.op, self.args, self.data)
+
+    def __repr__(self) -> str:
+        if self.op in _LEAVES:
+            return str(self.data or self.op)
+        return f"{self.op}({', '.join(map(repr, self.args))})"
+
+    def _why(self) -> str:
+        reasons = {
+            "reading": "a result differs between draws",
+            "sum": "the population's {} changes as the model runs",
+            "number": "{} differs between people",
+            "parameter": "{} differs between draws",
+        }
+        for op, reason in reasons.items():
+            if found := leaves([self], op):
+                return reason.format(found[0].data)
+        return "this value changes with age or time"
+
+
+Value: TypeAlias = Expr | float
+
+
+def node(op: str, args: tuple[Value, ...] = (), data: Any = None) -> Expr:
+    """The one expression of this shape."""
+    key = (op, data, *[id(arg) if type(arg) is Expr else (arg,) for arg in args])
+    found = _interned.get(key)
+    if found is None:
+        found = _interned[key] = Expr()
+        found.op, found.args, found.data, found.varies = op, args, data, _ADDS.get(op, 0)
+        for arg in args:
+            found.varies |= varies(arg)
+    return found
+
+
+def varies(value: Value) -> int:
+    return value.varies if type(value) is Expr else 0
+
+
+def is_constant(value: Value, number: float) -> bool:
+    return type(value) is not Expr and value == number
+
+
+def as_value(value: Any) -> Value:
+    if type(value) is float or type(value) is Expr:
+        return value
+    if isinstance(value, Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):
+        return float(value)
+    raise ModelError(f"expected a number, but got {value!r}")
+
+
+def apply(op: str, *operands: Any) -> Value:
+    """Record one operation, or do it at once where the answer is already known."""
+    args = tuple(map(as_value, operands))
+    if Expr not in map(type, args):
+        with np.errstate(all="ignore"):
+            return float(OPERATIONS[op](*args))
+    simpler = _simplify(op, args)
+    return node(op, args) if simpler is None else simpler
+
+
+def _simplify(op: str, args: tuple[Value, ...]) -> Value | None:
+    a, b = args[0], args[-1]
+    if op == "multiply":
+        if is_constant(a, 0) or is_constant(b, 0):
+            return 0.0
+        return b if is_constant(a, 1) else a if is_constant(b, 1) else None
+    if op == "add":
+        return b if is_constant(a, 0) else a if is_constant(b, 0) else None
+    if op == "subtract":
+        if is_constant(a, 1) and isinstance(b, Expr) and b.op == "exp":  # keeps a tiny risk from rounding to 0
+            return -node("expm1", b.args)
+        return a if is_constant(b, 0) else None
+    if op == "divide":
+        return a if is_constant(b, 1) or (is_constant(a, 0) and not varies(b) & RESULT) else None
+    if op == "where":
+        if not isinstance(a, Expr):
+            return args[1] if a else b
+        return b if same(args[1], b) else None
+    if op in ("less", "less_equal") and (varies(a) | varies(b)) & NUMBER:
+        return _number_comparison(op, a, b)
+    return None
+
+
+def same(a: Any, b: Any) -> bool:
+    return a is b or (not isinstance(a, Expr) and not isinstance(b, Expr) and a == b)
+
+
+def _compare(op: str, a: Any, b: Any) -> Any:
+    comparable = all(isinstance(each, Expr | Real | np.bool_) for each in (a, b))
+    return apply(op, a, b) if comparable else NotImplemented
+
+
+def shifted_number(value: Value) -> tuple[str, float]:
+    """A person's number plus a constant, as the number's name and that constant."""
+    if isinstance(value, Expr):
+        if value.op == "number":
+            return value.data, 0.0
+        if value.op in ("add", "subtract") and not isinstance(value.args[1], Expr):
+            name, shift = shifted_number(value.args[0])
+            return name, shift + (value.args[1] if value.op == "add" else -value.args[1])
+        if value.op == "add" and not isinstance(value.args[0], Expr):
+            return shifted_number(value.args[1] + value.args[0])
+    raise bare_number(value)
+
+
+def bare_number(value: Value) -> ModelError:
+    names = " and ".join(leaf.data for leaf in leaves([value], "number"))
+    return ModelError(f"{names} can only be compared with a fixed number, or looked up with steps() or in a Table")
+
+
+def _number_comparison(op: str, a: Value, b: Value) -> Value:
+    number_first = isinstance(a, Expr)
+    number, limit = (a, b) if number_first else (b, a)
+    if isinstance(limit, Expr):
+        raise bare_number(a - b)
+    name, shift = shifted_number(number)
+    edge = limit - shift
+    if (op == "less_equal") == number_first:  # The limit itself belongs to the lower band.
+        edge = float(np.nextafter(edge, np.inf))
+    return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), (name, (edge,), None))
+
+
+def walk(values: Iterable[Value]) -> Iterator[Expr]:
+    """Every distinct expression inside these values, each after its arguments."""
+    seen: set[int] = set()
+    stack = [(value, False) for value in reversed(list(values))]
+    while stack:
+        value, ready = stack.pop()
+        if not isinstance(value, Expr):
+            continue
+        if ready:
+            yield value
+        elif id(value) not in seen:
+            seen.add(id(value))
+            stack.append((value, True))
+            stack.extend((arg, False) for arg in reversed(value.args))
+
+
+def leaves(values: Iterable[Value], op: str) -> list[Expr]:
+    return [each for each in walk(values) if each.op == op]

@@ -1,0 +1,1 @@
+"""Reading the files that people bring: CSV, TSV, xlsx and Parquet."""

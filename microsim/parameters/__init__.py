@@ -1,0 +1,1 @@
+"""Parameters: their declarations, distributions, tables and draws."""

@@ -1,0 +1,102 @@
+"""What a study says about each parameter."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from math import inf, isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from microsim.errors import InputError
+from microsim.inputs.cells import parse_level, parse_number
+from microsim.parameters.distributions import Distribution
+
+_RANGE_OF_UNIT = {"probability": (0.0, 1.0), "fraction": (0.0, 1.0), "per year": (0.0, inf), "years": (0.0, inf)}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, a distribution or a word, with what a reader of the study needs to know about it.
+
+    `valid` is the range outside which a value makes no sense. It follows from the units "probability", "fraction",
+    "per year" and "years". `choices` lists the only valid values instead. A value of None is one that the study lacks:
+    outcomes that need it are left out. A `computed` parameter keeps its value until a stage solves or records it,
+    and users cannot set it.
+    """
+
+    value: float | str | Distribution | None
+    meaning: str = ""
+    _: KW_ONLY
+    unit: str = ""
+    valid: tuple[float, float] | None = None
+    choices: Sequence[float | str] = ()
+    source: str = ""
+    computed: bool = False
+
+    @property
+    def point(self) -> Any:
+        return self.value.point if isinstance(self.value, Distribution) else self.value
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.valid or _RANGE_OF_UNIT.get(self.unit, (-inf, inf))
+
+    @property
+    def validity(self) -> str:
+        """The valid values in words, as a parameter table holds them."""
+        low, high = self.limits
+        if self.choices:
+            return " or ".join(each if isinstance(each, str) else f"{each:g}" for each in self.choices)
+        if high < inf:
+            return f"{low:g} to {high:g}" if low > -inf else f"{high:g} or less"
+        return f"{low:g} or more" if low > -inf else ""
+
+    def allows(self, values: Any) -> Any:
+        if self.choices:
+            return np.isin(values, self.choices)
+        return np.isfinite(values) & (values >= self.limits[0]) & (values <= self.limits[1])
+
+    def with_value(self, name: str, value: Any, source: str | None = None) -> "Parameter":
+        """This parameter with another value, which must be valid for it."""
+        if isinstance(value, Parameter):
+            value, source = value.value, value.source
+        try:
+            value = self._checked(value)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return replace(self, value=value, source=self.source if source is None else source)
+
+    def _checked(self, value: Any) -> Any:
+        if value is None:
+            return None
+        if any(isinstance(choice, str) for choice in self.choices):
+            return parse_level(value, self.choices)
+        if isinstance(self.value, str):
+            return str(value)
+        if isinstance(value, Distribution):
+            if self.choices:
+                raise InputError(f"it must be {self.validity}, so it cannot have a distribution")
+            self._checked(value.point)
+            return value
+        number = float(value) if isinstance(value, Real | np.bool_) else parse_number(value)
+        if not isfinite(number):
+            raise InputError(f"{number} is not a finite number")
+        if not self.allows(number):
+            percent = not self.choices and self.limits[1] == 1 and 1 < number <= 100
+            hint = f". For {number:g}%, write {number / 100:g}" if percent else ""
+            raise InputError(f"{number:g} is not valid; it must be {self.validity}{hint}")
+        return number
+
+
+def as_parameter(name: str, given: Any) -> Parameter:
+    parameter = given if isinstance(given, Parameter) else Parameter(given)
+    return parameter.with_value(name, parameter.value)
+
+
+@dataclass(frozen=True)
+class Nested:
+    """Nested sampling: each set of the `outer` parameters serves `draws` consecutive draws, which form a cluster."""
+
+    outer: Sequence[str]
+    draws: int

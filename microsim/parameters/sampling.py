@@ -1,0 +1,50 @@
+"""Latin hypercube draws of the uncertain parameters."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import InputError
+from microsim.parameters.declaration import Parameter
+from microsim.parameters.distributions import Distribution
+from microsim.randomness import person_keys, streams, uniforms
+
+
+class Uncertain(NamedTuple):
+    """A column of draws. `key` chooses its hypercube column, and `repeats` draws in a row share each value."""
+
+    parameter: Parameter
+    distribution: Distribution
+    key: str
+    repeats: int
+
+
+def hypercube_column(seed: int, key: str, size: int) -> Array:
+    """One number from each of `size` equal strata of (0, 1), in an order that only the seed and key decide."""
+    order, jitter = streams(seed, np.zeros(1, int), [f"order of {key}", f"jitter of {key}"])[0]
+    keys = person_keys(np.arange(size))
+    shares = (np.argsort(uniforms(order, keys), kind="stable") + uniforms(jitter, keys)) / size
+    return np.minimum(shares, np.nextafter(1.0, 0.0))
+
+
+class Sample:
+    """Every draw of every uncertain parameter."""
+
+    def __init__(self, uncertain: Mapping[str, Uncertain], seed: int, draws: int, point: bool) -> None:
+        self._columns: dict[str, tuple[Array, int]] = {}
+        for name, (parameter, distribution, key, repeats) in uncertain.items():
+            if point:
+                self._columns[name] = np.array([distribution.point]), draws
+                continue
+            values = distribution.quantiles(hypercube_column(seed, key, -(-draws // repeats)))
+            if not (valid := parameter.allows(values)).all():
+                raise InputError(
+                    f"{name}: {distribution.text()} gives {values[~valid][0]:.4g} in draw "
+                    f"{valid.argmin() * repeats}, but it must be {parameter.validity or 'finite'}"
+                )
+            self._columns[name] = values, repeats
+
+    def columns(self, draws: Array) -> dict[str, Array]:
+        return {name: values[draws // repeats] for name, (values, repeats) in self._columns.items()}

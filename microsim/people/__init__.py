@@ -1,0 +1,1 @@
+"""People: their attributes, and populations given row by row."""

@@ -1,0 +1,124 @@
+"""The kinds of attribute that a person can have."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from microsim.errors import ModelError, unknown
+from microsim.expressions.symbols import Expr, node
+
+State = tuple[Any, ...]
+"""A person's value of each attribute, in the order of their declaration."""
+
+
+@dataclass(frozen=True)
+class Number:
+    """A numeric attribute, such as age, and its valid range. Models compare it with constants or look it up."""
+
+    low: float = -inf
+    high: float = inf
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """A person's own uniform number, fixed for life and the same in every arm.
+
+    `person.name < x` holds for a share `x` of people. `x` is constant in a draw, or one rising `interpolate` curve.
+    """
+
+
+class Level(str):
+    """A category's value, which refuses to be compared with a word that is not among the categories."""
+
+    attribute: str
+    levels: Sequence[Any]
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is str and other not in self.levels:
+            raise ModelError(unknown(f"value of {self.attribute}", other, self.levels))
+        return str.__eq__(self, other) is True
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+class Attributes:
+    """A study's attributes. Each is `bool`, a sequence of categories, a `Number` or a `Propensity`."""
+
+    def __init__(self, declared: Mapping[str, Any], *, inferred: bool = False) -> None:
+        self.kinds: dict[str, Any] = {}
+        for name, kind in declared.items():
+            if name in ("alive", "id"):
+                raise ModelError(f'"{name}" is reserved, and cannot be an attribute')
+            self.kinds[name] = _kind(name, kind)
+        self.names = list(self.kinds)
+        self.index = {name: index for index, name in enumerate(self.names)}
+        self.numbers = [name for name, kind in self.kinds.items() if isinstance(kind, Number)]
+        self.propensities = [name for name, kind in self.kinds.items() if isinstance(kind, Propensity)]
+        self.levels: dict[str, tuple[Any, ...]] = {n: kind for n, kind in self.kinds.items() if type(kind) is tuple}
+        self.shown = {
+            name: {level: level if inferred else _shown(name, level, levels) for level in levels}
+            for name, levels in self.levels.items()
+        }
+        self.default: State = tuple(
+            self.levels[name][0] if name in self.levels else node("number", (), name) if name in self.numbers else ()
+            for name in self.names
+        )
+
+    def level(self, name: str, value: Any) -> Any:
+        """The declared category that a value stands for."""
+        if isinstance(value, Expr):
+            raise ModelError(f"{name} is a category, so it cannot be set to a calculated value. Use `if` or `chance`")
+        plain = str(value) if isinstance(value, str) else value
+        if plain not in self.levels[name]:
+            raise ModelError(unknown(f"value of {name}", value, self.levels[name]))
+        return self.levels[name][self.levels[name].index(plain)]
+
+    def state(self, values: Mapping[str, Any]) -> State:
+        """The state with these categories, and the first category of any other attribute."""
+        for name in values:
+            if name not in self.levels:
+                raise ModelError(unknown("attribute", name, self.levels))
+        return self.changed(self.default, [(self.index[n], self.level(n, value)) for n, value in values.items()])
+
+    @staticmethod
+    def changed(state: State, changes: Sequence[tuple[int, Any]]) -> State:
+        values = list(state)
+        for index, value in changes:
+            values[index] = value
+        return tuple(values)
+
+    def order(self, state: State) -> tuple[int, ...]:
+        return tuple(levels.index(state[self.index[name]]) for name, levels in self.levels.items())
+
+    def describe(self, state: State) -> str:
+        return ", ".join(f"{name}={state[self.index[name]]}" for name in self.levels)
+
+
+def _kind(name: str, kind: Any) -> Any:
+    if kind is bool:
+        return (False, True)
+    if kind in (float, Number, Propensity):
+        return Number() if kind is float else kind()
+    if isinstance(kind, Number | Propensity):
+        return kind
+    if isinstance(kind, Sequence) and not isinstance(kind, str) and 0 < len(kind) == len(set(kind)):
+        return tuple(level.item() if isinstance(level, np.generic) else level for level in kind)
+    raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number() or Propensity()")
+
+
+def _shown(name: str, value: Any, levels: Sequence[Any]) -> Any:
+    if not isinstance(value, str):
+        return value
+    level = Level(value)
+    level.attribute, level.levels = name, levels
+    return level
+
+
+def is_flag(levels: Sequence[Any]) -> bool:
+    return all(type(level) is bool for level in levels)

@@ -1,0 +1,74 @@
+"""Keyed random numbers: each is a pure function of (seed, draw, name, occurrence, person).
+
+The generator is SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), read by position. The seed, draw, name and occurrence
+choose a stream, and person `i` takes the stream's `i`-th output. Nothing has state, so no result can depend on the
+order in which people, arms or draws are worked through.
+"""
+
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.compiling import inlined
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+COARSE = 2.0**31
+"""Chances compare the top 31 bits of an output, so that eight comparisons fit one vector instruction."""
+
+
+def mix(z: Any) -> Any:
+    """SplitMix64's output function, for arrays and inside kernels alike."""
+    z = (z ^ (z >> np.uint64(30))) * _FIRST
+    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    return z ^ (z >> np.uint64(31))
+
+
+mixed = inlined(mix)
+
+
+def text_key(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), "little")
+
+
+def streams(seed: int, draws: Array, names: Iterable[str]) -> Array:
+    """The stream of each draw (rows) and name (columns)."""
+    root = mix(np.array([seed], np.uint64) + GAMMA)
+    by_draw = mix(root + person_keys(draws))
+    return mix(by_draw[:, None] ^ np.array([text_key(name) for name in names], np.uint64))
+
+
+def person_keys(ids: Array) -> Array:
+    """How far along any stream each id's output lies."""
+    return (ids.astype(np.uint64) + np.uint64(1)) * GAMMA
+
+
+def uniforms(stream: Any, keys: Array) -> Array:
+    """Numbers strictly between 0 and 1, as `uniform` gives them one at a time."""
+    return ((mix(keys + stream) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def uniform(stream: Any, key: Any) -> float:
+    return (np.int64(mixed(stream + key) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]
+
+
+@inlined
+def coarse(stream: Any, key: Any) -> Any:
+    """The top 31 bits of the output behind `uniform`."""
+    return np.int32(mixed(stream + key) >> np.uint64(33))
+
+
+@inlined
+def cutoff(probability: float) -> Any:
+    """The largest `coarse` number at which a chance of this probability happens; -1 if it never does."""
+    return np.int32(np.ceil(min(probability, 1.0) * COARSE) - 1.0) if probability > 0.0 else np.int32(-1)
+
+
+@inlined
+def recurrence(stream: Any, occurrence: int) -> Any:
+    """The stream of a name's later occurrences in one person's life."""
+    return mixed(stream + np.uint64(occurrence) * GAMMA) if occurrence else stream

@@ -1,0 +1,209 @@
+"""Turning a run's chunks into its result files, without ever holding all draws of all figures."""
+
+import csv
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from microsim.arrays import Array
+from microsim.errors import InputError
+from microsim.inputs.cells import as_text
+from microsim.results.chunks import Chunk
+from microsim.results.figures import Figure
+from microsim.results.folder import SUMMARY, Folder, checksum
+from microsim.results.statistics import STATISTICS, effective_sample_size, summarise
+
+_TILE = 1_000_000
+"""How many values are held at once."""
+_ROW_GROUP = 100_000
+_FIRST = 16
+_LAYOUTS = {  # the file of draws: the file of summaries, and each label's column and field
+    "draws.parquet": (SUMMARY, {"arm": "arm", "outcome": "name"}),
+    "groups.parquet": ("groups.csv", {"arm": "arm", "group": "group", "outcome": "name"}),
+    "series.parquet": (
+        "series.csv",
+        {"arm": "arm", "group": "group", "kind": "series", "name": "name", "start": "start", "end": "end"},
+    ),
+}
+
+
+def why_none(reasons: Mapping[str, int], draws: int) -> str:
+    reason, count = max(reasons.items(), key=lambda item: item[1])
+    return f"it was rejected: {reason}" if draws == 1 else f"the commonest reason, in {count:,} of them: {reason}"
+
+
+def assemble(
+    folder: Folder,
+    chunks: Iterable[tuple[Array, Chunk]],
+    parameters: Callable[[Array], Mapping[str, Any]],
+    warnings: Callable[[tuple[Array, Array]], list[str]],
+) -> None:
+    """`summary.csv` appears last, so a folder that has it is complete."""
+    record = folder.record
+    figures = [Figure(*row) for row in record["figures"]]
+    with TemporaryFile(dir=folder.path) as spill, ExitStack() as last:
+        run = _Gathered(spill, len(figures))
+        with folder.writing("parameters.parquet") as path, _Rows(path) as rows:
+            for draws, chunk in chunks:
+                run.add(chunk)
+                computed = np.full((len(draws), len(record["computed"])), np.nan)
+                computed[chunk.accepted - draws[0]] = chunk.computed
+                rows.add({"draw": draws, **parameters(draws), **dict(zip(record["computed"], computed.T))})
+            run.finish(record["draws"], record["cluster_size"])
+        with folder.writing("status.parquet") as path:
+            run.write_status(path, record["draws"], record["cluster_size"])
+        if record["filtered"]:
+            figures += [Figure(arm, "accepted_pct", "percent", False) for arm in record["arms"]]
+        paths = {name: folder.path / name for name in ("parameters.parquet", "status.parquet")}
+        for name, (summary, labels) in _LAYOUTS.items():
+            if chosen := {at: figure for at, figure in enumerate(figures) if _file_of(figure) == name}:
+                with ExitStack() as now:
+                    path = now.enter_context(folder.writing(name))
+                    table = (last if summary == SUMMARY else now).enter_context(folder.writing(summary))
+                    _write(run, chosen, labels, path, table, record["arms"])
+                paths |= {name: folder.path / name, summary: table if summary == SUMMARY else folder.path / summary}
+        folder.write_record(
+            accepted=len(run.accepted),
+            rejected=dict(run.reasons.most_common()),
+            effective_sample_size=None if run.weights is None else effective_sample_size(run.weights),
+            warnings=warnings(run.first),
+            files={name: checksum(path) for name, path in paths.items()},
+        )
+
+
+def _file_of(figure: Figure) -> str:
+    return "series.parquet" if figure.series else "groups.parquet" if figure.group else "draws.parquet"
+
+
+class _Gathered:
+    """All chunks, with their figures spilled to a file in tiles from which one figure can be read at a time."""
+
+    def __init__(self, spill: IO[bytes], width: int) -> None:
+        self._spill, self._width = spill, width
+        self._pending: list[Array] = []
+        self._tiles: list[tuple[int, int]] = []
+        self._accepted: list[Array] = []
+        self._log_weights: list[Array] = []
+        self._rejected: dict[str, list[Array]] = {}
+        self.first = np.empty(0, int), np.empty((0, width))
+
+    def add(self, chunk: Chunk) -> None:
+        if len(self.first[0]) < _FIRST:
+            self.first = np.r_[self.first[0], chunk.accepted][:_FIRST], np.r_[self.first[1], chunk.values][:_FIRST]
+        self._accepted.append(chunk.accepted)
+        self._log_weights.append(chunk.log_weight)
+        for index, reason in enumerate(chunk.reasons.tolist()):
+            self._rejected.setdefault(reason, []).append(chunk.rejected[chunk.rejected[:, 1] == index, 0].astype("i4"))
+        self._pending.append(chunk.values)
+        if sum(values.size for values in self._pending) > _TILE:
+            self._spill_pending()
+
+    def _spill_pending(self) -> None:
+        tile = np.concatenate([np.empty((0, self._width)), *self._pending])
+        self._tiles.append((self._spill.tell(), len(tile)))
+        self._spill.write(tile.T.tobytes())
+        self._pending = []
+
+    def finish(self, draws: int, cluster_size: int) -> None:
+        self._spill_pending()
+        self.accepted, log_weights = np.concatenate(self._accepted), np.concatenate(self._log_weights)
+        self.reasons = Counter({reason: sum(map(len, each)) for reason, each in self._rejected.items()})
+        if not len(self.accepted):
+            lost = "the draw was not kept" if draws == 1 else f"none of the {draws:,} draws was kept"
+            raise InputError(f"{lost}; {why_none(self.reasons, draws)}")
+        self.weights = np.exp(log_weights - log_weights.max()) if log_weights.any() else None
+        self.clusters = self.accepted // cluster_size if cluster_size > 1 else None
+        self._accepted_pct = 100 * len(self.accepted) / draws
+
+    def column(self, index: int) -> Array:
+        if index >= self._width:
+            return np.full(len(self.accepted), self._accepted_pct)
+        parts = []
+        for start, size in self._tiles:
+            self._spill.seek(start + 8 * size * index)
+            parts.append(np.frombuffer(self._spill.read(8 * size)))
+        return np.concatenate(parts)
+
+    def write_status(self, path: Path, draws: int, cluster_size: int) -> None:
+        weight, pattern, patterns = np.zeros(draws), np.zeros(draws, np.int32), [""]
+        weight[self.accepted] = 1 / len(self.accepted) if self.weights is None else self.weights / self.weights.sum()
+        for reason, parts in self._rejected.items():
+            rows = np.concatenate(parts)
+            before, which = np.unique(pattern[rows], return_inverse=True)
+            pattern[rows] = len(patterns) + which
+            patterns += [f"{patterns[each]}; {reason}".removeprefix("; ") for each in before]
+        draw, reasons = np.arange(draws), pa.DictionaryArray.from_arrays(pattern, patterns)
+        columns = {"draw": draw, "accepted": pattern == 0, "weight": weight, "cluster": draw // cluster_size}
+        pq.write_table(pa.table({**columns, "reason": reasons}), path, store_schema=False)
+
+
+def _write(
+    run: _Gathered,
+    figures: Mapping[int, Figure],
+    labels: Mapping[str, str],
+    draws: Path,
+    summary: Path,
+    arms: list[str],
+) -> None:
+    with _Rows(draws) as rows, summary.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow([*labels, "unit", *STATISTICS])
+        for index, figure in sorted(figures.items(), key=lambda item: arms.index(item[1].arm)):
+            values, named = run.column(index), {column: getattr(figure, field) for column, field in labels.items()}
+            rows.add({"draw": run.accepted, **named, "value": values})
+            *numbers, used = summarise(values, run.weights, run.clusters)
+            cells = ["" if np.isnan(number) else repr(float(number) + 0.0) for number in numbers]
+            table.writerow([*map(as_text, named.values()), as_text(figure.unit), *cells, used])
+
+
+class _Rows:
+    """Writes a Parquet file from pieces, in which a lone value stands for a whole column."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._writer, self._size = path, None, 0
+        self._pieces: list[Mapping[str, Any]] = []
+
+    def add(self, piece: Mapping[str, Any]) -> None:
+        self._pieces.append(piece)
+        self._size += len(piece["draw"])
+        if self._size >= _ROW_GROUP:
+            self._flush()
+
+    def _flush(self) -> None:
+        sizes = [len(piece["draw"]) for piece in self._pieces]
+        table = pa.table(dict(self._columns(sizes)))
+        writer = self._writer = self._writer or pq.ParquetWriter(
+            self._path, table.schema, store_schema=False, use_dictionary=self._repeated()
+        )
+        writer.write_table(table)
+        self._pieces, self._size = [], 0
+
+    def _repeated(self) -> list[str]:
+        return [name for name, value in self._pieces[0].items() if not isinstance(value, np.ndarray)]
+
+    def _columns(self, sizes: Sequence[int]) -> Iterator[tuple[str, Any]]:
+        for name, first in self._pieces[0].items():
+            values = [piece[name] for piece in self._pieces]
+            if isinstance(first, str):
+                words, codes = np.unique(values, return_inverse=True)
+                yield name, pa.DictionaryArray.from_arrays(codes.astype("i4").repeat(sizes), words.tolist())
+            else:
+                yield name, np.concatenate(values) if isinstance(first, np.ndarray) else np.repeat(values, sizes)
+
+    def __enter__(self) -> "_Rows":
+        return self
+
+    def __exit__(self, failure: Any, *_: Any) -> None:
+        try:
+            if self._pieces and failure is None:
+                self._flush()
+        finally:
+            if self._writer:
+                self._writer.close()

@@ -1,0 +1,26 @@
+"""The figures that each draw reports, and how one reads to a person."""
+
+from math import floor, isinf, isnan, log10
+from typing import NamedTuple
+
+
+class Figure(NamedTuple):
+    """An outcome, or with `series` one period of a yearly series; of everyone, or of one `group`."""
+
+    arm: str
+    name: str
+    unit: str
+    paired: bool
+    group: str = ""
+    series: str = ""
+    start: float | None = None
+    end: float | None = None
+
+
+def readable(number: float, scale: float | None = None) -> str:
+    """A number to three significant digits, or to the decimals that three digits of `scale` have."""
+    if isnan(number) or isinf(number):
+        return "-" if isnan(number) else f"{number}"
+    size = abs(number if scale is None else scale)
+    decimals = max(0, 2 - floor(log10(size))) if 0 < size < float("inf") else 0
+    return f"{number:.2e}" if decimals > 7 else f"{round(number, decimals) + 0.0:,.{decimals}f}"

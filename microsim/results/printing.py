@@ -1,0 +1,76 @@
+"""Results as plain text."""
+
+from collections.abc import Mapping, Sequence
+from math import isfinite
+from typing import Any
+
+from microsim.results.figures import readable
+
+
+def describe(record: Mapping[str, Any]) -> str:
+    """What was run, in a line."""
+    what = [record["study"], record["setting"], record["variant"] if record["variant"] != "primary" else None]
+    draws = f"{record['draws']:,} {'replicate' if record['point'] else 'draw'}{'s' * (record['draws'] > 1)}"
+    how = f"{draws} of {record['people']:,} people" if record["engine"] == "people" else f"{draws}, expected values"
+    if record["point"] and record["engine"] == "expected":
+        how = "expected values"
+    return f"{', '.join(filter(None, what))}: {how}{' at the point values' * record['point']}"
+
+
+def with_range(row: Any, scale: float | None = None) -> str:
+    """A summary row's median, and its 95% range if it has one."""
+    ends = [abs(end) for end in (row.lower, row.upper) if isfinite(end)]
+    scale = scale or max(
+        abs(row.median) if isfinite(row.median) else 0, min(max(ends, default=0), row.upper - row.lower) / 10
+    )
+    middle = readable(row.median, scale or None)
+    if row.draws_used < 2 or row.lower == row.upper:
+        return middle
+    return f"{middle} ({readable(row.lower, scale or None)}, {readable(row.upper, scale or None)})"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
+
+
+def headline_table(record: Mapping[str, Any], summary: Any, width: int = 100) -> str:
+    """Arms down the side and headline outcomes across, in as many blocks as the width needs."""
+    cells = {(row.arm, row.outcome): row for row in summary.itertuples()}
+    blocks: list[list[list[str]]] = [[]]
+    side = ["", "", *record["arms"]]
+    for name in record["headline"]:
+        rows = [cells.get((arm, name)) for arm in record["arms"]]
+        unit = next(row.unit for row in rows if row)
+        column = [name, unit, *(with_range(row) if row else "" for row in rows)]
+        if blocks[-1] and sum(max(map(len, each)) + 2 for each in [side, *blocks[-1], column]) > width:
+            blocks.append([])
+        blocks[-1].append(column)
+    lines = [describe(record) + (". Median (95% range)" if record["accepted"] > 1 else "")]
+    for block in blocks:
+        lines += ["", *aligned([row for row in zip(side, *block) if any(row[1:])])]
+    return "\n".join(lines)
+
+
+def acceptance(record: Mapping[str, Any]) -> list[str]:
+    """How many draws calibration kept, and why it rejected the rest."""
+    lines = []
+    if record["rejected"] or (record["filtered"] and not record["point"]):
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in record["rejected"].items())
+        kept = f"Kept {record['accepted']:,} of {record['draws']:,} draws ({record['accepted'] / record['draws']:.1%})."
+        lines.append(f"{kept} Rejected, some for several reasons: {reasons}." if reasons else kept)
+    if record["effective_sample_size"] is not None:
+        size = record["effective_sample_size"]
+        few = " That is too few to trust the ranges: use more draws." if size < 100 else ""
+        lines.append(f"Draws are weighted by likelihood; the effective sample size is {size:,.0f}.{few}")
+    return lines
+
+
+def group_table(record: Mapping[str, Any], groups: Any) -> str:
+    """The first headline outcome that groups have, with groups down the side and arms across."""
+    name = next((name for name in record["headline"] if name in set(groups["outcome"])), groups["outcome"][0])
+    rows = groups[groups["outcome"] == name]
+    cells = {(row.group, row.arm): with_range(row) for row in rows.itertuples()}
+    arms = list(rows["arm"].unique())
+    table = [[group, *(cells.get((group, arm), "") for arm in arms)] for group in rows["group"].unique()]
+    return "\n".join(["", *aligned([[name, *arms], *table])])

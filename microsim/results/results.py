@@ -1,0 +1,104 @@
+"""A finished run, read lazily from its folder."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from microsim.errors import InputError, require_known
+from microsim.inputs.cells import from_text
+from microsim.results.folder import SUMMARY, read_record
+from microsim.results.printing import acceptance, headline_table
+
+if TYPE_CHECKING:
+    from microsim.plots.results import Plots
+
+
+class Results:
+    """The results in a folder, as pandas tables. `Results(folder)` opens a saved run, and executes no code to do so."""
+
+    def __init__(self, folder: str | PathLike[str], *, _notes: Sequence[str] = (), _keep: Any = None) -> None:
+        self._path, self._notes, self._keep = Path(folder), list(_notes), _keep
+        self.record: dict[str, Any] = read_record(self._path)
+        """What `run.json` holds: the resolved inputs, and how many draws were kept."""
+        if "files" not in self.record or not (self._path / SUMMARY).exists():
+            raise InputError(
+                f"the run in {folder} is not finished. The same command resumes it: {self.record['command']}"
+            )
+
+    @property
+    def notes(self) -> list[str]:
+        """What the run has to tell its user: how files were read, which draws were kept, and any warnings."""
+        return [*self._notes, *acceptance(self.record), *self.record["warnings"]]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """One row per arm and outcome: mean, median, 95% range, Monte Carlo error and the number of draws used."""
+        return self._table(SUMMARY)
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """Every accepted draw's outcomes: `draw, arm, outcome, value`."""
+        return self._table("draws.parquet")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """Every draw's parameters before any arm changes them, with those that stages computed."""
+        return self._table("parameters.parquet")
+
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """Every draw's `accepted`, `weight`, `cluster`, and the `reason` why it was rejected."""
+        return self._table("status.parquet")
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """A state model's yearly events, people and person-years, summarised over draws."""
+        return self._table("series.csv", "only a state model, run between fixed times, has yearly series")
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """The summary of each group that `by` asked for."""
+        return self._table("groups.csv", "the run was not split into groups. Give it `by`")
+
+    def outcome(self, name: str) -> pd.DataFrame:
+        """One outcome by draw (rows) and arm (columns). Only its part of the file is read."""
+        require_known("outcome", name, list(self.summary["outcome"].unique()))
+        rows = self._table("draws.parquet", filters=[("outcome", "==", name)])
+        return rows.pivot(index="draw", columns="arm", values="value")[list(rows["arm"].unique())]
+
+    def sensitivity(self, outcomes: Sequence[str] = ()) -> pd.DataFrame:
+        """Partial rank correlations, with 95% intervals, of each uncertain parameter with the (headline) outcomes."""
+        from microsim.analysis.correlations import partial_rank_correlations
+
+        return partial_rank_correlations(self, outcomes)
+
+    def posterior(self) -> pd.DataFrame:
+        """Each uncertain parameter's median and 95% range, before and after calibration."""
+        from microsim.analysis.posterior import prior_and_posterior
+
+        return prior_and_posterior(self)
+
+    @property
+    def plot(self) -> "Plots":
+        """The plots of these results, such as `results.plot.differences()`."""
+        from microsim.plots.results import Plots
+
+        return Plots(self)
+
+    def _table(self, name: str, absent: str = "", **options: Any) -> pd.DataFrame:
+        if name not in self.record["files"]:
+            raise InputError(absent)
+        try:
+            if name.endswith(".parquet"):
+                return pd.read_parquet(self._path / name, **options)
+            words = dict.fromkeys(("arm", "outcome", "unit", "group", "kind", "name"), from_text)
+            return pd.read_csv(self._path / name, converters=words, float_precision="round_trip")
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self._path / name} cannot be read: {error}") from None
+
+    def __repr__(self) -> str:
+        return "\n".join([headline_table(self.record, self.summary), *(f"Note: {note}" for note in self.notes)])

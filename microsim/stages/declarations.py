@@ -1,0 +1,99 @@
+"""The stages that a run passes through, in order. `now` reads the expected state of the model at that stage."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from microsim.parameters.values import Values
+from microsim.stages.readings import Arm
+
+Observation = Callable[[Arm, Values], Any]
+
+
+@dataclass(frozen=True)
+class Start:
+    """Begin at time `at` with the study's people. With `only`, people and newborns are those who meet that test."""
+
+    at: Any = 0.0
+    _: KW_ONLY
+    only: Any = None
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Begin from the steady state of the rates just before time `at`.
+
+    The states are those that the study's people can reach, so these must include someone who transmits. Unless
+    `endemic` is False, a draw in which transmission dies out is rejected. `given` changes values for this stage alone.
+    """
+
+    at: Any = 0.0
+    _: KW_ONLY
+    endemic: bool = True
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Advance:
+    """Let time run until `to`. `given` changes values for this stage alone."""
+
+    to: Any
+    _: KW_ONLY
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Apply:
+    """Send everyone through a tree at once. It returns what an event's effect does."""
+
+    tree: Any
+
+
+@dataclass(frozen=True)
+class Part:
+    """The arms part here. Earlier stages run once, with the comparator's values. Without it they part at the start."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """Make parameters of what `values(now, p)` returns by name, for later stages and outcomes to read."""
+
+    values: Observation
+
+
+@dataclass(frozen=True)
+class Accept:
+    """Keep only the draws in which each `name: (value, low, high)` of `intervals(now, p)` holds.
+
+    A run at the point values keeps every draw.
+    """
+
+    intervals: Observation
+
+
+@dataclass(frozen=True)
+class Weigh:
+    """Weigh each draw by its likelihood, whose logarithm is `log_likelihood(now, p)`."""
+
+    log_likelihood: Observation
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Find the `parameters`, each within its `(low, high)`, that hit every `name: (value, target)` of `targets(now, p)`.
+
+    Each trial passes through `stages`, with `given` values, and the run then goes on from where it was before them.
+    With `at_defaults`, the other parameters have the study's point values for the setting and variant, whatever a
+    user or a draw says, except those named in `keep`. A draw without a solution is rejected.
+    """
+
+    parameters: Mapping[str, tuple[float, float]]
+    targets: Observation
+    stages: Sequence["Stage"] = ()
+    _: KW_ONLY
+    given: Mapping[str, Any] = field(default_factory=dict)
+    at_defaults: bool = False
+    keep: Sequence[str] = ()
+
+
+Stage = Start | Steady | Advance | Apply | Part | Record | Accept | Weigh | Solve

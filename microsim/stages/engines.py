@@ -1,0 +1,164 @@
+"""What a kind of model must offer for a study to run on it, and what it is given."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import ModelError, require_known
+from microsim.expressions.functions import where
+from microsim.expressions.symbols import Expr, Value, apply
+from microsim.parameters.values import Scope
+from microsim.people.attributes import Attributes, State
+from microsim.people.population import Population
+from microsim.stages.declarations import Stage
+from microsim.stages.readings import Among, Band, Matching, Reading
+from microsim.tracing.chance import Walk
+from microsim.tracing.cohort import CohortTracer
+from microsim.tracing.forks import Trace
+from microsim.tracing.tracer import Finish, Function, Tracer
+
+
+@dataclass
+class Batch:
+    """Some draws on their way through the stages. `states` holds what each stage left, by draw."""
+
+    draws: Array
+    columns: dict[str, Array]
+    log_weight: Array
+    states: dict[Hashable, Array] = field(default_factory=dict)
+    rejected: list[tuple[str, Array]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.draws)
+
+    def take(self, rows: Array | slice) -> "Batch":
+        return replace(
+            self,
+            draws=self.draws[rows],
+            columns={name: column[rows] for name, column in self.columns.items()},
+            log_weight=self.log_weight[rows],
+            states={key: state[rows] for key, state in self.states.items()},
+        )
+
+    def without(self, failures: Mapping[str, Array]) -> "Batch":
+        """The draws that have none of the failures, each of which is noted under its reason."""
+        failed = {reason: rows for reason, rows in failures.items() if rows.any()}
+        self.rejected.extend((reason, self.draws[rows]) for reason, rows in failed.items())
+        return self.take(~np.logical_or.reduce(list(failed.values()))) if failed else self
+
+
+Step = Callable[[Batch], Batch]
+Reader = Callable[[Batch], dict[Expr, Array]]
+
+
+class Ground(Protocol):
+    """Where the expected run stands between two stages."""
+
+    def after(self, stage: Any, scope: Scope) -> tuple[Step, "Ground"]: ...
+
+    def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader: ...
+
+
+class Course(NamedTuple):
+    """One arm at the start of the observed period, and the stages that it has left."""
+
+    ground: Ground
+    scope: Scope
+    stages: Sequence[Stage]
+
+
+class Observer(Protocol):
+    """Runs the observed period of every arm and measures it."""
+
+    def expected(self, batch: Batch) -> dict[Expr, Array]: ...
+
+    def people(self, batch: Batch) -> dict[Expr, Array]: ...
+
+    def listing(self, batch: Batch) -> Any: ...
+
+    def draws_per_chunk(self, engine: str) -> int: ...
+
+    def bytes_per_thread(self, engine: str) -> int: ...
+
+
+class Engine(Protocol):
+    """One model, set up for one run."""
+
+    def symbols(self) -> Mapping[str, Any]:
+        """What `p` holds besides parameters and tables."""
+
+    def tallies(self, scopes: Sequence[Scope]) -> Sequence[str]: ...
+
+    def ground(self) -> Ground: ...
+
+    def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]: ...
+
+    def series(self, course: Course) -> Sequence[Reading]: ...
+
+    def band_edges(self, attribute: str, courses: Mapping[str, Course]) -> Sequence[float]: ...
+
+    def observer(self, courses: Mapping[str, Course], readings: Sequence[Expr]) -> Observer: ...
+
+
+@dataclass
+class Setup:
+    """The people of a run, and everything that was traced for it."""
+
+    attributes: Attributes
+    cohort: CohortTracer | None
+    population: Population | None
+    size: int
+    seed: int
+    tracers: dict[Hashable, Tracer] = field(default_factory=dict)
+
+    def tracer(self, label: str, function: Function, finish: Finish) -> Tracer:
+        self.tracers[len(self.tracers)] = tracer = Tracer(label, function, self.attributes, finish)
+        return tracer
+
+    def amount(self, label: str, function: Any, low: float = 0.0) -> Tracer:
+        """The tracer of a function of (person, p) that gives a number. Read its traces with `amount_of`."""
+        if (label, function) not in self.tracers:
+
+            def finish(returned: Any, walk: Walk) -> Value:
+                if walk.learnt:
+                    raise ModelError("it cannot read a propensity. Compare that in an effect, and set an attribute")
+                if returned is None:
+                    raise ModelError("it returned nothing, and must return a number")
+                return walk.guarded(returned, low, np.inf, label)
+
+            traced = Tracer(label, lambda person, p, _: function(person, p), self.attributes, finish)
+            self.tracers[label, function] = traced
+        return self.tracers[label, function]
+
+    def require_valid(self, among: Among) -> None:
+        for condition in among:
+            if isinstance(condition, Matching):
+                require_known("attribute", condition.attribute, self.attributes.levels, ModelError)
+                for level in condition.levels:
+                    self.attributes.level(condition.attribute, level)
+
+    def share(self, among: Among, state: State, scope: Scope) -> Value:
+        """1 if a person in this state meets the conditions and 0 if not, or an expression of their age or the time."""
+        share: Value = 1.0
+        for condition in among:
+            if isinstance(condition, Matching):
+                if state[self.attributes.index[condition.attribute]] not in condition.levels:
+                    return 0.0
+            elif isinstance(condition, Band):
+                number = state[self.attributes.index[condition.attribute]]
+                share = share * (1.0 if condition.low == -np.inf else number >= condition.low)
+                share = share * (1.0 if condition.high == np.inf else number < condition.high)
+            else:
+                found = amount_of(self.amount("a choice of people", condition)(state, scope))
+                share = apply("multiply", share, where(found, 1.0, 0.0) if type(found) is Expr else float(found != 0))
+        return share
+
+
+def amount_of(trace: Trace) -> Value:
+    """The one expression that a traced number stands for, whatever conditions it passed on the way."""
+    if len(trace.paths) == 1:
+        return trace.leaves[0].result
+    return sum(path.weight * path.leaf.result for path in trace.paths)

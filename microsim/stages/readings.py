@@ -1,0 +1,133 @@
+"""What outcomes and stages can ask about a run. Asking records a symbol, so engines know what to measure."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from microsim.errors import ModelError
+from microsim.expressions.symbols import DYNAMIC, Value, as_value, node, varies
+
+
+class Band(NamedTuple):
+    """People whose number is from `low` up to, but not including, `high`."""
+
+    attribute: str
+    low: float
+    high: float
+
+
+class Matching(NamedTuple):
+    """People who have one of some categories."""
+
+    attribute: str
+    levels: tuple[Any, ...]
+
+
+Among = tuple[Hashable, ...]
+"""Conditions that must all hold: a `Band`, a `Matching` or a function of (person, p)."""
+
+
+def conditions(among: Any) -> Among:
+    """A user's `among` or `when`: a function of (person, p), or a dict of a category or categories by attribute."""
+    if among is None:
+        return ()
+    if callable(among):
+        return (among,)
+    if not isinstance(among, Mapping):
+        raise ModelError(f"people are chosen with a dict of attributes or a function of (person, p), not {among!r}")
+    return tuple(
+        Matching(name, tuple(value) if isinstance(value, tuple | list) else (value,)) for name, value in among.items()
+    )
+
+
+class Reading(NamedTuple):
+    """One measurement per starting person. A time of None is the start or the end of the observed period."""
+
+    arm: str | None
+    kind: str
+    name: str
+    start: Value | None
+    end: Value | None
+    window: Value
+    among: Among
+    discount: Value
+    direct: bool
+
+
+@dataclass(frozen=True)
+class Arm:
+    """The results of one arm, per the study's `per` starting people. `arm.name` and `arm["name"]` give an outcome.
+
+    `among` picks people, by a dict of categories or a function of (person, p). An event counts by who its person was
+    just before it. `discount` is a continuous yearly rate, from the start of the observed period.
+    """
+
+    _name: str | None
+    _per: float
+    _outcome: Callable[["Arm", str], Any]
+    _other: Callable[[str | None], str]
+    _among: Among = ()
+    _direct: bool = False
+
+    def count(self, tally: str, start: Any = None, end: Any = None, *, among: Any = None, discount: Any = 0.0) -> Any:
+        """A tally's total, over the whole observed period or from `start` up to `end`."""
+        return self._read("count", tally, start, end, 0.0, among, discount)
+
+    def person_years(
+        self, name: str = "alive", start: Any = None, end: Any = None, *, among: Any = None, discount: Any = 0.0
+    ) -> Any:
+        """The time that people spent in one of a state model's sums."""
+        return self._read("person_years", name, start, end, 0.0, among, discount)
+
+    def number(self, name: str = "alive", at: Any = None, *, window: Any = 0.0, among: Any = None) -> Any:
+        """A sum at one time, by default the end. The `people` engine averages over a `window` centred on it."""
+        return self._read("number", name, None, at, window, among, 0.0)
+
+    def rate(self, tally: str, at: Any = None, *, window: Any = 0.0, among: Any = None) -> Any:
+        """A tally's yearly rate at one time. The `people` engine needs a `window`, centred on it, to count in."""
+        return self._read("rate", tally, None, at, window, among, 0.0)
+
+    @property
+    def reproduction_number(self) -> Any:
+        """R0, from the next-generation matrix. Read it from `now`, in a `Record` stage."""
+        return node("reading", (), Reading(self._name, "reproduction", "", None, None, 0.0, (), 0.0, False))
+
+    @property
+    def comparator(self) -> "Arm":
+        """The study's first arm."""
+        return replace(self, _name=self._other(None), _direct=False)
+
+    def other(self, name: str) -> "Arm":
+        """Another arm, by name."""
+        return replace(self, _name=self._other(name), _direct=False)
+
+    @property
+    def direct(self) -> "Arm":
+        """This arm as it would be with the comparator's contacts: its effect without any change in transmission."""
+        return replace(self, _direct=True)
+
+    def __getitem__(self, outcome: str) -> Any:
+        return self._outcome(self, outcome)
+
+    def __getattr__(self, outcome: str) -> Any:
+        if outcome.startswith("_"):
+            raise AttributeError(outcome)
+        return self._outcome(self, outcome)
+
+    def _read(self, kind: str, name: str, start: Any, end: Any, window: Any, among: Any, discount: Any) -> Any:
+        start, end = (None if time is None else as_value(time) for time in (start, end))
+        window, discount = as_value(window), as_value(discount)
+        if any(varies(value) & DYNAMIC for value in (start, end, window, discount)):
+            raise ModelError("times, windows and discount rates must be constant within a draw")
+        chosen = (*self._among, *conditions(among))
+        reading = Reading(self._name, kind, name, start, end, window, chosen, discount, self._direct)
+        return self._per * node("reading", (), reading)
+
+
+def present(per: float) -> Arm:
+    """The `now` of a stage."""
+
+    def refuse(*_: Any) -> Any:
+        raise ModelError("a stage reads now.count, now.rate, now.number or now.person_years, not outcomes or arms")
+
+    return Arm(None, per, refuse, refuse)

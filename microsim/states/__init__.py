@@ -1,0 +1,1 @@
+"""State models in continuous time, and their two engines."""

@@ -1,0 +1,1 @@
+"""Studies: declaring, finding, planning and running them."""

@@ -1,0 +1,53 @@
+"""Noticing when the sampling of people swamps a paired outcome.
+
+The spread between draws mixes that noise with real uncertainty. The expected engine has none of it, so running it on
+the first few draws too isolates the noise.
+"""
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import InputError
+from microsim.results.figures import readable
+from microsim.studies.plan import Plan
+
+SWAMPED = 1 / 3
+"""Noise beyond this share of the effect gives a single draw a real chance of the wrong sign."""
+
+
+def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
+    """A warning, if one is due, given some accepted draws and their figures."""
+    inputs, headline = plan.inputs, plan.study.headline
+    watched = [
+        (index, figure)
+        for index, figure in enumerate(plan.figures)
+        if figure.paired and not figure.group and figure.name in (headline or [figure.name])
+    ]
+    if inputs.engine != "people" or not watched:
+        return []
+    draws, simulated = first
+    compared = draws[:1] if inputs.point else draws
+    try:
+        exact = plan.compute(compared, plan.sample.columns(compared), "expected").values
+    except InputError:
+        return ["The expected engine cannot run this model, so the noise from sampling people was not measured."]
+    swamped = []
+    for index, figure in sorted(watched, key=lambda each: headline.index(each[1].name) if headline else 0):
+        with np.errstate(invalid="ignore"):
+            errors = simulated[:, index] - exact[:, index]
+        if np.isfinite(errors).all():
+            noise, effect = np.sqrt(np.mean(errors**2)), np.sqrt(np.mean(exact[:, index] ** 2))
+            if noise > SWAMPED * effect + 1e-9:
+                swamped.append((figure, noise, effect))
+    notes = []
+    if swamped:
+        figure, noise, effect = swamped[0]
+        enough = plan.setup.size * (10 * noise / effect) ** 2 if effect and not plan.setup.population else np.inf
+        more = f", or about --people {float(f'{enough:.1g}'):.0f}" if enough < 1e10 else ""
+        notes.append(
+            f"Monte Carlo error swamps {figure.name} in {figure.arm}: a draw is off by about {readable(noise)}, beside "
+            f"an effect of about {readable(effect)}. For figures without that noise use --engine expected{more}."
+        )
+    elif inputs.draws == 1:
+        notes.append("One replicate cannot show its Monte Carlo error. Add --draws 20, or use --engine expected.")
+    return notes

@@ -1,0 +1,118 @@
+"""Running a study into a result folder."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from microsim.errors import InputError
+from microsim.parameters.files import table_rows
+from microsim.results.assembly import assemble, why_none
+from microsim.results.folder import FORMAT, Folder
+from microsim.results.results import Results
+from microsim.studies.fingerprint import fingerprint
+from microsim.studies.inputs import command, whole
+from microsim.studies.memory import require_room
+from microsim.studies.noise import sampling_noise
+from microsim.studies.plan import Plan
+from microsim.studies.study import Study
+from microsim.studies.workers import available_threads, on_cluster, on_threads
+
+
+def run(study: Study, options: Mapping[str, Any]) -> Results:
+    """Without `out`, the folder is a temporary one that lasts as long as the results do."""
+    asked = options.get("threads")
+    threads = whole("threads", available_threads() if asked is None else asked, 1, 4096)
+    plan = Plan.of(study, options)
+    require_room(plan, 0 if options.get("scheduler") is not None else threads)
+    temporary = TemporaryDirectory(prefix="microsim-") if options.get("out") is None else None
+    folder = Folder(
+        Path(temporary.name if temporary else options["out"]), _record(plan, options), durable=not temporary
+    )
+    with folder.claimed():
+        if folder.is_complete():
+            plan.inputs.notes.append(f"{folder.path} already holds this run, so nothing was computed again.")
+        else:
+            _compute(plan, folder, options, threads)
+            chunks = ((plan.draws(start), folder.load(start)) for start in plan.chunks)
+            assemble(folder, chunks, _parameters(plan), lambda first: sampling_noise(plan, first))
+    return Results(folder.path, _notes=plan.inputs.notes, _keep=temporary)
+
+
+def _compute(plan: Plan, folder: Folder, options: Mapping[str, Any], threads: int) -> None:
+    missing = [start for start in plan.chunks if not folder.has(start)]
+    done = plan.inputs.draws - sum(len(plan.draws(start)) for start in missing)
+    if done:
+        plan.inputs.notes.append(f"Resumed with {done:,} of {plan.inputs.draws:,} draws already done.")
+    scheduler = options.get("scheduler")
+    finished = on_threads(plan, missing, threads) if scheduler is None else on_cluster(plan, missing, scheduler)
+    hidden = None if options.get("progress") else True
+    bar = tqdm(total=plan.inputs.draws, initial=done, unit=" draws", disable=hidden, leave=False)
+    with bar, closing(finished):  # type: ignore[type-var]
+        for start, chunk in finished:
+            folder.save(start, chunk)
+            bar.update(len(plan.draws(start)))
+
+
+def _parameters(plan: Plan) -> Any:
+    fixed = {
+        n: each.value for n, each in plan.inputs.parameters.items() if not each.computed and each.value is not None
+    }
+    return lambda draws: {**fixed, **plan.sample.columns(draws)}
+
+
+def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
+    """What `run.json` says before the run has any results."""
+    study, inputs, population = plan.study, plan.inputs, plan.setup.population
+    sampled = inputs.engine == "people" and not population
+    outcomes = [figure for figure in plan.figures if not figure.group and not figure.series]
+    names = list(dict.fromkeys(figure.name for figure in sorted(outcomes, key=lambda figure: not figure.paired)))
+    own = {name: each.parameter for name, each in plan.scopes.uncertain.items() if name not in inputs.parameters}
+    return {
+        "format": FORMAT,
+        "version": version("tb-microsim"),
+        "fingerprint": fingerprint(plan, version("tb-microsim")),
+        "command": command(study, options, inputs, plan.setup.size if sampled else None),
+        "study": study.name,
+        "question": study.question,
+        "limits": list(study.limits),
+        "setting": inputs.setting,
+        "variant": inputs.variant,
+        "arms": list(plan.courses),
+        "engine": inputs.engine,
+        "draws": inputs.draws,
+        "point": inputs.point,
+        "people": plan.setup.size if inputs.engine == "people" or population else None,
+        "population": {"file": population.label, "sha256": population.digest} if population else None,
+        "tables": {name: lookup.label for name, lookup in inputs.tables.items()},
+        "seed": inputs.seed,
+        "cluster_size": plan.cluster,
+        "filtered": plan.procedure.filters,
+        "unit": plan.unit,
+        "headline": [name for name in study.headline if name in names] or names[:8],
+        "economics": list(study.economics) if study.economics and set(study.economics) <= set(names) else None,
+        "parameters": table_rows({**inputs.parameters, **own}),
+        "changed": list(inputs.changed),
+        "uncertain": [] if inputs.point else list(plan.scopes.uncertain),
+        "computed": plan.procedure.computed,
+        "figures": [list(figure) for figure in plan.figures],
+    }
+
+
+def list_people(study: Study, draw: int, options: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
+    plan = Plan.of(study, options)
+    if plan.inputs.engine != "people":
+        raise InputError("the expected engine has no people to list. Leave the engine out")
+    draws = np.array([whole("the draw", draw, 0, plan.inputs.draws - 1)])
+    require_room(plan, 1, listing=True)
+    batch = plan.prepare(draws, plan.sample.columns(draws))
+    if not len(batch):
+        raise InputError(f"draw {draw} has no people: {why_none({reason: 1 for reason, _ in batch.rejected}, 1)}")
+    notes.extend(plan.inputs.notes)
+    return plan.observer.listing(batch)

@@ -1,0 +1,171 @@
+"""The declaration of a study, and the ways to run it."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Unpack
+
+import cloudpickle
+
+from microsim.errors import ModelError, require_known
+from microsim.inputs.tables import Table
+from microsim.parameters.declaration import Nested, Parameter, as_parameter
+from microsim.parameters.files import Declared, read_declarations
+from microsim.stages.declarations import Stage
+from microsim.states.model import StateModel
+from microsim.studies.options import Choices, Options, RunOptions
+from microsim.studies.outcomes import Outcome
+from microsim.trees.pathway import Pathway
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from microsim.results.results import Results
+
+Changes = Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A model, with the people, parameters, arms and outcomes that make it answer a question.
+
+    Values apply in this order, later over earlier: `parameters`, setting, variant, the user's file, the user's `set`,
+    the arm. `derived` values come last.
+
+    Args:
+        model: a `Pathway` or a `StateModel`.
+        people: a function of (p, chance) that returns one new person's attributes, a dict of them, or a DataFrame.
+        attributes: by name, `bool`, a list of categories, a `Number` or a `Propensity`. A `Pathway` can infer them.
+        impossible: by message, a test that finds impossible rows among the columns of a given population.
+        parameters: by name, a number, distribution or `Parameter`; or the path of a table of them.
+        arms: each arm's changes to the parameters: values, or functions of `p`. The first arm is the comparator.
+        settings: each setting's values. The first is the default.
+        variants: each variant's values. `primary` always exists, and is the default.
+        variant_arms: the only arms that a variant has.
+        derived: by name, a NumPy function of `p`, whose uncertain parameters are arrays over draws.
+        checks: by message, a condition on `p` that valid values meet.
+        tables: by name, a `Table` for the model to look up.
+        stages: the stages of a run, or a function of `p` that returns them.
+        nested: nested sampling of the parameters.
+        outcomes: by name, an `Outcome` or its function. Without any: each tally, and what an arm adds to it.
+        headline: the outcomes that the command line prints and a report leads with, the main one first.
+        economics: the outcomes that are the cost and the health lost, such as ("cost", "dalys").
+        per: outcomes are per this many starting people: by default 1,000 in a tree and 100,000 in a state model.
+        draws: the default number of draws.
+        size: the default number of people.
+        name: what the command line calls the study.
+        question: what the study asks, in a sentence.
+        note: one line that every run prints.
+        limits: what a reader of the results must know, for the report.
+        published: the path of a table of published figures, for `reproduce`.
+    """
+
+    model: Pathway | StateModel
+    _: KW_ONLY
+    people: Any = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    impossible: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    parameters: Mapping[str, Any] | str | PathLike[str] = field(default_factory=dict)
+    arms: Changes = field(default_factory=lambda: {"baseline": {}})
+    settings: Changes = field(default_factory=dict)
+    variants: Changes = field(default_factory=dict)
+    variant_arms: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    derived: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    checks: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    stages: Sequence[Stage] | Callable[[Any], Sequence[Stage]] = ()
+    nested: Nested | None = None
+    outcomes: Mapping[str, Outcome | Callable[[Any, Any], Any]] = field(default_factory=dict)
+    headline: Sequence[str] = ()
+    economics: tuple[str, str] | None = None
+    per: float | None = None
+    draws: int = 1_000
+    size: int = 100_000
+    name: str = "study"
+    question: str = ""
+    note: str = ""
+    limits: Sequence[str] = ()
+    published: str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Pathway | StateModel):
+            raise ModelError("a study's model must be Pathway(function) or a StateModel")
+        if not self.arms:
+            raise ModelError("a study needs at least one arm")
+        declared = self._declared
+        object.__setattr__(self, "parameters", declared.parameters)
+        object.__setattr__(self, "settings", declared.settings)
+        object.__setattr__(self, "variants", declared.variants)
+        for kind, changes in (("setting", self.settings), ("variant", self.variants), ("arm", self.arms)):
+            for label, values in changes.items():
+                if not re.fullmatch(r"[^\[\]]+", label):
+                    raise ModelError(f'the {kind} "{label}" needs a name without square brackets')
+                for name in values:
+                    require_known(f'parameter in the {kind} "{label}":', name, declared.parameters, ModelError)
+        for variant, arms in self.variant_arms.items():
+            require_known("variant in variant_arms", variant, self.variants, ModelError)
+            for arm in arms:
+                require_known("arm in variant_arms", arm, self.arms, ModelError)
+        for name in self.nested.outer if self.nested else ():
+            require_known("parameter in nested", name, declared.parameters, ModelError)
+        for name in [*self.derived, *self.tables, "draw"]:
+            if name in declared.parameters:
+                raise ModelError(f'"{name}" is already taken, so a parameter cannot have that name')
+
+    @cached_property
+    def _declared(self) -> Declared:
+        if isinstance(self.parameters, Mapping):
+            found = Declared({name: as_parameter(name, each) for name, each in self.parameters.items()})
+        else:
+            found = read_declarations(self.parameters)
+        variants = _merged({"primary": {}, **self.variants}, found.variants)
+        return Declared(found.parameters, _merged(self.settings, found.settings), variants)
+
+    def run(self, **options: Unpack[RunOptions]) -> "Results":
+        """Run every arm on the same people and draws. The options are those of `microsim run`."""
+        from microsim.studies.running import run
+
+        return run(self, options)
+
+    def list_people(self, draw: int = 0, **options: Unpack[Options]) -> "pd.DataFrame":
+        """One draw's people (in a tree) or events (in a state model), arm beside arm."""
+        from microsim.studies.running import list_people
+
+        return list_people(self, draw, options, [])
+
+    def values(self, **choices: Unpack[Choices]) -> dict[str, Parameter]:
+        """The parameters as they stand in a setting and variant, after any changes."""
+        from microsim.studies.inputs import resolve
+
+        return dict(resolve(self, choices).parameters)
+
+    def extend(self, **changes: Any) -> "Study":
+        """A new study, with entries added to this one's dicts (such as `parameters` and `arms`) and the rest replaced."""
+        for name, change in changes.items():
+            require_known("field of Study", name, [each.name for each in fields(self)], ModelError)
+            if name != "people" and isinstance(change, Mapping):
+                changes[name] = {**getattr(self, name), **change}
+        return replace(self, **{"published": None, **changes})
+
+    def diagram(self, arm: str | None = None, *, person: Mapping[str, Any] | None = None, **choices: Any) -> Any:
+        """A matplotlib figure of one arm's tree for a `person`, or of a state model's moves between categories."""
+        from microsim.plots.diagrams import draw_study
+
+        return draw_study(self, arm, person, choices)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name}: {', '.join(self.arms)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain pickle cannot hold the lambdas that studies are made of."""
+        return _unpickle, (cloudpickle.dumps({each.name: getattr(self, each.name) for each in fields(self)}),)
+
+
+def _unpickle(content: bytes) -> Study:
+    return Study(**cloudpickle.loads(content))
+
+
+def _merged(first: Changes, second: Changes) -> dict[str, dict[str, Any]]:
+    return {name: {**second.get(name, {}), **first.get(name, {})} for name in [*first, *second]}

@@ -1,0 +1,1 @@
+"""Turning plain Python functions into trees of forks and leaves."""

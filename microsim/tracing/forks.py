@@ -1,0 +1,115 @@
+"""What tracing a function gives: a tree of forks, with a result at each leaf."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.expressions.evaluation import Guard
+from microsim.expressions.symbols import Value, apply
+
+
+class Histogram(NamedTuple):
+    """A number that is uniform within each band. Two equal edges make it exact."""
+
+    edges: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    @property
+    def cumulative(self) -> Array:
+        totals = np.cumsum([0.0, *self.weights])
+        return totals / totals[-1]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value that can occur."""
+        used = np.flatnonzero(self.weights)
+        low, high = self.edges[used[0]], self.edges[used[-1] + 1]
+        return low, max(low, float(np.nextafter(high, -np.inf)))
+
+    def below(self, points: Array) -> Array:
+        """The share of people below each point."""
+        if self.edges[0] == self.edges[-1]:
+            return (points > self.edges[0]) * 1.0
+        return np.interp(points, self.edges, self.cumulative)
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    result: Any
+    learnt: tuple[tuple[int, Any], ...] = ()
+    """What the path revealed about the person's propensities, as changes to their state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fork:
+    """A person takes the first branch whose bound exceeds their number for this name, or else the last.
+
+    `weights` are the branches' probabilities. A condition's bound is 0 or 1, so any number serves for it.
+    A fork of kind "number" has one branch, and draws a numeric attribute from its histogram.
+    """
+
+    kind: Literal["chance", "condition", "propensity", "number"]
+    name: str
+    bounds: tuple[Value, ...]
+    weights: tuple[Value, ...]
+    labels: tuple[Any, ...] = ()
+    histogram: Histogram | None = None
+    children: list["Node"] = field(default_factory=list)
+
+
+Node = Fork | Leaf
+
+
+class Path(NamedTuple):
+    weight: Value
+    leaf: Leaf
+    histograms: Mapping[str, Histogram]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A function's tree for everyone who agrees on the attributes and parameters that it read."""
+
+    root: Node
+    guards: tuple[Guard, ...] = ()
+    reads: Mapping[str, Any] = field(default_factory=dict)
+    curves: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        found = [self.root]
+        for each in found:
+            found.extend(each.children if isinstance(each, Fork) else ())
+        return found
+
+    @cached_property
+    def leaves(self) -> list[Leaf]:
+        return [each for each in self.nodes if isinstance(each, Leaf)]
+
+    @cached_property
+    def forks(self) -> list[Fork]:
+        return [each for each in self.nodes if isinstance(each, Fork)]
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        return list(_paths(self.root, 1.0, {}))
+
+    @property
+    def values(self) -> list[Value]:
+        """Every expression that the forks and guards hold."""
+        in_forks = [value for fork in self.forks for value in (*fork.bounds, *fork.weights)]
+        return in_forks + [guard.value for guard in self.guards]
+
+
+def _paths(node: Node, weight: Value, histograms: Mapping[str, Histogram]) -> Iterator[Path]:
+    if isinstance(node, Leaf):
+        yield Path(weight, node, histograms)
+        return
+    if node.histogram:
+        histograms = {**histograms, node.name: node.histogram}
+    for branch, child in zip(node.weights, node.children):
+        yield from _paths(child, apply("multiply", weight, branch), histograms)

@@ -1,0 +1,80 @@
+"""Calling a function once per path, for each combination of the attributes and parameters that it reads."""
+
+from collections.abc import Callable
+from typing import Any
+
+from microsim.errors import ModelError, blaming
+from microsim.expressions.evaluation import Guard
+from microsim.expressions.symbols import decide
+from microsim.parameters.values import Scope, Values
+from microsim.people.attributes import Attributes, State
+from microsim.tracing.chance import Chance, Person, Walk
+from microsim.tracing.forks import Fork, Leaf, Node, Trace
+
+MAX_PATHS = 50_000
+
+Function = Callable[[Person, Values, Chance], Any]
+Finish = Callable[[Any, Walk], Any]
+"""Checks what a path returned, and gives what its leaf holds."""
+
+
+class Tracer:
+    """Traces one function. A trace is reused for every state and arm that agrees on what the function read."""
+
+    def __init__(self, label: str, function: Function, attributes: Attributes, finish: Finish) -> None:
+        self.label, self.function, self.attributes, self.finish = label, function, attributes, finish
+        self._traces: dict[tuple[int, ...], dict[State, list[Trace]]] = {}
+        self._agreement: dict[tuple[Scope, Trace], bool] = {}
+
+    def __call__(self, state: State, scope: Scope) -> Trace:
+        for indices, by_values in self._traces.items():
+            for trace in by_values.get(tuple([state[index] for index in indices]), ()):
+                agrees = self._agreement.get((scope, trace))
+                if agrees is None:
+                    agrees = self._agreement[scope, trace] = scope.agrees(trace.reads)
+                if agrees:
+                    return trace
+        read: set[int] = set()
+        with blaming(self.label):
+            trace = self._explore(state, scope, read)
+        indices = tuple(sorted(read))
+        self._traces.setdefault(indices, {}).setdefault(tuple(state[index] for index in indices), []).append(trace)
+        return trace
+
+    @property
+    def traces(self) -> list[tuple[State, Trace]]:
+        """Every trace so far, with the values of the attributes that it read."""
+        by_values = [item for table in self._traces.values() for item in table.items()]
+        return [(values, trace) for values, traces in by_values for trace in traces]
+
+    def _explore(self, state: State, scope: Scope, read: set[int]) -> Trace:
+        """Depth first: after each path, the last fork with a branch left takes its next."""
+        reads: dict[str, Any] = {}
+        guards: list[Guard] = []
+        curves: dict[str, Any] = {}
+
+        def find(name: str) -> Any:
+            value = reads[name] = scope.find(name)
+            return value
+
+        script: list[tuple[Fork, int]] = []
+        for _ in range(MAX_PATHS):
+            walk = Walk(script, guards)
+            walk.curves = curves
+            token = decide.set(walk.decide)
+            try:
+                returned = self.function(Person(self.attributes, state, read, walk), Values(find), Chance(walk))
+                done: Node = Leaf(self.finish(returned, walk), tuple(walk.learnt.items()))
+            finally:
+                decide.reset(token)
+            script = walk.steps
+            while script:
+                fork, index = script.pop()
+                fork.children.append(done)
+                if index + 1 < len(fork.labels):
+                    script.append((fork, index + 1))
+                    break
+                done = done if len(fork.labels) == 1 and not fork.histogram else fork
+            else:
+                return Trace(done, tuple(guards), reads, curves)
+        raise ModelError(f"it has more than {MAX_PATHS:,} paths. Look up what varies by person instead of branching")

@@ -1,0 +1,1 @@
+"""Decision trees that each person walks once, and their two engines."""

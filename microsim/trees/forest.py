@@ -1,0 +1,77 @@
+"""The trees of several arms over one cohort, as both engines read them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from microsim.errors import ModelError
+from microsim.expressions.evaluation import Cells, Guards
+from microsim.expressions.symbols import Expr, Value, apply, is_constant
+from microsim.parameters.values import Scope
+from microsim.people.attributes import State
+from microsim.stages.engines import Setup
+from microsim.stages.readings import Among
+from microsim.tracing.cohort import require_within
+from microsim.tracing.forks import Leaf, Trace
+from microsim.tracing.tracer import Tracer
+
+
+class Tree(NamedTuple):
+    """One arm's tree for some people, and their share in each group that a reading asks about."""
+
+    arm: Any
+    trace: Trace
+    shares: tuple[tuple[Among, Value], ...]
+
+
+Group = tuple[Tree, ...]
+"""All the trees that someone walks. People who differ only in what no tree reads are in one group."""
+
+
+class Forest:
+    def __init__(
+        self,
+        setup: Setup,
+        tracer: Tracer,
+        cohort: Trace | None,
+        states: Sequence[State],
+        scopes: Mapping[Any, Scope],
+        readings: Sequence[Expr],
+    ) -> None:
+        self.setup, self.cohort, self.arms, self.readings = setup, cohort, list(scopes), readings
+        self._outputs: dict[Any, dict[Among, dict[str, int]]] = {arm: {} for arm in scopes}
+        for index, reading in enumerate(each.data for each in readings):
+            self._outputs[reading.arm].setdefault(reading.among, {})[reading.name] = index
+        self.group_of = {
+            state: tuple(self._tree(arm, tracer(state, scope), state, scope) for arm, scope in scopes.items())
+            for state in states
+        }
+        self.groups: list[Group] = list(dict.fromkeys(self.group_of.values()))
+        trees = [tree for group in self.groups for tree in group]
+        traces = list(dict.fromkeys([*(tree.trace for tree in trees), *([cohort] if cohort else [])]))
+        self.cells = Cells([v for trace in traces for v in trace.values] + [s for t in trees for _, s in t.shares])
+        self.guards = Guards.of((guard for trace in traces for guard in trace.guards), self.cells)
+        self._require_sound(traces)
+
+    def _tree(self, arm: Any, trace: Trace, state: State, scope: Scope) -> Tree:
+        shares = [(among, self.setup.share(among, state, scope)) for among in self._outputs[arm]]
+        return Tree(arm, trace, tuple((among, share) for among, share in shares if not is_constant(share, 0)))
+
+    def terms(self, tree: Tree, leaf: Leaf) -> Iterator[tuple[int, Value]]:
+        """What one person at a leaf adds to each reading."""
+        for among, share in tree.shares:
+            outputs = self._outputs[tree.arm][among]
+            for name, amount in leaf.result.items():
+                if name in outputs:
+                    yield outputs[name], amount if is_constant(share, 1) else apply("multiply", share, amount)
+
+    def _require_sound(self, traces: Sequence[Trace]) -> None:
+        if self.setup.population:
+            self.setup.population.require_within(self.cells.limits)
+        elif self.cohort:
+            require_within(self.cohort, self.cells.limits)
+        sampling = {fork.name for fork in self.cohort.forks} - {""} if self.cohort else set()
+        for fork in (fork for trace in traces if trace is not self.cohort for fork in trace.forks):
+            if fork.histogram:
+                raise ModelError(f'the tree draws the number "{fork.name}", which only the sampling of people can do')
+            if fork.name in sampling:
+                raise ModelError(f'the chance "{fork.name}" is used both to sample people and in the tree. Rename one')
