@@ -1,0 +1,36 @@
+"""Xpert or Xpert Ultra at one clinic, from six inputs (Kendall 2018, chapter 5)."""
+
+from pathlib import Path
+
+from cohorts.diagnosis import READING, READINGS
+from cohorts.tradeoffs import TRADEOFF
+from cohorts.ultra_calculator.pathway import ORDER_CHECKS, TALLIES, presumptive_patient, visit
+from microsim import Pathway, Study
+
+HERE = Path(__file__).parent
+
+study = Study(
+    Pathway(visit, TALLIES),
+    name="ultra-calculator",
+    question="At one clinic, how many TB deaths does Xpert Ultra avert, and how many needless treatments does it add?",
+    people=presumptive_patient,
+    attributes={"tb": bool, "hiv": bool, "previous_tb": bool},
+    parameters=HERE / "parameters.csv",
+    arms={"xpert": {}},
+    settings={"kisugu": {}},
+    checks=ORDER_CHECKS,
+    outcomes=TRADEOFF,
+    headline=[*TRADEOFF, "tb_deaths", "unnecessary_treatments"],
+    draws=1_000,
+    size=100_000,
+    limits=[
+        "The model is rebuilt from the chapter's text and tables. We have not seen the authors' spreadsheet.",
+        "Test accuracy is fixed, so the ranges are narrower than the evidence on the cartridges warrants.",
+        "There is no transmission, drug resistance, age or sex, and unnecessary treatment does no harm in the model.",
+        "The three parameters for rifampin results are fitted to the printed table, not measured.",
+    ],
+).extend(
+    parameters={"reading": READING},
+    arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
+    published=HERE / "published.csv",
+)
