@@ -34,9 +34,13 @@ def print_csv(frame: Any) -> None:
     safe.rename(columns=as_text).to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
+def _beside(printed: str, value: float) -> str:
+    """Our figure with one more decimal than the printed one."""
+    return f"{value:.{len(printed.partition('.')[2]) + 1}f}".replace("nan", "-")
+
+
 def print_comparison(name: str, rows: Any) -> None:
     """A study's published figures beside ours, with each reason once, under the table."""
-    from microsim.results.figures import readable
     from microsim.results.printing import aligned
 
     reasons = [reason for reason in rows["reason"].unique() if reason]
@@ -46,7 +50,7 @@ def print_comparison(name: str, rows: Any) -> None:
     for key, block in rows.groupby(["source", "setting", "variant", "set"], sort=False):
         table = [["arm", "outcome", "", *figures, "verdict"]]
         for row in block.itertuples():
-            ours = [readable(row.as_published)] * int(emulated) + [readable(row.ours)]
+            ours = [_beside(row.published, value) for value in [row.as_published] * int(emulated) + [row.ours]]
             mark = f" [{reasons.index(row.reason) + 1}]" if row.reason else ""
             table.append([row.arm, row.outcome, row.statistic, row.published, *ours, row.verdict + mark])
         print("\n" + ", ".join(filter(None, key)), *(f"  {line}" for line in aligned(table)), sep="\n")

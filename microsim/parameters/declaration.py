@@ -12,6 +12,7 @@ from microsim.errors import InputError
 from microsim.inputs.cells import parse_level, parse_number
 from microsim.parameters.distributions import Distribution
 
+WORD = "a word"
 _RANGE_OF_UNIT = {"probability": (0.0, 1.0), "fraction": (0.0, 1.0), "per year": (0.0, inf), "years": (0.0, inf)}
 
 
@@ -48,6 +49,8 @@ class Parameter:
         low, high = self.limits
         if self.choices:
             return " or ".join(each if isinstance(each, str) else f"{each:g}" for each in self.choices)
+        if isinstance(self.value, str):
+            return WORD
         if high < inf:
             return f"{low:g} to {high:g}" if low > -inf else f"{high:g} or less"
         return f"{low:g} or more" if low > -inf else ""

@@ -9,7 +9,7 @@ from typing import Any
 from microsim.errors import InputError, require_known
 from microsim.inputs.cells import from_text, is_blank, parse_number, simplified
 from microsim.inputs.sheets import Reading, Sheet, read_sheet
-from microsim.parameters.declaration import Parameter, as_parameter
+from microsim.parameters.declaration import WORD, Parameter, as_parameter
 from microsim.parameters.distributions import Distribution, parse_distribution
 
 COLUMNS = ("name", "value", "distribution", "unit", "valid", "meaning", "source")
@@ -24,18 +24,16 @@ class Declared:
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
-def read_declarations(path: Any) -> Declared:
+def read_declarations(path: Any, declared: Declared) -> None:
     """A row declares a parameter, unless it names a `setting` or `variant`: then it gives a value there."""
     sheet = read_sheet(path, COLUMNS[:2], [*COLUMNS[2:], "setting", "variant"], Reading(), "parameters")
     if sheet.others:
         require_known(f"column in {sheet.label}", sheet.others[0], [*COLUMNS, "setting", "variant"])
-    declared = Declared()
     for index, row in enumerate(sheet.rows):
         try:
             _declare(declared, sheet, index)
         except InputError as error:
             raise InputError(f"{sheet.label}, row {row}: {error}") from None
-    return declared
 
 
 def _declare(declared: Declared, sheet: Sheet, index: int) -> None:
@@ -49,14 +47,15 @@ def _declare(declared: Declared, sheet: Sheet, index: int) -> None:
     else:
         target = declared.parameters
         meaning, unit = sheet.text(index, "meaning"), sheet.text(index, "unit")
-        base = Parameter(None, meaning, unit=unit, source=source, **_validity(sheet.text(index, "valid")))
+        valid = sheet.text(index, "valid")
+        base = Parameter("" if valid == WORD else None, meaning, unit=unit, source=source, **_validity(valid))
     if name in target:
         raise InputError(f"{name} is given twice")
     target[name] = as_parameter(name, base.with_value(name, _value(sheet, index, base), source or None))
 
 
 def _validity(text: str) -> dict[str, Any]:
-    if not text:
+    if text in ("", WORD):
         return {}
     if ends := re.fullmatch(r"(\S+) to (\S+)", text):
         return {"valid": (parse_number(ends[1]), parse_number(ends[2]))}

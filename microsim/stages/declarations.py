@@ -80,7 +80,7 @@ class Weigh:
 
 @dataclass(frozen=True)
 class Solve:
-    """Find the `parameters`, each within its `(low, high)`, that hit every `name: (value, target)` of `targets(now, p)`.
+    """Find `parameters`, each in its `(low, high)`, that hit every `name: (value, target)` of `targets(now, p)`.
 
     Each trial passes through `stages`, with `given` values, and the run then goes on from where it was before them.
     With `at_defaults`, the other parameters have the study's point values for the setting and variant, whatever a

@@ -73,6 +73,9 @@ class Course(NamedTuple):
 class Observer(Protocol):
     """Runs the observed period of every arm and measures it."""
 
+    def ready(self, engine: str) -> None:
+        """Lay out an engine's tables, before threads share them."""
+
     def expected(self, batch: Batch) -> dict[Expr, Array]: ...
 
     def people(self, batch: Batch) -> dict[Expr, Array]: ...

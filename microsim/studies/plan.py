@@ -42,6 +42,7 @@ class Plan:
             figures.add(label, among)
         self.figures, self.unit = figures.values, figures.unit
         self.observer = self.engine.observer(self.courses, leaves(self.figures.values(), "reading"))
+        self.observer.ready(inputs.engine)
         self._evaluator = Evaluator(self.figures.values())
         self.cluster = study.nested.draws if study.nested and not inputs.point else 1
 

@@ -39,7 +39,7 @@ class Study:
         people: a function of (p, chance) that returns one new person's attributes, a dict of them, or a DataFrame.
         attributes: by name, `bool`, a list of categories, a `Number` or a `Propensity`. A `Pathway` can infer them.
         impossible: by message, a test that finds impossible rows among the columns of a given population.
-        parameters: by name, a number, distribution or `Parameter`; or the path of a table of them.
+        parameters: by name, a number, distribution or `Parameter`; or the path of a table of them; or a list of these.
         arms: each arm's changes to the parameters: values, or functions of `p`. The first arm is the comparator.
         settings: each setting's values. The first is the default.
         variants: each variant's values. `primary` always exists, and is the default.
@@ -67,7 +67,7 @@ class Study:
     people: Any = None
     attributes: Mapping[str, Any] = field(default_factory=dict)
     impossible: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
-    parameters: Mapping[str, Any] | str | PathLike[str] = field(default_factory=dict)
+    parameters: Any = field(default_factory=dict)
     arms: Changes = field(default_factory=lambda: {"baseline": {}})
     settings: Changes = field(default_factory=dict)
     variants: Changes = field(default_factory=dict)
@@ -116,10 +116,12 @@ class Study:
 
     @cached_property
     def _declared(self) -> Declared:
-        if isinstance(self.parameters, Mapping):
-            found = Declared({name: as_parameter(name, each) for name, each in self.parameters.items()})
-        else:
-            found = read_declarations(self.parameters)
+        found = Declared()
+        for part in self.parameters if isinstance(self.parameters, list | tuple) else [self.parameters]:
+            if isinstance(part, Mapping):
+                found.parameters.update({name: as_parameter(name, each) for name, each in part.items()})
+            else:
+                read_declarations(part, found)
         variants = _merged({"primary": {}, **self.variants}, found.variants)
         return Declared(found.parameters, _merged(self.settings, found.settings), variants)
 
@@ -142,7 +144,7 @@ class Study:
         return dict(resolve(self, choices).parameters)
 
     def extend(self, **changes: Any) -> "Study":
-        """A new study, with entries added to this one's dicts (such as `parameters` and `arms`) and the rest replaced."""
+        """A new study, with entries added to this one's dicts (such as `arms`) and other fields replaced."""
         for name, change in changes.items():
             require_known("field of Study", name, [each.name for each in fields(self)], ModelError)
             if name != "people" and isinstance(change, Mapping):

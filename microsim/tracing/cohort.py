@@ -86,14 +86,14 @@ def _require_valid(name: str, histogram: Histogram, attributes: Attributes) -> N
         raise ModelError(f"{name} runs from {low:g} to {high:g}, outside its range of {kind.low:g} to {kind.high:g}")
 
 
-def require_within(cohort: Trace, limits: Iterable[tuple[str, Limits]], ageing: float = 0.0) -> None:
-    """Refuse a cohort with people whom a table does not cover, now or after `ageing` years."""
+def require_within(cohort: Trace, limits: Iterable[tuple[str, Limits]]) -> None:
+    """Refuse a cohort with people whom a table does not cover."""
     for name, (low, high, table) in sorted(limits):
         for fork in cohort.forks:
             if fork.histogram and fork.name == name:
                 least, most = fork.histogram.support
-                if least < low or most + ageing >= high + (1e-9 if ageing else 0.0):
+                if least < low or most >= high:
                     raise ModelError(
-                        f"people's {name} runs from {least:g} to {most + ageing:g}, "
+                        f"people's {name} runs from {least:g} to {most:g}, "
                         f"but {table} covers only {low:g} up to {high:g}"
                     )

@@ -118,6 +118,9 @@ class _Observer:
             for cohort, arms in by_cohort.items()
         ]
 
+    def ready(self, engine: str) -> None:
+        _ = self._counters if engine == "people" else None
+
     def expected(self, batch: Batch) -> dict[Expr, Array]:
         from microsim.trees.expected import expected_tallies
 

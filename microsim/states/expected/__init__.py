@@ -1,0 +1,1 @@
+"""The `expected` engine for state models: the ODE that their events imply."""

@@ -1,0 +1,173 @@
+"""Deriving the ODE. Given the time and the population's sums it is linear: each term adds to one row from one column.
+
+The rows are the states, a hub for each machine through which deaths flow back as births, a row of people yet to be
+born, and the outputs. A second machine replays the first: it feels the first one's sums, and only it is measured.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array, int_table
+from microsim.errors import ModelError
+from microsim.expressions.algebra import CLOCK, Product, factored, switches
+from microsim.expressions.evaluation import Cells, Slots
+from microsim.expressions.functions import maximum, where
+from microsim.expressions.symbols import Expr, Value, is_constant, leaves, node
+from microsim.states.machine import Machine
+from microsim.states.outputs import Meter, Output
+from microsim.states.program import Code, Program
+from microsim.states.rules import AGE
+from microsim.tracing.forks import Leaf, Trace
+
+Term = tuple[int, int, Product, int]
+"""Row, column, value and sign."""
+
+
+class Terms(NamedTuple):
+    entries: Array  # row, column, slot of the changing factor
+    parts: Array  # entry, slot of a constant, sign
+
+
+class Tables(NamedTuple):
+    code: Code
+    flows: Terms
+    refills: Terms  # from the hubs, whose inflow is their value
+    pulses: Terms  # what happens at an instant
+    members: Array  # sum, row, slot of the weight
+    living: int  # the first machine's states, which the sums are means over
+    unborn: int  # The outputs follow this row.
+    sums: int
+    repeats: bool  # whether pulses can do anything after the start
+    age_edges: Array
+
+
+class System:
+    def __init__(self, machines: Sequence[Machine], outputs: Sequence[Output], *, dynamics: bool = True) -> None:
+        """Without `dynamics` only the outputs have terms, which is enough to read them at an instant."""
+        rules = machines[0].rules
+        self.offsets = [0, *accumulate(len(machine.states) for machine in machines)]
+        self.unborn = self.offsets[-1] + len(machines)
+        self.size = self.unborn + 1 + len(outputs)
+        flows: list[Term] = []
+        pulses: list[Term] = []
+        for index, machine in enumerate(machines):
+            meter = Meter(machine, outputs if index == len(machines) - 1 else ())
+            _Derivation(meter, self.offsets[index], self.offsets[-1] + index, self.unborn).derive(flows, pulses)
+        if not dynamics:
+            flows = [term for term in flows if term[0] > self.unborn or self.offsets[-1] <= term[0] < self.unborn]
+            pulses = []
+        guards = [guard for machine in machines for guard in machine.guards] if dynamics else []
+        values = list(dict.fromkeys(value for term in (*flows, *pulses) for value in term[2]))
+        self.sums = sorted(leaf.data for leaf in leaves([*values, *(guard.value for guard in guards)], "sum"))
+        members = [(at, *member) for at, name in enumerate(self.sums) for member in machines[0].members[name].items()]
+        values += [weight for *_, weight in members]
+        self.cells = Cells([*values, *(guard.value for guard in guards)])
+        self.program = Program(values, self.sums, guards, self.cells)
+        self.switches = switches(values)
+        self.tables = Tables(
+            self.program.code,
+            self._terms([term for term in flows if not self.offsets[-1] <= term[1] < self.unborn]),
+            self._terms([term for term in flows if self.offsets[-1] <= term[1] < self.unborn]),
+            self._terms(pulses),
+            int_table([(at, row, self.program.slot(weight)) for at, row, weight in members], 3).astype(np.uint32),
+            self.offsets[1],
+            self.unborn,
+            len(self.sums),
+            any(any(machine.watched) for machine in machines) or (rules.aged and bool(rules.birth_rate)),
+            self.cells.edges.get(AGE, np.empty(0)),
+        )
+
+    def _terms(self, terms: Sequence[Term]) -> Terms:
+        """Terms that differ only in their constant are one entry. Going by column keeps additions independent."""
+        entries, slot = Slots(), self.program.slot
+        parts = [
+            (entries((row, column, slot(value.changing))), slot(value.constant), sign)
+            for row, column, value, sign in sorted(terms, key=lambda term: term[1])
+        ]
+        return Terms(int_table(entries.values, 3).astype(np.uint32), int_table(parts, 3))
+
+
+class _Derivation:
+    """One machine's terms."""
+
+    def __init__(self, meter: Meter, offset: int, hub: int, unborn: int) -> None:
+        self.meter, self.machine, self.offset, self.hub, self.unborn = meter, meter.machine, offset, hub, unborn
+        self.terms: list[Term] = []
+        self._paths: dict[Trace, list[tuple[Product, Leaf]]] = {}
+
+    def derive(self, flows: list[Term], pulses: list[Term]) -> None:
+        machine, rules = self.machine, self.machine.rules
+        if rules.aged and rules.replaces and not machine.applied:
+            raise ModelError(
+                "with exact ages, the expected engine needs births at a rate, not ones that replace deaths"
+            )
+        forces = {i: node("sum", (), each.name) for i, each in enumerate(rules.events) if each.name in rules.infections}
+        self.terms = flows
+        for state, effects in enumerate(machine.effects):
+            for event, effect in effects.items():
+                rate = forces[event] if event in forces else machine.simplified(machine.rates[state][event])
+                self._leave(state, factored(rate), effect, again=True)
+            for name, passed in machine.flips[state].items():
+                if name in machine.curves and not is_constant(rate := _passing_rate(machine.curves[name]), 0):
+                    self.terms.append((self.offset + state, self.offset + state, factored(rate), -1))
+                    self._arrive(self.offset + state, factored(rate), passed)
+        flows += [(self.unborn + 1 + out, self.offset + state, weight, 1) for out, state, weight in self.meter.stocks()]
+        self.terms = pulses if rules.aged else flows
+        source = self.hub if machine.birth_rate is None else self.unborn
+        for weight, leaf in self.paths(machine.newborn) if machine.newborn else ():
+            rate = factored(1.0 if machine.birth_rate is None else machine.birth_rate)
+            self._arrive(source, rate.times(weight), machine.index[leaf.result])
+        self.terms = pulses
+        for state, instant in enumerate(machine.instant):
+            if instant:
+                self._leave(state, Product(1.0), instant, again=False)
+
+    def paths(self, trace: Trace) -> list[tuple[Product, Leaf]]:
+        if trace not in self._paths:
+            self._paths[trace] = [(factored(path.weight), path.leaf) for path in self.machine.paths(trace)]
+        return self._paths[trace]
+
+    def _leave(self, state: int, rate: Product, trace: Trace, *, again: bool) -> None:
+        column, before = self.offset + state, self.machine.states[state]
+        for weight, leaf in self.paths(trace):
+            stays = not leaf.result.dies and self.machine.successor(before, leaf) == before and not leaf.result.trigger
+            if not stays:
+                self.terms.append((column, column, rate.times(weight), -1))
+            if leaf.result.tallies or not stays:
+                self._take(column, rate.times(weight), state, leaf, again, stays)
+
+    def _take(self, column: int, flow: Product, state: int, leaf: Leaf, again: bool, stays: bool = False) -> None:
+        """Tally a leaf and send its people on: through the triggers `again`, if anything has happened to them."""
+        machine, change = self.machine, leaf.result
+        for output, amount in self.meter.events(state, change.tallies):
+            self.terms.append((self.unborn + 1 + output, column, flow.times(amount), 1))
+        if change.dies:
+            if machine.rules.replaces:
+                self.terms.append((self.hub, column, flow, 1))
+        elif not stays:
+            after = machine.index[machine.successor(machine.states[state], leaf)]
+            if again or change.trigger:
+                self._arrive(column, flow, after)
+            else:
+                self.terms.append((self.offset + after, column, flow, 1))
+
+    def _arrive(self, column: int, flow: Product, state: int) -> None:
+        instant = self.machine.instant[state]
+        if instant is None:
+            self.terms.append((self.offset + state, column, flow, 1))
+            return
+        for weight, leaf in self.paths(instant):
+            self._take(column, flow.times(weight), state, leaf, False)
+
+
+def _passing_rate(curve: Expr) -> Value:
+    """How fast a rising curve passes the propensities that still lie above it."""
+    times, values = curve.data
+    slope = sum(
+        where((start <= CLOCK) & (end > CLOCK), (high - low) / maximum(end - start, 1e-9), 0.0)
+        for (start, end), (low, high) in zip(pairwise(times), pairwise(values))
+    )
+    return slope / maximum(1 - curve, 1e-6)

@@ -1,0 +1,79 @@
+"""A stage in which something happens to people: its machine, and its span of time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+from microsim.arrays import Array
+from microsim.errors import ModelError
+from microsim.expressions.algebra import at_time
+from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
+from microsim.expressions.symbols import DRAW, Expr, Value, as_value, varies
+from microsim.parameters.values import Scope
+from microsim.people.attributes import State
+from microsim.stages.declarations import Advance, Apply
+from microsim.stages.engines import Batch
+from microsim.states.machine import Entry, Machine
+from microsim.states.rules import Rules
+
+
+def stage_time(time: object) -> Value:
+    value = as_value(time)
+    if varies(value) & ~DRAW:
+        raise ModelError("the time of a stage can only depend on parameters")
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    machine: Machine
+    start: Value
+    end: Value
+    earlier_curves: Mapping[str, Expr]
+
+    @classmethod
+    def of(
+        cls,
+        rules: Rules,
+        stage: Advance | Apply,
+        scope: Scope,
+        states: Sequence[State],
+        start: Value,
+        entry: Entry,
+        curves: Mapping[str, Expr],
+        live: frozenset[str] = frozenset(),
+    ) -> "Leg":
+        applied = rules.applied(stage.tree) if isinstance(stage, Apply) else None
+        machine = Machine(rules, scope, states, entry=entry, applied=applied, live=live, curves=curves)
+        return cls(machine, start, start if isinstance(stage, Apply) else stage_time(stage.to), curves)
+
+    def span(self, batch: Batch) -> Array:
+        """The start and the end, by draw."""
+        self._guards.check(batch.columns, batch.draws)
+        return Evaluator([self.start, self.end]).table(batch.columns, len(batch))[:, 0]
+
+    @cached_property
+    def _guards(self) -> Guards:
+        guards = [Guard(self.end - self.start, 0, inf, "the length of an Advance stage")]
+        for name, earlier in self.earlier_curves.items():
+            jump = at_time(self.machine.curves[name], self.start) - at_time(earlier, self.start)
+            guards.append(Guard(jump, 0, 0, f"the jump between stages in the curve that {name} is compared with"))
+        return Guards.of(guards, Cells())
+
+    def fixed_span(self) -> tuple[float, float]:
+        if isinstance(self.start, Expr) or isinstance(self.end, Expr):
+            raise ModelError("in a model with exact ages, the times of the stages must be the same in every draw")
+        return self.start, self.end
+
+    def require_covered(self, cells: Cells, oldest: float, youngest: float) -> None:
+        """Refuse to take anyone to an age that a table does not cover."""
+        youngest = 0.0 if self.machine.newborn else youngest
+        people = self.machine.rules.setup.population
+        if people:
+            people.require_within(cells.limits, float(self.end) - float(self.start))
+        for _, (low, high, table) in sorted(cells.limits):
+            if youngest < low - 1e-9 or oldest > high + 1e-9:
+                raise ModelError(
+                    f"people's ages run from {youngest:g} to {oldest:g}, but {table} covers only {low:g} up to {high:g}"
+                )

@@ -1,0 +1,220 @@
+"""The states that people can reach under one set of values, and what can happen in each. Both engines read this."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from math import inf
+from typing import Any, NamedTuple
+
+from microsim.errors import ModelError
+from microsim.expressions.algebra import substitute
+from microsim.expressions.evaluation import Guard
+from microsim.expressions.functions import ratio
+from microsim.expressions.symbols import POPULATION, Expr, Value, apply, is_constant, node, varies
+from microsim.parameters.values import Scope
+from microsim.people.attributes import Attributes, State
+from microsim.stages.readings import Among
+from microsim.states.rules import Rules
+from microsim.tracing.chance import CURVE
+from microsim.tracing.forks import Fork, Leaf, Path, Trace
+from microsim.tracing.tracer import Tracer
+
+MAX_STATES = 20_000
+
+
+class Entry(NamedTuple):
+    """The test that people must meet to enter, and the share of starters who met it."""
+
+    among: Among = ()
+    share: Value = 1.0
+
+
+class Machine:
+    """States are numbered as they are found, starting with the given ones in their order.
+
+    A sum to which no reachable state adds is 0, so whatever it drives never happens. That keeps a strain which has
+    not emerged yet out of the state space.
+    """
+
+    def __init__(
+        self,
+        rules: Rules,
+        scope: Scope,
+        start: Sequence[State],
+        *,
+        entry: Entry = Entry(),  # noqa: B008
+        applied: Tracer | None = None,
+        live: frozenset[str] = frozenset(),
+        curves: Mapping[str, Expr] | None = None,
+    ) -> None:
+        """With an `applied` tree, the machine sends its starting states through that once, and has no events."""
+        self.rules, self.scope, self.applied = rules, scope, applied
+        self.states: list[State] = []
+        self.index: dict[State, int] = {}
+        self.traces: dict[Trace, None] = {}
+        self.instant: list[Trace | None] = []
+        """The tree that runs as soon as someone is in each state."""
+        self.rates: list[dict[int, Value]] = []
+        self.effects: list[dict[int, Trace]] = []
+        self.flips: list[dict[str, int]] = []
+        """Where each state leads when a rising curve passes a propensity."""
+        self.members: dict[str, dict[int, Value]] = {name: {} for name in rules.weights}
+        self.live = set(live)
+        self._starting = len(start)
+        self._simplified: dict[Expr, Value] = {}
+        for state in start:
+            self._add(state)
+        self.newborn, self.birth_rate = self._births(entry) if rules.newborn and not applied else (None, None)
+        self._explore()
+        self._require_triggers_end()
+        self.curves = {**(curves or {}), **self._own_curves()}
+
+    def _add(self, state: State) -> int:
+        if state not in self.index:
+            if len(self.states) == MAX_STATES:
+                raise ModelError(_explosion(self.rules.attributes, self.states))
+            self.index[state] = len(self.states)
+            self.states.append(state)
+        return self.index[state]
+
+    def _explore(self) -> None:
+        """Whenever a sum comes to life, more can happen in the states already seen, so go over them again."""
+        live = None
+        while live != self.live:
+            live = set(self.live)
+            self._simplified = {node("sum", (), name): 0.0 for name in self.members if name not in live}
+            for path in self.paths(self.newborn):
+                self._add(path.leaf.result)
+            at = 0
+            while at < len(self.states):
+                if at == len(self.instant):
+                    self._describe(at)
+                self._follow(at, live)
+                at += 1
+
+    def _describe(self, at: int) -> None:
+        state, rules, scope = self.states[at], self.rules, self.scope
+        tracer = (self.applied if at < self._starting else None) if self.applied else rules.triggered
+        instant = self._used(tracer(state, scope)) if tracer else None
+        if self.applied and instant and rules.replaces and any(leaf.result.dies for leaf in instant.leaves):
+            raise ModelError("nobody can die in an Apply stage of a model whose births replace deaths")
+        moving = [bool(leaf.result.trigger or leaf.learnt) for leaf in instant.leaves] if instant else [False]
+        self.instant.append(instant if self.applied or any(moving) else None)
+        passing = bool(self.applied) or all(moving)  # Nobody stays, so no event can happen here.
+        rates = {} if passing else {event: rate(state, scope, self.traces) for event, rate in enumerate(rules.rates)}
+        self.rates.append({event: rate for event, rate in rates.items() if not is_constant(rate, 0)})
+        self.effects.append({})
+        self.flips.append({})
+        for name in rules.attributes.propensities:
+            index = rules.attributes.index[name]
+            if not passing and any(isinstance(limit, str) and not below for limit, below in state[index]):
+                self.flips[at][name] = self._add(Attributes.changed(state, [(index, ((CURVE, True),))]))
+        for name in rules.weights if self.applied or not passing else ():
+            if not is_constant(weight := rules.weight(name, state, scope, self.traces), 0):
+                self.members[name][at] = weight
+                self.live.add(name)
+
+    def _follow(self, at: int, live: set[str]) -> None:
+        state, rules = self.states[at], self.rules
+        for index, event in enumerate(rules.events if at in self.members["alive"] and not self.applied else ()):
+            if event.name in rules.infections:
+                happens = event.name in live
+            else:
+                happens = not is_constant(self.simplified(self.rates[at].get(index, 0.0)), 0)
+            if happens and index not in self.effects[at]:
+                self.effects[at][index] = self._used(rules.effects[index](state, self.scope))
+        for trace in (self.instant[at], *self.effects[at].values()):
+            for path in self.paths(trace):
+                if not path.leaf.result.dies:
+                    self._add(self.successor(state, path.leaf))
+
+    def _require_triggers_end(self) -> None:
+        def follow(at: int, passed: tuple[int, ...]) -> None:
+            for leaf in (path.leaf for path in self.paths(self.instant[at])):
+                if leaf.result.trigger and not leaf.result.dies:
+                    after = self.index[self.successor(self.states[at], leaf)]
+                    if after in (*passed, at):
+                        raise ModelError(
+                            f'the trigger "{leaf.result.trigger}" would fire for ever: after its effect, `when` still '
+                            f"holds for {self.rules.attributes.describe(self.states[after])}"
+                        )
+                    follow(after, (*passed, at))
+
+        for state in range(len(self.states)):
+            follow(state, ())
+
+    def _used(self, trace: Trace) -> Trace:
+        self.traces[trace] = None
+        return trace
+
+    def simplified(self, value: Value) -> Value:
+        return substitute(value, self._simplified, POPULATION)
+
+    def paths(self, trace: Trace | None) -> Iterator[Path]:
+        """The paths that someone can take."""
+        for path in trace.paths if trace else ():
+            if varies(path.weight) & POPULATION:
+                path = path._replace(weight=self.simplified(path.weight))
+            if not is_constant(path.weight, 0):
+                yield path
+
+    @staticmethod
+    def successor(state: State, leaf: Leaf) -> State:
+        changes = leaf.result.attributes + leaf.learnt
+        return Attributes.changed(state, changes) if changes else state
+
+    def _births(self, entry: Entry) -> tuple[Trace, Value | None]:
+        rules = self.rules
+        assert rules.newborn
+        newborn = self._used(rules.newborn(rules.attributes, self.scope))
+        rate = rules.birth_rate(rules.attributes.default, self.scope, self.traces) if rules.birth_rate else None
+        if varies(rate) & POPULATION:  # type: ignore[arg-type]
+            raise ModelError("the birth rate is per starting person, and cannot read p.population")
+        if not entry.among:
+            return newborn, rate
+        weights: dict[State, Any] = {}
+        for path in newborn.paths:
+            share = apply("multiply", path.weight, rules.setup.share(entry.among, path.leaf.result, self.scope))
+            if not is_constant(share, 0):
+                weights[path.leaf.result] = weights.get(path.leaf.result, 0.0) + share
+        if not weights and rate is None:
+            raise ModelError("no newborn meets the test of Start(only=...), so none can replace a death")
+        total = sum(weights.values())
+        shares = [ratio(weight, total, 0.0) for weight in weights.values()]
+        leaves: list[Any] = [Leaf(state) for state in weights]
+        fork = Fork("chance", "entry", tuple(accumulate(shares))[:-1], tuple(shares), tuple(weights), None, leaves)
+        return self._used(Trace(fork)) if weights else newborn, None if rate is None else rate * total / entry.share
+
+    def _own_curves(self) -> dict[str, Expr]:
+        curves: dict[str, Expr] = {}
+        for trace in self.traces:
+            for name, curve in trace.curves.items():
+                if curves.setdefault(name, curve) is not curve:
+                    raise ModelError(f"the propensity {name} is compared with two curves. It can follow only one")
+        return curves
+
+    @cached_property
+    def guards(self) -> list[Guard]:
+        guards = [each._replace(value=self.simplified(each.value)) for trace in self.traces for each in trace.guards]
+        for name, curve in self.curves.items():
+            for points, what in zip(curve.data, ("times", "values")):
+                label = f"the step between the {what} of the curve that {name} is compared with"
+                guards += [Guard(b - a, 0, inf, label) for a, b in pairwise(points)]
+        return list({guard[:3]: guard for guard in guards}.values())
+
+    @cached_property
+    def watched(self) -> list[bool]:
+        """Whether growing older, or time passing, can set off a trigger in each state."""
+        return [
+            bool(trace and not self.applied and any(fork.kind == "condition" for fork in trace.forks))
+            for trace in self.instant
+        ]
+
+
+def _explosion(attributes: Attributes, states: Sequence[State]) -> str:
+    counts = {name: len({state[index] for state in states}) for name, index in attributes.index.items()}
+    sizes = ", ".join(f"{name} {count}" for name, count in sorted(counts.items(), key=lambda item: -item[1])[:8])
+    return (
+        f"the model reaches more than {MAX_STATES:,} states. The attributes with most values are: {sizes}. "
+        "Merge categories, or reset an attribute once it no longer matters"
+    )

@@ -1,0 +1,32 @@
+"""Finding which interval a time or an age lies in, without the mispredicted branches of a binary search."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.compiling import inlined
+
+
+class Axis(NamedTuple):
+    points: Array  # rising, and closed by infinity
+    guide: Array  # for even steps from the first point, how many points lie clearly below
+    scale: float
+
+
+def axis(points: Array) -> Axis:
+    size = 16 * len(points) + 1
+    width = points[-1] - points[0] if len(points) > 1 and points[-1] > points[0] else 1.0
+    steps = (points[0] if len(points) else 0.0) + (np.arange(size + 1) - 1e-6) * (width / (size - 1 or 1))
+    return Axis(np.append(points, np.inf), np.searchsorted(points, steps), float((size - 1) / width))
+
+
+@inlined
+def passed(axis: Axis, x: Any) -> Any:
+    """How many points are at most `x`."""
+    if not x >= axis.points[0]:
+        return 0
+    count = axis.guide[np.uint64(min((x - axis.points[0]) * axis.scale, len(axis.guide) - 1.0))]
+    while x >= axis.points[np.uint64(count)]:
+        count += 1
+    return count
