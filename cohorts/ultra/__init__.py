@@ -20,9 +20,14 @@ study = Study(
     people=presumptive_patient,
     attributes=ATTRIBUTES,
     impossible=IMPOSSIBLE,
-    parameters=HERE / "parameters.csv",
-    arms={"xpert": {}},
+    parameters=[HERE / "parameters.csv", {"reading": READING}],
+    arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
     settings={"india": {}, "south-africa": {}, "china": {}, "kisugu": {}},
+    # The source estimates these specificities for one reading of Ultra only.
+    variant_arms={
+        "higher-incidence-specificity": ["xpert", "ultra"],
+        "lower-incidence-specificity": ["xpert", "ultra"],
+    },
     derived=WEIGHTS,
     checks=CULTURE_CHECKS,
     tables={
@@ -45,13 +50,5 @@ study = Study(
         "A ratio is infinite in a draw that adds treatments and averts no death. Read ratios by their median.",
         "Treatment costs have no stated currency or year (we assume US$), and leave out the cartridges.",
     ],
-).extend(
-    parameters={"reading": READING},
-    arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
-    # The source estimates these specificities for one reading of Ultra only.
-    variant_arms={
-        "higher-incidence-specificity": ["xpert", "ultra"],
-        "lower-incidence-specificity": ["xpert", "ultra"],
-    },
     published=HERE / "published.csv",
 )

@@ -15,8 +15,8 @@ study = Study(
     question="At one clinic, how many TB deaths does Xpert Ultra avert, and how many needless treatments does it add?",
     people=presumptive_patient,
     attributes={"tb": bool, "hiv": bool, "previous_tb": bool},
-    parameters=HERE / "parameters.csv",
-    arms={"xpert": {}},
+    parameters=[HERE / "parameters.csv", {"reading": READING}],
+    arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
     settings={"kisugu": {}},
     checks=ORDER_CHECKS,
     outcomes=TRADEOFF,
@@ -29,8 +29,5 @@ study = Study(
         "There is no transmission, drug resistance, age or sex, and unnecessary treatment does no harm in the model.",
         "The three parameters for rifampin results are fitted to the printed table, not measured.",
     ],
-).extend(
-    parameters={"reading": READING},
-    arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
     published=HERE / "published.csv",
 )
