@@ -1,0 +1,74 @@
+"""Which qualities of a new TB regimen matter most? (Kendall 2018, chapter 3; Kendall and colleagues, PLoS Med 2017)"""
+
+from pathlib import Path
+from typing import Any
+
+from cohorts.regimen_profiles.calibration import stages
+from cohorts.regimen_profiles.care import CARE
+from cohorts.regimen_profiles.disease import DISEASE, entrant
+from cohorts.regimen_profiles.outcomes import OUTCOMES
+from cohorts.regimen_profiles.profiles import ARMS, PROFILE
+from cohorts.regimen_profiles.states import ATTRIBUTES, PREVALENT
+from microsim import Births, StateModel, Study, Values
+
+HERE = Path(__file__).parent
+TRENDS = ("transmission_trend", "rapid_progression_trend", "reactivation_trend", "diagnosis_trend")
+
+
+def at_end(p: Values, trend: str) -> Any:
+    return 1 + p[trend] * (p.horizon_years + p.measurement_window_years / 2)
+
+
+model = StateModel(
+    [*DISEASE, *CARE],
+    births=Births(entrant),
+    tallies=["new_tb_cases", "new_rr_cases", "relapses", "rr_relapses", "tb_deaths", "rr_deaths"],
+    sums={"tb_prevalence": {"tb": PREVALENT}, "on_treatment": {"tb": ("failing", "treated")}},
+)
+
+study = Study(
+    model,
+    name="regimen-profiles",
+    question="How much does a novel TB regimen lower incidence and mortality in ten years, and through which qualities?",
+    attributes=ATTRIBUTES,
+    people={"tb": "active"},
+    parameters=[HERE / "parameters.csv", PROFILE],
+    settings={"india": {}},
+    variants={"rs-regimen": {}},
+    arms=ARMS,
+    checks={
+        "target_prevalence and target_hiv_share must be above 0": lambda p: (
+            (p.target_prevalence > 0) & (p.target_hiv_share > 0)
+        ),
+        "horizon_years must be above 0, and at least half of measurement_window_years": lambda p: (
+            (p.horizon_years > 0) & (p.horizon_years >= p.measurement_window_years / 2)
+        ),
+        "years_to_retreat_failure must be above 0": lambda p: p.years_to_retreat_failure > 0,
+        "rapid_progression_trend takes rapid_progression above 1 before the run ends": lambda p: (
+            p.rapid_progression * at_end(p, "rapid_progression_trend") <= 1
+        ),
+        **{
+            f"{trend} takes its parameter below 0 before the run ends": lambda p, trend=trend: at_end(p, trend) >= 0  # type: ignore[misc]
+            for trend in TRENDS
+        },
+    },
+    stages=stages,
+    outcomes=OUTCOMES,
+    headline=[
+        "tb_mortality_reduction_pct",
+        "tb_incidence_reduction_pct",
+        "rr_mortality_reduction_pct",
+        "impact_share_pct",
+    ],
+    draws=2_000,
+    size=1_000_000,
+    note="The defaults follow the authors' program, and the -as-described variants their text. "
+    "To rank the characteristics, use --engine expected.",
+    limits=[
+        "The defaults keep three slips of the authors' program, which made the printed results.",
+        "Adults mix evenly. There are no ages, and HIV has one stage and no treatment of its own.",
+        "The epidemic starts at equilibrium, and the novel regimen changes neither diagnosis nor costs.",
+        "Among a million simulated people, chance differences between arms exceed those between most characteristics.",
+    ],
+    published=HERE / "published.csv",
+)

@@ -1,0 +1,41 @@
+"""The stages of a run: an equilibrium, 25 years of rifampin resistance, a filter on its level, and the arms."""
+
+from typing import Any
+
+from cohorts.regimen_profiles.disease import reveal_resistance
+from cohorts.regimen_profiles.outcomes import BURDEN
+from microsim import Accept, Advance, Apply, Arm, Part, Record, Solve, Stage, Steady, Values
+
+RESISTANCE_STARTS = -25
+EQUILIBRIUM = Steady(RESISTANCE_STARTS, given={"acquired_rifampin_resistance": 0})
+
+
+def stages(p: Values) -> list[Stage]:
+    return [
+        Solve({"transmission_rate": (0.5, 500), "hiv_infection_rate": (1e-8, 1)}, targets, [EQUILIBRIUM]),
+        EQUILIBRIUM,
+        Advance(0),
+        Record(baseline),
+        Accept(resistance_interval),
+        Part(),
+        Apply(reveal_resistance),
+        Advance(p.horizon_years + p.measurement_window_years / 2),
+    ]
+
+
+def targets(now: Arm, p: Values) -> dict[str, Any]:
+    prevalence = now.number("tb_prevalence")
+    return {
+        "prevalence": (prevalence, p.target_prevalence),
+        "HIV share": (now.number("tb_prevalence", among={"hiv": True}) / prevalence, p.target_hiv_share),
+    }
+
+
+def baseline(now: Arm, p: Values) -> dict[str, Any]:
+    burden = {f"baseline_{name}": measure.read(now) for name, measure in BURDEN.items()}
+    return {**burden, "baseline_rr_share": now.rate("new_rr_cases") / now.rate("new_tb_cases")}
+
+
+def resistance_interval(now: Arm, p: Values) -> dict[str, Any]:
+    target, factor = p.target_rr_share, p.acceptance_factor
+    return {"RR share": (p.baseline_rr_share, target / factor, target * factor)}
