@@ -7,6 +7,7 @@ from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.distributions import Beta, LogitNormal, LogNormal, Normal, Triangular, Uniform
 from microsim.parameters.values import Values
 from microsim.people.attributes import Number, Propensity
+from microsim.plots.sweeps import plot_grid, plot_tornado
 from microsim.results.results import Results
 from microsim.stages.declarations import Accept, Advance, Apply, Part, Record, Solve, Stage, Start, Steady, Weigh
 from microsim.stages.readings import Arm
@@ -63,6 +64,8 @@ __all__ = [
     "log",
     "maximum",
     "minimum",
+    "plot_grid",
+    "plot_tornado",
     "ratio",
     "reduction_pct",
     "reproduce",

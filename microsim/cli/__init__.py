@@ -6,7 +6,7 @@ import sys
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, 130 on Ctrl-C and 1 otherwise."""
-    from microsim.cli.commands import app
+    from microsim.cli.analyses import app  # which adds its commands to the others
     from microsim.errors import InputError
 
     try:

@@ -79,6 +79,9 @@ def run(
 def list_people(
     study: o.StudyName,
     draw: Annotated[int, typer.Option(metavar="K", help="The draw to list, counted from 0.")] = 0,
+    tallies: Annotated[
+        list[str] | None, typer.Option("--tally", metavar="NAME", help="List only this tally. Repeatable.")
+    ] = None,
     differing: Annotated[bool, typer.Option("--differing", help="Only people whose fate differs by arm.")] = False,
     setting: o.Setting = None,
     variant: o.Variant = None,
@@ -100,12 +103,12 @@ def list_people(
     out: o.Out = None,
 ) -> None:
     """List one draw's people or events as CSV, arm beside arm. Give it the options that the run had."""
-    options = o.study_options(locals(), "draw", "differing", "by", "threads", "scheduler", "out")
+    options = o.study_options(locals(), "draw", "tallies", "differing", "by", "threads", "scheduler", "out")
     from microsim.studies import running
     from microsim.studies.registry import load_study
 
     notes = [f"The list goes to standard output, and {out} is left as it is."] if out else []
-    rows = running.list_people(load_study(study), draw, options, notes)
+    rows = running.list_people(load_study(study), draw, tallies or (), options, notes)
     print_csv(rows[rows["differs"]] if differing else rows)
     tell(notes)
 

@@ -109,7 +109,7 @@ class Guard(NamedTuple):
     label: str
 
     def holds(self, found: Any) -> Any:
-        return np.isfinite(found) & (found >= self.low - ROUNDING) & (found <= self.high + ROUNDING)
+        return (abs(found) < inf) & (found >= self.low - ROUNDING) & (found <= self.high + ROUNDING)
 
     def error(self, found: float, when: str = "") -> LocatedError:
         if self.low == self.high:

@@ -173,10 +173,11 @@ def node(op: str, args: tuple[Value, ...] = (), data: Any = None) -> Expr:
     key = (op, data, *[id(arg) if type(arg) is Expr else (arg,) for arg in args])
     found = _interned.get(key)
     if found is None:
-        found = _interned[key] = Expr()
+        found = Expr()
         found.op, found.args, found.data, found.varies = op, args, data, _ADDS.get(op, 0)
         for arg in args:
             found.varies |= varies(arg)
+        found = _interned.setdefault(key, found)
     return found
 
 

@@ -7,7 +7,7 @@ from math import inf
 from os import PathLike
 from typing import Any, NamedTuple
 
-from microsim.errors import InputError, ModelError, require_known
+from microsim.errors import InputError, LocatedError, ModelError, require_known
 from microsim.expressions.functions import limited_steps
 from microsim.expressions.symbols import Expr
 from microsim.inputs.cells import is_blank, parse_flag, parse_level, simplified
@@ -82,7 +82,10 @@ class Lookup:
         for group, rows in self.groups.items():
             if all(_stands_for(cell, keys[name]) for cell, name in zip(group, self.table.keys)):
                 return rows
-        raise InputError(f"{self.label} has no rows for " + ", ".join(f'{k} "{v}"' for k, v in keys.items()))
+        asked = ", ".join(f'{name} "{value}"' for name, value in keys.items())
+        held = [", ".join(dict.fromkeys(column)) for column in zip(*self.groups)]
+        has = "; ".join(f"{name} {values}" for name, values in zip(self.table.keys, held))
+        raise LocatedError(f"{self.label} has no rows for {asked}. It has {has}")
 
     def _step(self, x: Any, spans: Sequence[Span], values: Sequence[Any], name: str) -> Any:
         if x is None:

@@ -66,13 +66,14 @@ def _validity(text: str) -> dict[str, Any]:
 
 def _value(sheet: Sheet, index: int, parameter: Parameter) -> Any:
     cell, text = sheet.cells["value"][index], sheet.text(index, "distribution")
+    value: Any
     if is_blank(cell):
         value = None
     elif isinstance(parameter.value, str) or any(isinstance(choice, str) for choice in parameter.choices):
         value = from_text(sheet.text(index, "value"))
     else:
         value = sheet.number(cell)
-    return parse_distribution(text, value) if text and text.lower() != "fixed" else value  # type: ignore[arg-type]
+    return parse_distribution(text, value) if text and text.lower() != "fixed" else value
 
 
 def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading) -> dict[str, Parameter]:

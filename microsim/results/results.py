@@ -12,8 +12,10 @@ from microsim.errors import InputError, require_known
 from microsim.inputs.cells import from_text
 from microsim.results.folder import SUMMARY, read_record
 from microsim.results.printing import acceptance, headline_table
+from microsim.results.statistics import STATISTICS
 
 if TYPE_CHECKING:
+    from microsim.analysis.economics import CostEffectiveness
     from microsim.plots.results import Plots
 
 
@@ -70,6 +72,11 @@ class Results:
         rows = self._table("draws.parquet", filters=[("outcome", "==", name)])
         return rows.pivot(index="draw", columns="arm", values="value")[list(rows["arm"].unique())]
 
+    def series_draws(self, name: str) -> pd.DataFrame:
+        """One yearly series, draw by draw."""
+        require_known("series", name, list(self.series["name"].unique()))
+        return self._table("series.parquet", filters=[("name", "==", name)])
+
     def sensitivity(self, outcomes: Sequence[str] = ()) -> pd.DataFrame:
         """Partial rank correlations, with 95% intervals, of each uncertain parameter with the (headline) outcomes."""
         from microsim.analysis.correlations import partial_rank_correlations
@@ -81,6 +88,28 @@ class Results:
         from microsim.analysis.posterior import prior_and_posterior
 
         return prior_and_posterior(self)
+
+    def cost_effectiveness(
+        self, cost: str | None = None, effect: str | None = None, *, gained: bool = False
+    ) -> "CostEffectiveness":
+        """Compare the arms on two outcomes, by default the study's. The effect is health lost, unless `gained`."""
+        from microsim.analysis.economics import CostEffectiveness
+
+        usual = self.record["economics"] or (None, None)
+        cost, effect = cost or usual[0], effect or usual[1]
+        if not cost or not effect:
+            raise InputError("name the outcomes that are the cost and the effect")
+        return CostEffectiveness(self, cost, effect, gained=gained)
+
+    def report(self, path: str | PathLike[str] | None = None) -> Path:
+        """Write one self-contained HTML file, by default `report.html` in the run's folder, and give its path."""
+        from microsim.pages.report import write_report
+
+        if path is None and self._keep:
+            raise InputError("this run has no folder of its own, so give the report a path")
+        path = Path(path or self._path / "report.html")
+        write_report(self, path)
+        return path
 
     @property
     def plot(self) -> "Plots":
@@ -96,7 +125,8 @@ class Results:
             if name.endswith(".parquet"):
                 return pd.read_parquet(self._path / name, **options)
             words = dict.fromkeys(("arm", "outcome", "unit", "group", "kind", "name"), from_text)
-            return pd.read_csv(self._path / name, converters=words, float_precision="round_trip")
+            numbers = dict.fromkeys((*STATISTICS[:-1], "start", "end"), lambda cell: float(cell or "nan"))
+            return pd.read_csv(self._path / name, converters=words | numbers)
         except (OSError, ValueError) as error:
             raise InputError(f"{self._path / name} cannot be read: {error}") from None
 

@@ -43,7 +43,7 @@ class Batch:
             states={key: state[rows] for key, state in self.states.items()},
         )
 
-    def without(self, failures: Mapping[str, Array]) -> "Batch":
+    def without(self, failures: Mapping[str, Any]) -> "Batch":
         """The draws that have none of the failures, each of which is noted under its reason."""
         failed = {reason: rows for reason, rows in failures.items() if rows.any()}
         self.rejected.extend((reason, self.draws[rows]) for reason, rows in failed.items())
@@ -80,7 +80,7 @@ class Observer(Protocol):
 
     def people(self, batch: Batch) -> dict[Expr, Array]: ...
 
-    def listing(self, batch: Batch) -> Any: ...
+    def listing(self, batch: Batch, tallies: Sequence[str]) -> Any: ...
 
     def draws_per_chunk(self, engine: str) -> int: ...
 

@@ -152,10 +152,10 @@ class _Observer:
     def people(self, batch: Batch) -> dict[Expr, Array]:
         return self._crowds(batch)
 
-    def listing(self, batch: Batch) -> Any:
+    def listing(self, batch: Batch, tallies: Sequence[str]) -> Any:
         from microsim.states.people.listing import list_events
 
-        return list_events(self.rules, self.arms, batch)
+        return list_events(self.rules, self.arms, tallies, batch)
 
     def draws_per_chunk(self, engine: str) -> int:
         if engine == "people":

@@ -64,7 +64,10 @@ class Machine:
         self._simplified: dict[Expr, Value] = {}
         for state in start:
             self._add(state)
-        self.newborn, self.birth_rate = self._births(entry) if rules.newborn and not applied else (None, None)
+        self.newborn: Trace | None = None
+        self.birth_rate: Value | None = None
+        if rules.newborn and not applied:
+            self.newborn, self.birth_rate = self._births(entry)
         self._explore()
         self._require_triggers_end()
         self.curves = {**(curves or {}), **self._own_curves()}

@@ -17,6 +17,14 @@ def study_names() -> list[str]:
     return sorted(set(entry_points(group=GROUP).names))
 
 
+def default_calculator() -> str:
+    """The study that a package registered for `microsim app` to open on."""
+    names = sorted(entry_points(group="microsim.calculator").names)
+    if not names:
+        raise InputError("name the study to open")
+    return names[0]
+
+
 def load_study(name: str | PathLike[str]) -> Study:
     """A study that a package registered, or the one that a Python file defines. Loading a file runs it."""
     name = str(name)

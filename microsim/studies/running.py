@@ -1,6 +1,6 @@
 """Running a study into a result folder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from microsim.errors import InputError
+from microsim.errors import InputError, require_known
 from microsim.parameters.files import table_rows
 from microsim.results.assembly import assemble, why_none
 from microsim.results.folder import FORMAT, Folder
@@ -32,9 +32,8 @@ def run(study: Study, options: Mapping[str, Any]) -> Results:
     plan = Plan.of(study, options)
     require_room(plan, 0 if options.get("scheduler") is not None else threads)
     temporary = TemporaryDirectory(prefix="microsim-") if options.get("out") is None else None
-    folder = Folder(
-        Path(temporary.name if temporary else options["out"]), _record(plan, options), durable=not temporary
-    )
+    record = _record(plan, options, "" if temporary else fingerprint(plan, version("tb-microsim")))
+    folder = Folder(Path(temporary.name if temporary else options["out"]), record, durable=not temporary)
     with folder.claimed():
         if folder.is_complete():
             plan.inputs.notes.append(f"{folder.path} already holds this run, so nothing was computed again.")
@@ -67,7 +66,7 @@ def _parameters(plan: Plan) -> Any:
     return lambda draws: {**fixed, **plan.sample.columns(draws)}
 
 
-def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
+def _record(plan: Plan, options: Mapping[str, Any], digest: str) -> dict[str, Any]:
     """What `run.json` says before the run has any results."""
     study, inputs, population = plan.study, plan.inputs, plan.setup.population
     sampled = inputs.engine == "people" and not population
@@ -77,7 +76,7 @@ def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": version("tb-microsim"),
-        "fingerprint": fingerprint(plan, version("tb-microsim")),
+        "fingerprint": digest,
         "command": command(study, options, inputs, plan.setup.size if sampled else None),
         "study": study.name,
         "question": study.question,
@@ -96,6 +95,8 @@ def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
         "filtered": plan.procedure.filters,
         "unit": plan.unit,
         "headline": [name for name in study.headline if name in names] or names[:8],
+        "main_arm": study.main_arm if study.main_arm in plan.courses else None,
+        "labels": dict(study.labels),
         "economics": list(study.economics) if study.economics and set(study.economics) <= set(names) else None,
         "parameters": table_rows({**inputs.parameters, **own}),
         "changed": list(inputs.changed),
@@ -105,7 +106,9 @@ def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def list_people(study: Study, draw: int, options: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
+def list_people(
+    study: Study, draw: int, tallies: Sequence[str], options: Mapping[str, Any], notes: list[str]
+) -> pd.DataFrame:
     plan = Plan.of(study, options)
     if plan.inputs.engine != "people":
         raise InputError("the expected engine has no people to list. Leave the engine out")
@@ -115,4 +118,7 @@ def list_people(study: Study, draw: int, options: Mapping[str, Any], notes: list
     if not len(batch):
         raise InputError(f"draw {draw} has no people: {why_none({reason: 1 for reason, _ in batch.rejected}, 1)}")
     notes.extend(plan.inputs.notes)
-    return plan.observer.listing(batch)
+    known = plan.engine.tallies([course.scope for course in plan.courses.values()])
+    for name in tallies:
+        require_known("tally", name, known)
+    return plan.observer.listing(batch, list(dict.fromkeys(tallies or known)))

@@ -21,6 +21,7 @@ from microsim.trees.pathway import Pathway
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from microsim.results.results import Results
 
@@ -51,6 +52,8 @@ class Study:
         nested: nested sampling of the parameters.
         outcomes: by name, an `Outcome` or its function. Without any: each tally, and what an arm adds to it.
         headline: the outcomes that the command line prints and a report leads with, the main one first.
+        main_arm: the arm that a report's answer is about; by default, the second.
+        labels: plain words for outcomes and arms, for plots and pages.
         economics: the outcomes that are the cost and the health lost, such as ("cost", "dalys").
         per: outcomes are per this many starting people: by default 1,000 in a tree and 100,000 in a state model.
         draws: the default number of draws.
@@ -79,6 +82,8 @@ class Study:
     nested: Nested | None = None
     outcomes: Mapping[str, Outcome | Callable[[Any, Any], Any]] = field(default_factory=dict)
     headline: Sequence[str] = ()
+    main_arm: str | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
     economics: tuple[str, str] | None = None
     per: float | None = None
     draws: int = 1_000
@@ -104,6 +109,8 @@ class Study:
                     raise ModelError(f'the {kind} "{label}" needs a name without square brackets')
                 for name in values:
                     require_known(f'parameter in the {kind} "{label}":', name, declared.parameters, ModelError)
+        if self.main_arm:
+            require_known("main_arm", self.main_arm, self.arms, ModelError)
         for variant, arms in self.variant_arms.items():
             require_known("variant in variant_arms", variant, self.variants, ModelError)
             for arm in arms:
@@ -131,11 +138,14 @@ class Study:
 
         return run(self, options)
 
-    def list_people(self, draw: int = 0, **options: Unpack[Options]) -> "pd.DataFrame":
-        """One draw's people (in a tree) or events (in a state model), arm beside arm."""
+    def list_people(self, draw: int = 0, tallies: Sequence[str] = (), **options: Unpack[Options]) -> "pd.DataFrame":
+        """One draw's people (in a tree) or events (in a state model), arm beside arm, with all or some tallies.
+
+        The column `differs` marks the people whose fate is not the same in every arm.
+        """
         from microsim.studies.running import list_people
 
-        return list_people(self, draw, options, [])
+        return list_people(self, draw, tallies, options, [])
 
     def values(self, **choices: Unpack[Choices]) -> dict[str, Parameter]:
         """The parameters as they stand in a setting and variant, after any changes."""
@@ -149,13 +159,34 @@ class Study:
             require_known("field of Study", name, [each.name for each in fields(self)], ModelError)
             if name != "people" and isinstance(change, Mapping):
                 changes[name] = {**getattr(self, name), **change}
-        return replace(self, **{"published": None, **changes})
+        changes.setdefault("published", None)
+        return replace(self, **changes)
 
-    def diagram(self, arm: str | None = None, *, person: Mapping[str, Any] | None = None, **choices: Any) -> Any:
-        """A matplotlib figure of one arm's tree for a `person`, or of a state model's moves between categories."""
+    def grid(self, axes: Mapping[Any, Sequence[Any]], **options: Unpack[RunOptions]) -> "pd.DataFrame":
+        """The summary at every combination of some values, all on the same people and draws.
+
+        An axis is a name with its values, or a tuple of names that move together with a tuple for each step.
+        """
+        from microsim.studies.sweeps import grid
+
+        return grid(self, axes, options)
+
+    def one_way(
+        self, ranges: Mapping[str, Sequence[float]] | None = None, **options: Unpack[Options]
+    ) -> "pd.DataFrame":
+        """The outcomes with one parameter at each end of its range, and the others at their point values.
+
+        By default the ranges are the uncertain parameters' 95% ranges, and the engine is `expected`.
+        """
+        from microsim.studies.sweeps import one_way
+
+        return one_way(self, ranges, options)
+
+    def diagram(self, arm: str | None = None, show: Any = None, **choices: Unpack[Choices]) -> "Figure":
+        """One arm's model. `show` is a dict of the person's attributes for a tree, or a state model's attribute."""
         from microsim.plots.diagrams import draw_study
 
-        return draw_study(self, arm, person, choices)
+        return draw_study(self, arm, show, choices)
 
     def __repr__(self) -> str:
         return f"<Study {self.name}: {', '.join(self.arms)}>"

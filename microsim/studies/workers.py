@@ -69,7 +69,8 @@ def _in_turn(
     finished: Callable[[Any], Any],
     room: Callable[[], int],
 ) -> Finished:
-    waiting, running = iter(starts), {}
+    waiting = iter(starts)
+    running: dict[Any, int] = {}
     while True:
         for start in islice(waiting, max(0, room() - len(running))):
             draws = plan.draws(start)

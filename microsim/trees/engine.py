@@ -35,14 +35,18 @@ class TreeEngine:
     def _tallied(self, returned: Any, walk: Walk) -> dict[str, Value]:
         if returned is not None and not isinstance(returned, Mapping):
             raise ModelError(f"it must return a dict of tallies or None, but returned {returned!r}")
-        amounts = {}
+        amounts: dict[str, Value] = {}
         for name, amount in (returned or {}).items():
-            require_known("tally", name, self.pathway.tallies or [name], ModelError)
-            if isinstance(amount, str) or amount is None:
+            if name not in self._seen:
+                require_known("tally", name, self.pathway.tallies or [name], ModelError)
+                self._seen[name] = None
+            if amount is True:
+                amounts[name] = 1.0
+            elif isinstance(amount, str) or amount is None:
                 raise ModelError(f'the tally "{name}" must be a number, True or False, but is {amount!r}')
-            amounts[name] = walk.guarded(amount, -inf, inf, f'the tally "{name}"')
-        self._seen.update(dict.fromkeys(amounts))
-        return {name: amount for name, amount in amounts.items() if not is_constant(amount, 0)}
+            elif amount is not False and not is_constant(amount, 0):
+                amounts[name] = walk.guarded(amount, -inf, inf, f'the tally "{name}"')
+        return amounts
 
     def cohort(self, scope: Scope) -> Trace | None:
         setup = self.setup
@@ -142,10 +146,10 @@ class _Observer:
 
         return [Counter(forest) for forest in self.forests]
 
-    def listing(self, batch: Batch) -> Any:
+    def listing(self, batch: Batch, tallies: Sequence[str]) -> Any:
         from microsim.trees.listing import list_people
 
-        return list_people(self.forests, self.names, batch)
+        return list_people(self.forests, tallies, batch)
 
     def draws_per_chunk(self, engine: str) -> int:
         return 512 if engine == "expected" else int(np.clip(25_000_000 // self.setup.size, 1, 512))

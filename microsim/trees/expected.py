@@ -43,7 +43,7 @@ def _group_shares(forest: Forest, found: Mapping[Any, Any]) -> dict[Group, Array
             shares[forest.group_of[leaf.result]] = shares[forest.group_of[leaf.result]] + weight
     elif people := forest.setup.population:
         counts = np.zeros((len(people.states), 1, forest.cells.count))
-        np.add.at(counts, (people.state, 0, forest.cells.locate(people.numbers, len(people))), 1)
+        np.add.at(counts[:, 0], (people.state, forest.cells.locate(people.numbers, len(people))), 1)
         for state, count in zip(people.states, counts):
             shares[forest.group_of[state]] = shares[forest.group_of[state]] + count / len(people)
     return shares

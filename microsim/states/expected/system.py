@@ -118,8 +118,8 @@ class _Derivation:
         self.terms = pulses if rules.aged else flows
         source = self.hub if machine.birth_rate is None else self.unborn
         for weight, leaf in self.paths(machine.newborn) if machine.newborn else ():
-            rate = factored(1.0 if machine.birth_rate is None else machine.birth_rate)
-            self._arrive(source, rate.times(weight), machine.index[leaf.result])
+            births = factored(1.0 if machine.birth_rate is None else machine.birth_rate)
+            self._arrive(source, births.times(weight), machine.index[leaf.result])
         self.terms = pulses
         for state, instant in enumerate(machine.instant):
             if instant:

@@ -1,6 +1,6 @@
 """One draw's events, each listed once with the arms in which it happened."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,16 +20,13 @@ from microsim.states.rules import Rules
 from microsim.trees.listing import compact
 
 
-def list_events(rules: Rules, arms: Mapping[str, Any], batch: Batch) -> pd.DataFrame:
+def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], batch: Batch) -> pd.DataFrame:
     """A newborn's id is that of its slot and its generation: "17+2" is the second to replace person 17."""
-    readings = [
-        node("reading", (), Reading(None, "count", name, None, None, 0.0, (), 0.0, False))
-        for name in rules.model.tallies
-    ]
+    readings = [node("reading", (), Reading(None, "count", name, None, None, 0.0, (), 0.0, False)) for name in tallies]
     gauges = {route: Gauge(rules, readings, *route.span, windows=True) for route in arms.values()}
     marks = {route: gauge.times(batch.columns, 1)[0] for route, gauge in gauges.items()}
     frames = {
-        route: pd.concat([_events(rules, leg.machine, each.events) for leg, each in zip(route.legs, journeys)])
+        route: pd.concat([_events(leg.machine, tallies, each.events) for leg, each in zip(route.legs, journeys)])
         for route, journeys in Simulation(rules, gauges).journeys(batch, marks, log=True)
     }
     by_arm = [frames[route].assign(arm=arm) for arm, route in arms.items()]
@@ -42,7 +39,7 @@ def list_events(rules: Rules, arms: Mapping[str, Any], batch: Batch) -> pd.DataF
     events = events.assign(**{name: flag.astype(np.int8) for name, flag in flags.items()})
     events["differs"] = ~np.logical_and.reduce(list(flags.values()))
     events["differs"] = events.groupby(["slot", "generation"])["differs"].transform("any")
-    for name in rules.model.tallies:
+    for name in tallies:
         events[name] = compact(events[name].to_numpy())
     events = events.sort_values(["slot", "generation", "time", "step"], kind="stable", ignore_index=True)
     ids = _ids(rules, events.pop("slot"), events.pop("generation"))
@@ -53,14 +50,16 @@ def list_events(rules: Rules, arms: Mapping[str, Any], batch: Batch) -> pd.DataF
     )
 
 
-def _events(rules: Rules, machine: Machine, log: Array) -> pd.DataFrame:
+def _events(machine: Machine, tallies: Sequence[str], log: Array) -> pd.DataFrame:
     """Attributes are those after the event, or before a death. Learning more about a propensity is no event."""
-    fields = dict(zip(LOG_FIELDS, log.T))
+    rules, fields = machine.rules, dict(zip(LOG_FIELDS, log.T))
     before, after, event = (fields[name].astype(int) for name in ("before", "after", "event"))
     pairs, pair = np.unique(before * (len(machine.states) + 1) + after + 1, return_inverse=True)
     moves = [divmod(each, len(machine.states) + 1) for each in pairs]
     change = np.array([_change(machine, first, second - 1) for first, second in moves], object)[pair]
-    names = {index: each.name for index, each in enumerate([*rules.events, *rules.triggers])} | {BIRTH: "birth"}
+    names = dict(enumerate([each.name for each in rules.events] + [each.name for each in rules.triggers])) | {
+        BIRTH: "birth"
+    }
     state = np.where(after == DEAD, before, after)
     frame = pd.DataFrame(
         {
@@ -72,7 +71,7 @@ def _events(rules: Rules, machine: Machine, log: Array) -> pd.DataFrame:
                 n: np.array([each[rules.attributes.index[n]] for each in machine.states])[state]
                 for n in rules.attributes.levels
             },
-            **dict(zip(rules.model.tallies, log[:, len(LOG_FIELDS) :].T)),
+            **dict(zip(tallies, log[:, len(LOG_FIELDS) :].T)),
             **{name: fields[name].astype(int) for name in ("slot", "generation", "source", "source_generation")},
         }
     )

@@ -76,7 +76,7 @@ class Crossing:
         while True:
             history = replay or (np.empty((room[1], 3 + len(self.layout.sums))), np.empty(room[1], np.uint64))
             events = np.zeros((room[0], len(LOG_FIELDS) + self.outputs))
-            logs = Logs(events, *history, np.zeros(2, np.int64), replay is not None)
+            logs = Logs(events, history[0], history[1], np.zeros(2, np.int64), replay is not None)
             after, measured = self._run(batch, hazards, draw, self._joined(people, births), births, marks, logs)
             if np.all(logs.used <= room):
                 used = logs.used
@@ -179,7 +179,7 @@ class Crossing:
         return levels
 
 
-def _without_contacts(tables: Any) -> dict[str, Array]:
+def _without_contacts(tables: Any) -> dict[str, Any]:
     rates = tables.rates.copy()
     rates[:, tables.contacts] = (-1, 0, 0, 0)
     return {"rates": rates, "running": running_events(rates)}

@@ -1,0 +1,1 @@
+"""What is worked out from finished runs: sensitivity, calibration and cost-effectiveness."""

@@ -1,0 +1,135 @@
+"""The calculator page, on Dash. Everything that it loads comes from this process."""
+
+import logging
+from ipaddress import ip_address
+from math import isfinite
+from typing import Any
+
+from dash import ALL, Dash, Input, Output, State, dcc, html, no_update
+from werkzeug.serving import BaseWSGIServer, make_server
+
+from microsim.errors import InputError
+from microsim.pages.calculator import Calculator, Slider
+from microsim.parameters.distributions import Distribution
+from microsim.results.figures import readable
+from microsim.results.folder import SUMMARY
+from microsim.results.results import Results
+from microsim.studies.study import Study
+
+_SLIDERS = {"slider": ALL}
+_STYLE = """<style>
+body { font: 15px/1.4 system-ui, sans-serif; color: #1f2933; max-width: 76rem; margin: 1.5rem auto; padding: 0 1rem; }
+h1 { font-size: 1.35rem; } h2 { font-size: 1.02rem; margin: 1rem 0 .3rem; }
+main { display: flex; flex-wrap: wrap; gap: 2.5rem; align-items: flex-start; }
+#inputs { flex: 1 1 22rem; }
+#outputs { flex: 1.3 1 26rem; position: sticky; top: 0; max-height: 100vh; overflow-y: auto; }
+.slider { margin: .9rem 0; } small { color: #566170; font-weight: normal; overflow-wrap: anywhere; }
+.bar { display: grid; grid-template-columns: 12rem 1fr 4.5rem; gap: .6rem; align-items: center; }
+.bar b { text-align: right; font-variant-numeric: tabular-nums; } .fill { height: .85rem; transition: all .15s; }
+#problem:not(:empty) { background: #fde8e1; border-left: 4px solid #d55e00; padding: .6rem 1rem; }
+pre { background: #f3f5f7; padding: .6rem; white-space: pre-wrap; font-size: .8rem; }
+summary { cursor: pointer; color: #0072b2; } button#save { font: inherit; padding: .4rem 1rem; margin-top: 1rem; }
+:root { --Dash-Fill-Interactive-Strong: #0072b2; }
+</style>"""
+
+
+def serve(study: Study, host: str, port: int) -> BaseWSGIServer:
+    """A server that is listening, and has yet to be told to `serve_forever`."""
+    app = _build(Calculator(study))
+    if is_loopback(host):  # so that a page from elsewhere cannot reach it by pointing a name of its own here
+        app.server.config["TRUSTED_HOSTS"] = [host, f"[{host}]", "localhost"]
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    try:
+        return make_server(host, port, app.server, threaded=True)
+    except (OSError, SystemExit, OverflowError):
+        raise InputError(f"cannot listen on {host}, port {port}. Choose another with --port") from None
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _build(calculator: Calculator) -> Dash:
+    study, settings = calculator.study, calculator.settings
+    app = Dash(__name__, title="microsim calculator", update_title="", serve_locally=True, include_assets_files=False)
+    app.index_string = app.index_string.replace("{%css%}", "{%css%}" + _STYLE)
+    picker = dcc.Dropdown(settings, next(iter(settings), None), id="setting", clearable=False, searchable=False)
+    inputs = [html.Div([html.H2("Setting"), picker], hidden=not settings), html.Div(id="sliders")]
+    outputs = [html.P(id="problem", role="alert"), html.Div(id="bars"), html.Button("Download CSV", id="save")]
+    app.layout = html.Div(
+        [
+            html.H1(study.question or study.name),
+            html.Main([html.Div(inputs, id="inputs"), html.Div([*outputs, html.Pre(id="command")], id="outputs")]),
+            html.Ul([html.Li(html.Small(limit)) for limit in study.limits]),
+            dcc.Download(id="download"),
+        ]
+    )
+
+    @app.callback(Output("sliders", "children"), Input("setting", "value"))
+    def show_sliders(setting: str | None) -> list[Any]:
+        sliders = calculator.sliders(setting)
+        main = [each for each in sliders if isinstance(each.parameter.value, Distribution)] or sliders
+        rest = [html.Summary("Other inputs"), *map(_slider, sliders[len(main) :])]
+        return [*map(_slider, main), html.Details(rest, hidden=len(rest) == 1)]
+
+    def run(values: list[Any], ids: list[dict[str, str]], setting: str | None) -> Results:
+        return calculator.run(setting, {each["slider"]: value for each, value in zip(ids, values)})
+
+    shown = [Output(name, "children") for name in ("bars", "command", "problem")]
+
+    @app.callback(*shown, Input(_SLIDERS, "value"), State(_SLIDERS, "id"), State("setting", "value"))
+    def show_results(*state: Any) -> tuple[Any, str, str]:
+        try:
+            results = run(*state)
+        except InputError as error:
+            return [], "", str(error)
+        return _bars(results), results.record["command"], ""
+
+    held = [State(_SLIDERS, "value"), State(_SLIDERS, "id"), State("setting", "value")]
+
+    @app.callback(Output("download", "data"), Input("save", "n_clicks"), *held, prevent_initial_call=True)
+    def save(_: int, *state: Any) -> Any:
+        try:
+            results = run(*state)
+        except InputError:
+            return no_update
+        return {
+            "content": (results._path / SUMMARY).read_text(encoding="utf-8"),
+            "filename": SUMMARY,
+            "type": "text/csv",
+        }
+
+    return app
+
+
+def _slider(slider: Slider) -> Any:
+    name, parameter = slider.name, slider.parameter
+    control = dcc.Slider(
+        slider.low, slider.high, slider.step, value=parameter.point, marks=None, updatemode="drag", id={"slider": name}
+    )
+    about = html.Small(f" {name}" + f", {parameter.unit}" * bool(parameter.unit))
+    return html.Div(
+        [html.Label([parameter.meaning, about], title=parameter.source), control], className="slider", id=f"for-{name}"
+    )
+
+
+def _bars(results: Results) -> list[Any]:
+    """Plain elements, which keep a study's words as text and follow a slider faster than a chart would."""
+    labels, shown = results.record["labels"], []
+    for name in results.record["headline"]:
+        rows = list(results.summary[results.summary["outcome"] == name].itertuples())
+        finite = [0.0, *(row.mean for row in rows if isfinite(row.mean))]
+        low, span = min(finite), max(finite) - min(finite) or 1.0
+        shown.append(html.H2([labels.get(name, name.replace("_", " ")), html.Small(f" {rows[0].unit}")]))
+        for row in rows:
+            value = row.mean if isfinite(row.mean) else 0.0
+            style = {"marginLeft": f"{(min(value, 0) - low) / span:.1%}", "width": f"{abs(value) / span:.1%}"}
+            fill = html.Div(className="fill", style={**style, "background": "#0072b2" if value >= 0 else "#d55e00"})
+            text = html.B(
+                f"{row.mean:,.1f}" if 1 <= abs(row.mean) < 1000 else readable(row.mean), id=f"{name}--{row.arm}"
+            )
+            shown.append(html.Div([html.Span(labels.get(row.arm, row.arm)), html.Div(fill), text], className="bar"))
+    return shown

@@ -1,0 +1,60 @@
+"""What the calculator page shows, apart from how it is drawn."""
+
+from collections.abc import Mapping
+from math import floor, inf, log10
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.errors import InputError
+from microsim.parameters.declaration import Parameter
+from microsim.parameters.distributions import Distribution
+from microsim.results.results import Results
+from microsim.studies.inputs import setting_names
+from microsim.studies.study import Study
+
+
+class Slider(NamedTuple):
+    name: str
+    parameter: Parameter
+    low: float
+    high: float
+    step: float
+
+
+class Calculator:
+    """A tree study at its point values, by the expected engine."""
+
+    def __init__(self, study: Study) -> None:
+        if not study.model.walked_once:
+            raise InputError(f"the calculator is for decision trees, and {study.name} is a state model")
+        self.study, self.settings, self._lock = study, setting_names(study), Lock()
+        self.run(None, {})
+
+    def sliders(self, setting: str | None) -> list[Slider]:
+        """One for each number that a user can set, the uncertain ones first."""
+        numbers = {n: each for n, each in self.study.values(setting=setting).items() if isinstance(each.point, float)}
+        order = sorted(numbers, key=lambda name: not isinstance(numbers[name].value, Distribution))
+        return [_slider(name, numbers[name]) for name in order if not numbers[name].computed]
+
+    def run(self, setting: str | None, values: Mapping[str, float | None]) -> Results:
+        """Only the sliders that have moved count as set."""
+        usual = self.study.values(setting=setting)
+        moved = {name: value for name, value in values.items() if name not in usual or value != usual[name].point}
+        with self._lock:
+            return self.study.run(setting=setting, set=moved, engine="expected", point=True, threads=1)
+
+
+def _slider(name: str, parameter: Parameter) -> Slider:
+    """All that is valid if that has ends; otherwise well past the point value and its uncertainty."""
+    if parameter.choices:
+        choices = sorted(map(float, parameter.choices))
+        return Slider(name, parameter, choices[0], choices[-1], float(np.diff(choices).min(initial=inf)))
+    ends = [parameter.point]
+    if isinstance(parameter.value, Distribution):
+        ends += parameter.value.quantiles(np.array([0.025, 0.975])).tolist()
+    reach = float(f"{2 * max(map(abs, ends)) or 1.0:.1g}")
+    low, high = parameter.limits
+    low, high = low if low > -inf else -reach * (min(ends) < 0), high if high < inf else reach
+    return Slider(name, parameter, low, high, 10.0 ** (floor(log10(high - low or 1.0)) - 3))

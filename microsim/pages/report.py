@@ -1,0 +1,101 @@
+"""One self-contained HTML file about a finished run. It is made from the result files alone."""
+
+import io
+from base64 import b64encode
+from collections.abc import Iterator
+from importlib.resources import files
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from microsim.errors import InputError
+from microsim.results.figures import readable
+from microsim.results.folder import atomically
+from microsim.results.printing import describe, with_range
+from microsim.results.results import Results
+
+
+def write_report(results: Results, path: Path) -> None:
+    record = results.record
+
+    def words(name: str) -> str:
+        return record["labels"].get(name, name.replace("_", " "))
+
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters.update(words=words, readable=readable, with_range=with_range)
+    template = environment.from_string(files("microsim.pages").joinpath("report.html").read_text(encoding="utf-8"))
+    cells = {(row.arm, row.outcome): row for row in results.summary.itertuples()}
+    units = {outcome: row.unit for (_, outcome), row in cells.items()}
+    economics = results.cost_effectiveness() if record["economics"] and len(record["arms"]) > 1 else None
+    page = template.render(
+        record=record,
+        run=describe(record),
+        answer=_answer(results, words),
+        cells=cells,
+        units=units,
+        notes=results.notes,
+        pictures=list(_pictures(results)),
+        economics=economics,
+        economics_picture=_embedded(results.plot.cost_effectiveness(economics)) if economics else None,
+        groups=results.groups[results.groups["outcome"] == record["headline"][0]]
+        if "groups.csv" in record["files"]
+        else None,
+    )
+    with atomically(path) as partial:
+        partial.write_text(page, encoding="utf-8")
+
+
+def _answer(results: Results, words: Any) -> str:
+    """The first headline outcome, for the study's main arm or else the first that has it."""
+    record = results.record
+    outcome, comparator = record["headline"][0], record["arms"][0]
+    rows = {
+        row.arm: row
+        for row in results.summary[results.summary["outcome"] == outcome].dropna(subset="median").itertuples()
+    }
+    if not rows:
+        return f"This run gives no figure for {words(outcome)}."
+    main: Any = rows.get(record["main_arm"]) or next(
+        (row for arm, row in rows.items() if arm != comparator), rows.get(comparator)
+    )
+    middle, _, ends = with_range(main).partition(" ")
+    sentence = f"{words(main.arm)} gives {middle} for {words(outcome)} ({main.unit}{'; 95% range ' if ends else ''}"
+    sentence = sentence + ends.strip("()").replace(", ", " to ") + ")"
+    if main.arm == comparator:
+        return f"The arm {sentence}."
+    if comparator in rows:
+        return f"The arm {sentence}, against {readable(rows[comparator].median)} with {words(comparator)}."
+    doubt = (
+        ", a range that includes no difference"
+        if isfinite(main.upper) and main.lower <= 0 <= main.upper and ends
+        else ""
+    )
+    return f"Compared with {words(comparator)}, {sentence}{doubt}."
+
+
+def _pictures(results: Results) -> Iterator[dict[str, str]]:
+    record, plot = results.record, results.plot
+    wanted: list[tuple[str, str, Any]] = [
+        ("How the options compare", "Each dot is the middle estimate, and each line its 95% range.", plot.differences)
+    ]
+    if "series.csv" in record["files"]:
+        wanted.append(("Year by year", "Lines are middle estimates, and shading is the 95% range.", plot.series))
+    if record["uncertain"]:
+        caption = "A longer bar is an input that matters more. To the right, a higher input gives a higher result."
+        wanted.append(("What the answer depends on", caption, lambda: plot.sensitivity(arm=record["main_arm"])))
+    if record["uncertain"] and (record["rejected"] or record["effective_sample_size"]):
+        caption = "The inputs that changed most when the model was made to fit the data."
+        wanted.append(("What fitting changed", caption, plot.posterior))
+    for title, caption, make in wanted:
+        try:
+            yield {"title": title, "caption": caption, "image": _embedded(make())}
+        except InputError as error:
+            yield {"title": title, "caption": f"Not shown: {error}.", "image": ""}
+
+
+def _embedded(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=140)
+    return f"data:image/png;base64,{b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,1 @@
+"""Plots and diagrams, as matplotlib figures that need no window and no global state."""

@@ -1,0 +1,182 @@
+"""The plots of a finished run."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from microsim.errors import InputError, require_known
+from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, colours, label, panels, plain
+
+if TYPE_CHECKING:
+    from microsim.analysis.economics import CostEffectiveness
+    from microsim.results.results import Results
+
+
+class Plots:
+    """Each method returns a matplotlib figure. Save one with its `savefig`."""
+
+    def __init__(self, results: "Results") -> None:
+        self._results, self._record = results, results.record
+        self._colours = colours(results.record["arms"])
+
+    def _label(self, name: str, width: int = 200) -> str:
+        return label(name, self._record["labels"], width)
+
+    def differences(self, outcomes: Sequence[str] = ()) -> Figure:
+        """Each arm's median and 95% range of some outcomes: by default, the paired ones of the headline."""
+        summary, headline = self._results.summary, self._record["headline"]
+        paired = {figure[1] for figure in self._record["figures"] if figure[3]}
+        names = _listed(outcomes) or [name for name in headline if name in paired][:3] or headline[:3]
+        for name in names:
+            require_known("outcome", name, list(summary["outcome"].unique()))
+        arms = list(summary.loc[summary["outcome"].isin(names), "arm"].unique())
+        figure, grid = panels(len(names), 3.7, 1.5 + 0.36 * len(arms), sharey=True)
+        for axes, name in zip(grid, names):
+            rows = summary[summary["outcome"] == name]
+            self._ranges(axes, rows, arms)
+            axes.set_title(self._label(name, 34), fontsize=10.5)
+            axes.set_xlabel(plain(rows["unit"].iloc[0], 40), fontsize=9)
+            axes.set_yticks(range(len(arms)), [self._label(arm, 30) for arm in arms])
+            axes.set_ylim(len(arms) - 0.5, -0.5)
+        against = f"Against {self._label(self._record['arms'][0])}" if paired.issuperset(names) else "By arm"
+        figure.suptitle(against + ": median and 95% range" * (self._record["accepted"] > 1), fontsize=10, color=INK)
+        return figure
+
+    def _ranges(self, axes: Any, rows: Any, arms: list[str]) -> None:
+        """An arrow marks a range that has no end."""
+        numbers = np.r_[0, rows[["lower", "median", "upper"]].to_numpy().ravel()]
+        low, high = numbers[np.isfinite(numbers)].min(), numbers[np.isfinite(numbers)].max()
+        reach = (high - low) * (0.4 if np.isinf(numbers).any() else 0)
+        for row in rows.itertuples():
+            at, colour = arms.index(row.arm), self._colours[row.arm]
+            lower, median, upper = np.clip([row.lower, row.median, row.upper], low - reach, high + reach)
+            axes.plot([lower, upper], [at, at], color=colour, linewidth=2, solid_capstyle="butt")
+            axes.plot(median, at, "o" if np.isfinite(row.median) else ">", color=colour, markersize=7)
+            for end, limit, marker in ((row.lower, lower, "<"), (row.upper, upper, ">")):
+                if np.isinf(end):
+                    axes.plot(limit, at, marker, color=colour)
+        axes.axvline(0, color=MUTED, linewidth=0.8, zorder=0)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+
+    def series(self, names: Sequence[str] = (), *, ode: "Results | None" = None, runs: int = 0) -> Figure:
+        """Yearly events or people, as each arm's median and 95% band.
+
+        `runs` also draws that many single draws, and `ode` lays another run's medians over them as dashed lines.
+        """
+        table = _everyone(self._results.series)
+        known = list(table["name"].unique())
+        names = (
+            _listed(names)
+            or [name for name in known if table.loc[table["name"] == name, "median"].any() and name != "alive"][:6]
+        )
+        figure, grid = panels(max(len(names), 1), 3.7, 3.1)
+        for axes, name in zip(grid, names):
+            require_known("series", name, known)
+            for arm, rows in table[table["name"] == name].groupby("arm", sort=False):
+                colour = self._colours[str(arm)]
+                axes.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.13, linewidth=0)
+                axes.plot(rows["time"], rows["median"], color=colour, label=self._label(str(arm)))
+            self._overlay(axes, name, ode, runs)
+            yearly = rows["kind"].iloc[0] == "events"
+            axes.set_title(self._label(name, 34), fontsize=10.5)
+            axes.set_ylabel(plain(rows["unit"].iloc[0] + " a year" * yearly), fontsize=9)
+            axes.set_xlabel("year", fontsize=9)
+            axes.ticklabel_format(useOffset=False, style="plain")
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        if ode is not None:
+            grid[0].plot([], [], "--", color=INK, label="ODE")
+        handles, labels = grid[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+        return figure
+
+    def _overlay(self, axes: Any, name: str, ode: "Results | None", runs: int) -> None:
+        if runs:
+            draws = _everyone(self._results.series_draws(name), ["value"])
+            chosen = draws[draws["draw"].isin(draws["draw"].unique()[:runs])]
+            for (arm, _), rows in chosen.groupby(["arm", "draw"]):
+                axes.plot(rows["time"], rows["value"], color=self._colours[arm], alpha=0.3, linewidth=0.6)
+        if ode is not None:
+            for _, rows in _everyone(ode.series).loc[lambda table: table["name"] == name].groupby("arm"):
+                axes.plot(rows["time"], rows["median"], "--", color=INK, linewidth=1.1, zorder=5)
+
+    def sensitivity(self, outcome: str | None = None, arm: str | None = None, most: int = 12) -> Figure:
+        """The strongest partial rank correlations with one outcome, by default the first of the headline."""
+        outcome = outcome or self._record["headline"][0]
+        table = self._results.sensitivity([outcome])
+        if table.empty:
+            raise InputError(f"{outcome} does not vary between draws, so nothing correlates with it")
+        arm = arm or table["arm"].iloc[0]
+        require_known(f"arm for {outcome}:", arm, list(table["arm"].unique()))
+        rows = table[table["arm"] == arm].head(most)[::-1]
+        figure, (axes,) = panels(1, 8.5, 1.3 + 0.3 * len(rows))
+        errors = np.abs([rows["prcc"] - rows["lower"], rows["upper"] - rows["prcc"]])
+        bars = [BLUE if each > 0 else ORANGE for each in rows["prcc"]]
+        axes.barh([plain(name, 60) for name in rows["parameter"]], rows["prcc"], xerr=errors, color=bars, ecolor=INK)
+        axes.axvline(0, color=MUTED, linewidth=0.8)
+        axes.set(xlim=(-1, 1), xlabel="partial rank correlation (95% interval)")
+        figure.suptitle(f"What drives {self._label(outcome)} ({self._label(arm)})", fontsize=11)
+        return figure
+
+    def posterior(self, parameters: Sequence[str] = ()) -> Figure:
+        """Parameters before and after calibration: by default, the six that it moved most."""
+        names = _listed(parameters) or list(self._results.posterior()["parameter"][:6])
+        figure, grid = panels(len(names), 3.3, 2.4)
+        for axes, name in zip(grid, names):
+            require_known("uncertain parameter", name, self._record["uncertain"])
+            values = self._results.parameters[name]
+            bins = np.linspace(values.quantile(0.001), values.quantile(0.999), 25)
+            axes.hist(values, bins, density=True, color=MUTED, alpha=0.5, label="prior")
+            weights = self._results.status["weight"]
+            axes.hist(
+                values, bins, weights=weights, density=True, histtype="step", color=BLUE, lw=1.8, label="posterior"
+            )
+            axes.set_title(plain(name, 36), fontsize=9.5)
+            axes.set_yticks([])
+            axes.xaxis.set_major_locator(MaxNLocator(5))
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+        return figure
+
+    def cost_effectiveness(
+        self, analysis: "CostEffectiveness | None" = None, thresholds: Sequence[float] | None = None
+    ) -> Figure:
+        """The plane with its frontier, the acceptability curves and the expected value of perfect information."""
+        analysis = analysis or self._results.cost_effectiveness()
+        figure, (plane, curves, value) = panels(3, 3.9, 3.6)
+        frontier, chances = analysis.frontier, analysis.acceptability(thresholds)
+        for index, arm in enumerate(self._record["arms"]):
+            colour = self._colours[arm]
+            plane.scatter(
+                analysis._gains[:500, index], analysis._costs[:500, index], 5, colour, alpha=0.25, linewidths=0
+            )
+            curves.plot(chances[arm], color=colour, label=self._label(arm))
+        plane.plot("gain", "extra_cost", data=frontier[frontier["status"] == "frontier"], color=INK, linewidth=1)
+        fills = [self._colours[arm] for arm in frontier["arm"]]
+        plane.scatter(frontier["gain"], frontier["extra_cost"], 45, fills, edgecolors="white", zorder=3)
+        plane.set(
+            title="Draws, means and frontier", xlabel=f"gain in {self._label(analysis.effect)}", ylabel="extra cost"
+        )
+        curves.set(title="Chance of being the best choice", ylim=(-0.02, 1.02))
+        curves.yaxis.set_major_formatter(PercentFormatter(1))
+        value.plot(analysis.value_of_information(thresholds), color=INK)
+        value.set(title="Value of perfect information", ylabel=plain(self._record["unit"]))
+        for axes in (plane, curves, value):
+            axes.title.set_fontsize(10.5)
+            axes.xaxis.set_major_locator(MaxNLocator(5))
+        for axes in (curves, value):
+            axes.set_xlabel("willingness to pay for a unit gained")
+        figure.legend(*curves.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+        return figure
+
+
+def _listed(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _everyone(series: Any, columns: Sequence[str] = ("median", "lower", "upper")) -> Any:
+    """Ungrouped events, as yearly rates at the middle of their periods, and people."""
+    rows = series[(series["group"] == "") & (series["kind"] != "person-years")]
+    years = (rows["end"] - rows["start"]).where(rows["kind"] == "events", 1.0)
+    return rows.assign(time=(rows["start"] + rows["end"]) / 2, **{name: rows[name] / years for name in columns})

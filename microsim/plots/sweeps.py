@@ -1,0 +1,99 @@
+"""Plots of the tables that `Study.one_way` and `Study.grid` give."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import InputError, require_known
+from microsim.results.figures import readable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _chosen(table: pd.DataFrame, outcome: str, arm: str | None) -> tuple[Any, str]:
+    from microsim.plots.canvas import label, plain
+
+    require_known("outcome", outcome, list(table["outcome"].unique()))
+    rows = table[table["outcome"] == outcome]
+    arm = arm or rows["arm"].iloc[0]
+    require_known(f"arm for {outcome}:", arm, list(rows["arm"].unique()))
+    return rows[rows["arm"] == arm], f"{label(outcome, {})} ({plain(arm)}), {plain(rows['unit'].iloc[0])}"
+
+
+def plot_tornado(table: pd.DataFrame, outcome: str, arm: str | None = None, most: int = 12) -> "Figure":
+    """How far each parameter alone moves an outcome, from a table of `Study.one_way`."""
+    from microsim.plots.canvas import BLUE, INK, ORANGE, panels, plain
+
+    rows, title = _chosen(table, outcome, arm)
+    rows = rows.replace([np.inf, -np.inf], np.nan)
+    ends = rows[["at_low", "at_point", "at_high"]]
+    rows = rows.assign(swing=ends.max(axis=1) - ends.min(axis=1)).nlargest(most, "swing")[::-1]
+    figure, (axes,) = panels(1, 9.5, 1.5 + 0.32 * len(rows))
+    names = [plain(f"{row.parameter} ({row.low:.3g} to {row.high:.3g})") for row in rows.itertuples()]
+    for end, colour, height in (("low", ORANGE, 0.7), ("high", BLUE, 0.55)):
+        axes.barh(
+            names, rows[f"at_{end}"] - rows["at_point"], height, rows["at_point"], color=colour, label=f"{end} value"
+        )
+    axes.axvline(rows["at_point"].iloc[0], color=INK, linewidth=1)
+    axes.use_sticky_edges = False
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.suptitle(title, fontsize=11)
+    return figure
+
+
+def plot_grid(table: pd.DataFrame, outcome: str, arm: str | None = None) -> "Figure":
+    """An outcome's median as a heat map, from a table of `Study.grid`. A third axis gives one map for each value."""
+    from microsim.plots.canvas import panels, plain
+
+    rows, title = _chosen(table, outcome, arm)
+    axes_names = _axes(rows[rows.columns[: rows.columns.get_loc("arm")]])
+    if len(axes_names) not in (2, 3):
+        raise InputError(f"a heat map needs a grid with two or three axes, not {len(axes_names)}")
+    keys = [
+        rows[names].map(lambda value: value if isinstance(value, str) else f"{value:.3g}").agg(", ".join, axis=1)
+        for names in axes_names
+    ]
+    third = keys[2] if len(keys) == 3 else pd.Series("", rows.index)
+    values = rows["median"].to_numpy()
+    low, high = (
+        np.nanmin(values[np.isfinite(values)], initial=np.inf),
+        np.nanmax(values[np.isfinite(values)], initial=-np.inf),
+    )
+    reach = max(-low, high)
+    scale: dict[str, Any] = (
+        {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
+        if low < 0 < high
+        else {"cmap": "Blues", "vmin": low, "vmax": high}
+    )
+    figure, grid = panels(third.nunique(), 4.0, 1.8 + 0.5 * keys[0].nunique(), sharey=True)
+    for axes, level in zip(grid, third.unique()):
+        cells = values[third == level].reshape(keys[0].nunique(), -1)
+        image = axes.imshow(cells, aspect="auto", **scale)
+        for (down, across), value in np.ndenumerate(cells):
+            dark = sum(image.cmap(image.norm(value))[:3]) < 1.5 and np.isfinite(value)
+            axes.text(
+                across, down, readable(value, reach), ha="center", va="center", color="white" if dark else "black"
+            )
+        axes.set_yticks(range(len(cells)), map(plain, keys[0].unique()))
+        axes.set_xticks(range(cells.shape[1]), map(plain, keys[1].unique()))
+        axes.set_xlabel(plain(", ".join(axes_names[1]), 40))
+        axes.set_title(plain(f"{', '.join(axes_names[2])} = {level}", 44) if level else "", fontsize=10)
+    grid[0].set_ylabel(plain(", ".join(axes_names[0]), 30))
+    figure.suptitle(title, fontsize=11)
+    return figure
+
+
+def _axes(varied: pd.DataFrame) -> list[list[str]]:
+    """The columns of each axis. Neighbours belong to one axis unless all their combinations occur."""
+    axes: list[list[str]] = []
+    for name in varied:
+        if varied[name].nunique() > 1:
+            together = (
+                axes
+                and len(varied[[*axes[-1], name]].drop_duplicates())
+                < len(varied[axes[-1]].drop_duplicates()) * varied[name].nunique()
+            )
+            axes = [*axes[:-1], [*axes[-1], str(name)]] if together else [*axes, [str(name)]]
+    return axes

@@ -1,0 +1,108 @@
+"""Running a study at chosen values. Every run has the same people, random numbers and draws, so all are paired."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from microsim.arrays import Array
+from microsim.errors import InputError, require_known
+from microsim.studies.inputs import resolve
+from microsim.studies.plan import Plan
+from microsim.studies.study import Study
+
+Axes = Mapping[Any, Sequence[Any]]
+
+
+def grid(study: Study, axes: Axes, options: Mapping[str, Any]) -> pd.DataFrame:
+    if options.get("out") is not None:
+        raise InputError("a grid is many runs, so it has no folder. Save the table that it gives")
+    choices = [_choices(names, values) for names, values in axes.items()]
+    names = [name for axis in choices for name in axis[0]]
+    fixed = options.get("set", {})
+    if twice := [name for name in names if names.count(name) > 1 or name in fixed]:
+        raise InputError(f"{twice[0]} is given twice: a parameter is either set or on one axis")
+    if not names:
+        raise InputError("a grid needs at least one parameter to vary")
+    cells = [{name: value for part in parts for name, value in part.items()} for parts in product(*choices)]
+    runs = [{**options, "set": {**fixed, **cell}, "progress": False} for cell in cells]
+    checked = [resolve(study, run).parameters for run in runs]  # so that a bad value fails before anything has run
+    hidden = None if options.get("progress") else True
+    tables = [
+        study.run(**run).summary.assign(**{name: values[name].point for name in names})
+        for run, values in zip(tqdm(runs, unit=" cells", disable=hidden, leave=False), checked)
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    return table[[*names, *table.columns.drop(names)]]
+
+
+def _choices(names: Any, values: Sequence[Any]) -> list[dict[str, Any]]:
+    """Several names on one axis move together."""
+    rows = [{names: value} if isinstance(names, str) else dict(zip(names, value)) for value in values]
+    if not rows or (not isinstance(names, str) and any(len(value) != len(names) for value in values)):
+        raise InputError(f"the axis {names} needs values, and one for each of its names at every step")
+    return rows
+
+
+def one_way(study: Study, ranges: Mapping[str, Sequence[float]] | None, options: Mapping[str, Any]) -> pd.DataFrame:
+    if options.get("draws") not in (None, 1) or options.get("by"):
+        raise InputError("one-way ranges hold the other parameters at their point values, so they take no draws or by")
+    options = {"engine": "expected", **options, "point": True}
+    plan = Plan.of(study, options)
+    uncertain = plan.scopes.uncertain
+    if ranges is None:
+        ranges = {name: list(each.distribution.quantiles(np.array([0.025, 0.975]))) for name, each in uncertain.items()}
+    if not ranges:
+        raise InputError("this study has no uncertain parameters, so give the ranges to vary")
+    parameters = {**plan.inputs.parameters, **{name: each.parameter for name, each in uncertain.items()}}
+    changes: list[tuple[str, Any]] = []
+    for name, ends in ranges.items():
+        require_known("parameter", name, parameters)
+        if len(ends) != 2:
+            raise InputError(f"the range of {name} must be a low and a high value")
+        changes += [(name, parameters[name].with_value(name, end).value) for end in ends]
+    in_columns = [change for change in changes if change[0] in uncertain]
+    base, *found = _at_points(plan, [("", 0.0), *in_columns])
+    values = dict(zip(in_columns, found))
+    for name, value in set(changes) - set(in_columns):  # A fixed value may steer an `if`, so it is traced afresh.
+        changed = Plan.of(study, {**options, "set": {**options.get("set", {}), name: value}})
+        values[name, value] = _at_points(changed, [("", 0.0)])[0]
+    rows = [
+        (
+            figure.arm,
+            figure.name,
+            figure.unit,
+            low[0],
+            low[1],
+            high[1],
+            values[low].get(figure),
+            point,
+            values[high].get(figure),
+        )
+        for figure, point in base.items()
+        for low, high in zip(changes[::2], changes[1::2])
+    ]
+    columns = ["arm", "outcome", "unit", "parameter", "low", "high", "at_low", "at_point", "at_high"]
+    table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[-3:], float))
+    rank = {name: at for at, name in enumerate(study.headline)}
+    return table.sort_values("outcome", key=lambda names: names.map(rank), kind="stable", ignore_index=True)
+
+
+def _at_points(plan: Plan, changes: Sequence[tuple[str, float]]) -> list[dict[Any, float]]:
+    """The outcomes with one value changed at a time. Every row is draw 0, and so has the same random numbers."""
+    draws = np.zeros(len(changes), int)
+    columns: dict[str, Array] = plan.sample.columns(draws)
+    for row, (name, value) in enumerate(changes):
+        if name:
+            columns[name][row] = value
+    chunk = plan.compute(draws, columns)
+    if len(chunk.accepted) == len(changes):
+        return [{f: value for f, value in zip(plan.figures, row) if not f.series} for row in chunk.values]
+    if len(changes) == 1:
+        if not changes[0][0]:
+            raise InputError(f"the run at the point values was rejected: {chunk.reasons[0]}")
+        return [{}]
+    return [_at_points(plan, [change])[0] for change in changes]
