@@ -10,6 +10,10 @@ FITTED, END = 2014, 2024.5
 EARLIER_INCIDENCE = 1.3
 """Incidence in the steady state before 1999, relative to that of 2014."""
 WITHOUT_MDR = {"acquired_resistance": 0}
+BEFORE_DECLINE = {"transmission_decline": 0, "dst_coverage_new": 0, "dst_coverage_retreatment": 0}
+"""These have no effect before 1999. Saying so leaves the MDR regimens out of those years, which saves time."""
+BEFORE_DECLINE = {"transmission_decline": 0, "dst_coverage_new": 0, "dst_coverage_retreatment": 0}
+"""These have no effect before 1999. Saying so leaves the MDR regimens out of those years, which saves time."""
 
 SAMPLING = Nested(
     outer=[
@@ -58,6 +62,8 @@ def stages(p: Values) -> list[Stage]:
             given=WITHOUT_MDR,
         ),
         Steady(FITTED - maximum(years, p.years_since_mdr_emergence), given=WITHOUT_MDR),
+        Advance(DECLINE_STARTS, given=BEFORE_DECLINE),
+        Advance(DECLINE_STARTS, given=BEFORE_DECLINE),
         Advance(FITTED - 1),
         Record(lambda now, p: {"tb_incidence_2013": now.rate("tb_cases")}),
         Advance(FITTED),
