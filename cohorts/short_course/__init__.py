@@ -75,6 +75,15 @@ study = Study(
     stages=stages,
     outcomes=OUTCOMES,
     headline=["incidence_reduction_pct", "mortality_reduction_pct", "cases_averted", "tb_deaths_averted", "incidence"],
+    main_arm="four-month",
+    labels={
+        **{regimen: f"{regimen} treatment" for regimen in PHASES_OF_REGIMEN},
+        "incidence_reduction_pct": "fall in TB incidence at year 10",
+        "mortality_reduction_pct": "fall in TB deaths over ten years",
+        "cases_averted": "TB cases averted",
+        "tb_deaths_averted": "TB deaths averted",
+        "incidence": "TB incidence at year 10",
+    },
     draws=2_449,
     size=1_000_000,
     limits=[
