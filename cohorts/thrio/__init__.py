@@ -24,7 +24,8 @@ study = Study(
             lambda p: p.hiv_rapid_progression_fraction * p.art_relative_risk <= 1
         )
     },
-    stages=[Steady(), Part(), Advance(FIFTH_YEAR[1])],
+    # Entrants bring latent TB with them, so there is a steady state to study even without transmission.
+    stages=[Steady(endemic=False), Part(), Advance(FIFTH_YEAR[1])],
     outcomes=OUTCOMES,
     headline=[
         "tb_incidence_reduction_pct",
@@ -33,6 +34,16 @@ study = Study(
         "hiv_tb_cases_averted",
         "mdr_tb_cases_averted",
     ],
+    main_arm="ipt",
+    labels={
+        "no-ipt": "no preventive therapy",
+        "ipt": "isoniazid preventive therapy",
+        "tb_incidence_reduction_pct": "fall in TB incidence at year 5",
+        "hiv_tb_incidence_reduction_pct": "fall in TB incidence with HIV at year 5",
+        "tb_mortality_reduction_pct": "fall in TB mortality at year 5",
+        "hiv_tb_cases_averted": "TB cases averted in people with HIV",
+        "mdr_tb_cases_averted": "MDR TB cases averted",
+    },
     draws=1_000,
     size=1_000_000,
     note="The paper's incidence is not a count of new cases: compare it with the authors_* outcomes.",
