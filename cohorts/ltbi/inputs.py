@@ -20,6 +20,7 @@ TABLES = {
         age=("age_start", "age_end"),
         setting="location",
         open_ended=True,
+        fractions=["hiv_prevalence", "ltbi_prevalence"],
     ),
     "by_location": Table(
         HERE / "by_location.csv",
@@ -53,9 +54,6 @@ CHECKS = {
     "relative_risk_untreated must be above 0": lambda p: p.relative_risk_untreated > 0,
     "tb_incidence_multiplier x incidence x active_tb_duration, the share with active TB, passes 1 in some age group": (
         _active_tb_fits
-    ),
-    "hiv_prevalence and ltbi_prevalence in by_age_sex are fractions, so they cannot pass 1": (
-        lambda p: max(_column(p, "hiv_prevalence") + _column(p, "ltbi_prevalence")) <= 1
     ),
     "an age group in by_age_sex has TB incidence, but an ltbi_prevalence of 0": _cases_have_a_source,
 }

@@ -24,5 +24,6 @@ def add_regimen(study: Study, name: str, *, adherence: Any, efficacy: Any, minim
             f"minimum_age_{name}": Parameter(minimum_age, f"youngest age for {name}", unit="years"),
         },
         arms={f"{name}-scale-up": {"programme": "scale-up", "preferred_regimen": name}},
+        labels={f"{name}-scale-up": f"{name.upper()} scale-up"},
         outcomes=counts(f"courses_{name}"),
     )

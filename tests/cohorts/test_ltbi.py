@@ -149,7 +149,7 @@ def test_a_sixth_country_runs_from_two_tables(tmp_path: Path, by_age_sex: pd.Dat
         ("age_start", 20, "ages.csv, row 4: .* leaves a gap after row 3"),
         ("age_start", 10, "ages.csv, row 4: .* overlaps row 3"),
         ("hiv_incidence_rate", -0.01, 'ages.csv, row 4, column "hiv_incidence_rate": .* is negative'),
-        ("ltbi_prevalence", 20, "ltbi_prevalence"),
+        ("ltbi_prevalence", 20, 'ages.csv, row 4, column "ltbi_prevalence": .* cannot exceed 1'),
         ("ltbi_prevalence", 0, "has TB incidence, but"),
     ],
 )
@@ -161,8 +161,13 @@ def test_a_bad_table_is_refused(
         run_atlantis(tmp_path, by_age_sex)
 
 
+def test_a_table_without_the_ages_of_newborns_is_refused(tmp_path: Path, by_age_sex: pd.DataFrame) -> None:
+    with pytest.raises(InputError, match=r"ages.csv \(rows \d+ to \d+\) covers only 5 up"):
+        run_atlantis(tmp_path, by_age_sex.query("age_start >= 5"), set={"birth_rate": 0.02})
+
+
 def test_a_person_outside_the_table_is_refused(tmp_path: Path, by_age_sex: pd.DataFrame) -> None:
-    alike = {"sex": "male", "tb": "latent", "hiv": 1, "contact": 0, "tpt": "untreated", "regimen": "none"}
+    alike = {"sex": "male", "tb": "latent", "hiv": 1, "contact": 0}
     pd.DataFrame({"age": [30, 3], **alike}).to_csv(tmp_path / "people.csv", index=False)
     with pytest.raises(InputError, match=r'people.csv, row 3, column "age": 3 is outside ages.csv'):
         run_atlantis(tmp_path, by_age_sex.query("age_start >= 15"), population=tmp_path / "people.csv")
