@@ -43,7 +43,7 @@ def print_comparison(name: str, rows: Any) -> None:
     """A study's published figures beside ours, with each reason once, under the table."""
     from microsim.results.printing import aligned
 
-    reasons = [reason for reason in rows["reason"].unique() if reason]
+    reasons = [reason for reason in rows["note"].unique() if reason]
     emulated = rows["as_published"].notna().any()
     figures = ["printed", "as-published", "corrected"] if emulated else ["printed", "ours"]
     print(f"{name}\n{'=' * len(name)}")
@@ -51,7 +51,7 @@ def print_comparison(name: str, rows: Any) -> None:
         table = [["arm", "outcome", "", *figures, "verdict"]]
         for row in block.itertuples():
             ours = [_beside(row.published, value) for value in [row.as_published] * int(emulated) + [row.ours]]
-            mark = f" [{reasons.index(row.reason) + 1}]" if row.reason else ""
+            mark = f" [{reasons.index(row.note) + 1}]" if row.note else ""
             table.append([row.arm, row.outcome, row.statistic, row.published, *ours, row.verdict + mark])
         print("\n" + ", ".join(filter(None, key)), *(f"  {line}" for line in aligned(table)), sep="\n")
     print()

@@ -10,7 +10,7 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import LocatedError
 from microsim.expressions.functions import Limits
-from microsim.expressions.symbols import OPERATIONS, RESULT, Expr, Value, leaves, walk
+from microsim.expressions.symbols import BAND, OPERATIONS, RESULT, Expr, Value, leaves, walk
 
 ROUNDING = 1e-9
 """How far a computed probability or rate may stray outside its range."""
@@ -54,20 +54,25 @@ class Evaluator:
         self.values = list(values)
         self.cells = cells or Cells()
         self._order = list(walk(self.values))
+        self._fixed = self._run([each for each in self._order if each.varies == BAND], {}, {}, {})
+        self._order = [each for each in self._order if each.varies != BAND]
 
     def __call__(self, columns: Columns, known: Mapping[Expr, Any] | None = None) -> list[Any]:
         """Each value as a number, or an array that broadcasts to (draws, cells). `known` gives other leaves by draw."""
-        found: dict[Any, Any] = {}
+        found = self._run(self._order, dict(self._fixed), columns, known or {})
+        return [found[value] if type(value) is Expr else value for value in self.values]
+
+    def _run(self, order: list[Expr], found: dict[Any, Any], columns: Columns, known: Mapping[Expr, Any]) -> Any:
         with np.errstate(all="ignore"):
-            for each in self._order:
+            for each in order:
                 args = [found[arg] if type(arg) is Expr else arg for arg in each.args]
                 if each.op == "subtract" and each.varies & RESULT:
                     found[each] = _difference(*args)
                 elif each.op in OPERATIONS:
                     found[each] = OPERATIONS[each.op](*args)
                 else:
-                    found[each] = self._special(each, args, columns, known or {})
-        return [found[value] if type(value) is Expr else value for value in self.values]
+                    found[each] = self._special(each, args, columns, known)
+        return found
 
     def table(self, columns: Columns, draws: int, known: Mapping[Expr, Any] | None = None) -> Array:
         """All the values, by draw, cell and value."""
@@ -85,19 +90,17 @@ class Evaluator:
             return np.reshape(known[each], (-1, 1))
         name, edges, _ = each.data
         picked = np.searchsorted(edges, self.cells.lower(name), "right")
-        if not any(isinstance(arg, np.ndarray) for arg in args):
+        if Expr not in map(type, each.args):
             return np.array(args)[picked][None, :]
-        return sum(np.where(picked == band, arg, 0.0) for band, arg in enumerate(args))
+        table = np.empty((max(np.shape(arg)[0] if np.ndim(arg) else 1 for arg in args), self.cells.count))
+        for band, arg in enumerate(args):
+            np.copyto(table, arg, where=picked == band)
+        return table
 
 
 def _difference(a: Any, b: Any) -> Any:
     """Two results that differ only by the order of their sums are equal. Otherwise a sign would be rounding's."""
     return np.where(np.abs(a - b) < 1e-14 * np.abs(a), 0.0, a - b)
-
-
-def evaluate(values: Iterable[Value], columns: Columns, draws: int, known: Mapping[Expr, Any] | None = None) -> Array:
-    """Values that are the same for all people, by draw and value."""
-    return Evaluator(values).table(columns, draws, known)[:, 0]
 
 
 class Guard(NamedTuple):
@@ -127,18 +130,22 @@ class Guards:
 
     guards: Sequence[Guard]
     evaluator: Evaluator
+    ranges: Guard  # all their ranges at once
 
     @classmethod
     def of(cls, guards: Iterable[Guard], cells: Cells) -> "Guards":
         distinct = list({guard[:3]: guard for guard in guards}.values())
-        return cls(distinct, Evaluator([guard.value for guard in distinct], cells))
+        low, high = np.array([guard[1:3] for guard in distinct], float).reshape(-1, 2).T
+        return cls(distinct, Evaluator([guard.value for guard in distinct], cells), Guard(0.0, low, high, ""))
 
     def check(self, columns: Columns, draws: Array) -> None:
-        for guard, found in zip(self.guards, self.evaluator(columns)):
-            if not np.all(guard.holds(found)):
-                table = np.broadcast_to(found, (len(draws), self.evaluator.cells.count))
-                row, cell = np.argwhere(~guard.holds(table))[0]
-                raise guard.error(table[row, cell], f" in draw {draws[row]}")
+        if not self.guards:
+            return
+        table = self.evaluator.table(columns, len(draws))
+        holds = self.ranges.holds(table)
+        if not holds.all():
+            row, cell, index = np.argwhere(~holds)[0]
+            raise self.guards[index].error(table[row, cell, index], f" in draw {draws[row]}")
 
 
 class Slots:

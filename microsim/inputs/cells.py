@@ -51,6 +51,16 @@ def parse_number(cell: Any, decimal_comma: Callable[[], bool] = lambda: False) -
     return number
 
 
+def parse_fraction(text: Any) -> float:
+    """A number, or one such as 1/70. Not for users' tables, where that may be a date."""
+    top, slash, bottom = str(text).partition("/")
+    if not slash:
+        return parse_number(text)
+    if not parse_number(bottom):
+        raise InputError(f'"{text}" divides by 0')
+    return parse_number(top) / parse_number(bottom)
+
+
 def _with_decimal_point(text: str, decimal_comma: Callable[[], bool]) -> str:
     if _ONE_GROUP.fullmatch(text):
         if ("," in text) != decimal_comma():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from math import inf
 from os import PathLike
@@ -23,7 +24,8 @@ class Table:
     `values` names the columns of numbers, and `keys` the columns of categories. `age` and `year` name the columns
     where a band starts and ends, or only where it starts. The last band has no upper limit if it has no end, or if
     `open_ended`. With a `setting` column, a run sees only its setting's rows. A table with a `setting` column and no
-    keys or bands gives each setting's values of the parameters that its columns name.
+    keys or bands gives each setting's values of the parameters that its columns name. The values in
+    `fractions` cannot exceed 1.
     """
 
     source: str | PathLike[str] | Any
@@ -33,6 +35,7 @@ class Table:
     year: Sequence[str] = ()
     setting: str | None = None
     open_ended: bool = False
+    fractions: Sequence[str] = ()
 
     @property
     def holds_parameters(self) -> bool:
@@ -63,9 +66,11 @@ class Lookup:
         key = (column, age, year, *((name, str(value)) for name, value in keys.items()))
         if key not in self._known:
             years = _by_year(self._rows(column, keys))
-            by_year = [self._step(age, [row.age for row in rows], [row.values[column] for row in rows], "age")
+            numbers = [row.number for rows in years.values() for row in rows]
+            label = f"{self.label} (rows {min(numbers)} to {max(numbers)})"
+            by_year = [self._step(age, [row.age for row in rows], [row.values[column] for row in rows], "age", label)
                        for rows in years.values()]  # fmt: skip
-            self._known[key] = self._step(year, list(years), by_year, "year")
+            self._known[key] = self._step(year, list(years), by_year, "year", label)
         return self._known[key]
 
     def bands(self, column: str, **keys: Any) -> tuple[list[float], list[float]]:
@@ -87,15 +92,15 @@ class Lookup:
         has = "; ".join(f"{name} {values}" for name, values in zip(self.table.keys, held))
         raise LocatedError(f"{self.label} has no rows for {asked}. It has {has}")
 
-    def _step(self, x: Any, spans: Sequence[Span], values: Sequence[Any], name: str) -> Any:
+    def _step(self, x: Any, spans: Sequence[Span], values: Sequence[Any], name: str, label: str) -> Any:
         if x is None:
             return values[0]
         low, high = spans[0][0], inf if self.table.open_ended else spans[-1][1]
         if not isinstance(x, Expr) and not low <= x < high:
-            raise InputError(f"{self.label} covers {name} {low:g} up to {high:g}, not {x:g}")
+            raise InputError(f"{label} covers {name} {low:g} up to {high:g}, not {x:g}")
         edges = [span[0] for span in spans[1:]]
         if name == "age":
-            return limited_steps(x, edges, values, (low, high, self.label))
+            return limited_steps(x, edges, values, (low, high, label))
         return limited_steps(x, [low, *edges, high], [float("nan"), *values, float("nan")], None)
 
 
@@ -108,10 +113,14 @@ def _stands_for(cell: str, key: Any) -> bool:
 
 def read_table(table: Table, source: Any, name: str, reading: Reading) -> dict[str | None, Lookup]:
     """A checked table, by setting; under `None` if it serves all settings."""
+    for column in table.fractions:
+        require_known(f"fraction in the table {name}:", column, table.values, ModelError)
     grouping = [*([table.setting] if table.setting else []), *table.keys]
     sheet = read_sheet(source, [*grouping, *table.age, *table.year, *table.values], [], reading, f"table {name}")
     labels = [sheet.parse(column, lambda cell: simplified(cell).replace("_", "-") or str(cell)) for column in grouping]
-    values = {column: sheet.parse(column, lambda cell: _amount(sheet, cell)) for column in table.values}
+    values = {
+        column: sheet.parse(column, partial(_amount, sheet, column in table.fractions)) for column in table.values
+    }
     years, ages = _spans(sheet, table.year), _spans(sheet, table.age)
     groups: dict[tuple[str, ...], list[Row]] = {}
     for index, number in enumerate(sheet.rows):
@@ -124,9 +133,11 @@ def read_table(table: Table, source: Any, name: str, reading: Reading) -> dict[s
     return {setting: Lookup(table, sheet.label, rows) for setting, rows in settings.items()}
 
 
-def _amount(sheet: Sheet, cell: Any) -> float:
+def _amount(sheet: Sheet, fraction: bool, cell: Any) -> float:
     if (number := sheet.number(cell)) < 0:
         raise InputError(f'"{cell}" is negative')
+    if fraction and number > 1:
+        raise InputError(f'"{cell}" is a fraction, and so cannot exceed 1')
     return number
 
 

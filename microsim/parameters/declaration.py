@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import InputError
-from microsim.inputs.cells import parse_level, parse_number
+from microsim.inputs.cells import parse_fraction, parse_level
 from microsim.parameters.distributions import Distribution
 
 WORD = "a word"
@@ -82,7 +82,7 @@ class Parameter:
                 raise InputError(f"it must be {self.validity}, so it cannot have a distribution")
             self._checked(value.point)
             return value
-        number = float(value) if isinstance(value, Real | np.bool_) else parse_number(value)
+        number = float(value) if isinstance(value, Real | np.bool_) else parse_fraction(value)
         if not isfinite(number):
             raise InputError(f"{number} is not a finite number")
         if not self.allows(number):

@@ -1,13 +1,13 @@
 """Parameter tables: a study's own, and the ones that users edit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import inf, isclose
 from typing import Any
 
 from microsim.errors import InputError, require_known
-from microsim.inputs.cells import from_text, is_blank, parse_number, simplified
+from microsim.inputs.cells import from_text, is_blank, parse_fraction, parse_number, simplified
 from microsim.inputs.sheets import Reading, Sheet, read_sheet
 from microsim.parameters.declaration import WORD, Parameter, as_parameter
 from microsim.parameters.distributions import Distribution, parse_distribution
@@ -51,7 +51,7 @@ def _declare(declared: Declared, sheet: Sheet, index: int) -> None:
         base = Parameter("" if valid == WORD else None, meaning, unit=unit, source=source, **_validity(valid))
     if name in target:
         raise InputError(f"{name} is given twice")
-    target[name] = as_parameter(name, base.with_value(name, _value(sheet, index, base), source or None))
+    target[name] = as_parameter(name, base.with_value(name, _value(sheet, index, base, parse_fraction), source or None))
 
 
 def _validity(text: str) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def _validity(text: str) -> dict[str, Any]:
     return {"choices": tuple(float(word) if re.fullmatch(r"[\d.]+", word) else word for word in text.split(" or "))}
 
 
-def _value(sheet: Sheet, index: int, parameter: Parameter) -> Any:
+def _value(sheet: Sheet, index: int, parameter: Parameter, number: Callable[[Any], float]) -> Any:
     cell, text = sheet.cells["value"][index], sheet.text(index, "distribution")
     value: Any
     if is_blank(cell):
@@ -72,7 +72,7 @@ def _value(sheet: Sheet, index: int, parameter: Parameter) -> Any:
     elif isinstance(parameter.value, str) or any(isinstance(choice, str) for choice in parameter.choices):
         value = from_text(sheet.text(index, "value"))
     else:
-        value = sheet.number(cell)
+        value = number(cell)
     return parse_distribution(text, value) if text and text.lower() != "fixed" else value
 
 
@@ -91,7 +91,7 @@ def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading
             if rows.setdefault(name, index) != index:
                 raise InputError(f"{name} is also in row {sheet.rows[rows[name]]}")
             column, old = "distribution" if sheet.text(index, "distribution") else "value", current[name]
-            value = _value(sheet, index, old)
+            value = _value(sheet, index, old, sheet.number)
             if value is None and old.value is not None:
                 raise InputError(f"{name} has no value")
             cited = from_text(sheet.text(index, "source"))

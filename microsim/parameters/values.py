@@ -43,6 +43,8 @@ class Scope:
     given: Mapping[str, Any]
     derived: Mapping[str, Callable[[Values], Any]] = field(default_factory=dict)
     points: Mapping[str, float] = field(default_factory=dict)
+    read: set[str] = field(default_factory=set)
+    """The names that anything has read, here or in a scope made from this one."""
     _known: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -52,7 +54,11 @@ class Scope:
     def changed(self, values: Mapping[str, Any]) -> "Scope":
         return replace(self, given={**self.given, **values}, _known={}) if values else self
 
+    def unwatched(self) -> "Scope":
+        return replace(self, read=set(), _known={})
+
     def find(self, name: str) -> Any:
+        self.read.add(name)
         if name in self.given:
             if self.given[name] is None:
                 raise MissingValueError(f"{name} has no value here. Give it one with --set or --params")

@@ -1,7 +1,7 @@
 """A user's own people, one row each."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
@@ -66,9 +66,18 @@ def infer_attributes(frame: Any) -> Attributes:
 
 
 def read_population(
-    source: Any, attributes: Attributes, impossible: Mapping[str, Callable[[Any], Any]], reading: Reading
+    source: Any,
+    attributes: Attributes,
+    optional: Sequence[str],
+    impossible: Mapping[str, Callable[[Any], Any]],
+    reading: Reading,
 ) -> Population:
-    sheet = read_sheet(source, [*attributes.levels, *attributes.numbers], ["id"], reading, "the population")
+    required = [name for name in [*attributes.levels, *attributes.numbers] if name not in optional]
+    sheet = read_sheet(source, required, ["id", *optional], reading, "the population")
+    for name in optional:
+        if name not in sheet.cells:
+            sheet.cells[name] = [attributes.levels[name][0]] * len(sheet.rows)
+            reading.notes.append(f"{sheet.label} has no {name}, so everyone starts with {attributes.levels[name][0]}.")
     if sheet.others:
         unnamed = "" if "id" in sheet.cells else ' It has no "id", so row numbers serve.'
         reading.notes.append(f"{sheet.label}: did not read the columns {', '.join(sheet.others)}.{unnamed}")

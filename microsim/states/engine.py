@@ -120,8 +120,10 @@ class _Observer:
     @cached_property
     def _passages(self) -> dict[Route, tuple[Gauge, list[Passage]]]:
         found = {}
+        marks = [m for r, each in self.asked.items() for m in Gauge(self.rules, each, *r.span, windows=False).marks]
         for route, readings in self.asked.items():
-            gauge, passages, cohorts = Gauge(self.rules, readings, *route.span, windows=False), [], route.start.cohorts
+            gauge = Gauge(self.rules, readings, *route.span, windows=False, every=True, also=marks)
+            passages, cohorts = [], route.start.cohorts
             if route.replays and not np.array_equal(route.replays.start.cohorts.first, cohorts.first):
                 raise ModelError("an arm can replay the comparator only if their people start at the same ages")
             for index, leg in enumerate(route.legs):

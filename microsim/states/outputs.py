@@ -80,10 +80,26 @@ class Meter:
 class Gauge:
     """The outputs and times behind some readings of one period."""
 
-    def __init__(self, rules: Rules, readings: Sequence[Expr], start: Value, end: Value, *, windows: bool) -> None:
-        """With `windows`, as for simulated people, a level or rate is the mean over its window if it has one."""
+    def __init__(
+        self,
+        rules: Rules,
+        readings: Sequence[Expr],
+        start: Value,
+        end: Value,
+        *,
+        windows: bool,
+        every: bool = False,
+        also: Sequence[Value] = (),
+    ) -> None:
+        """With `windows`, as for simulated people, a level or rate is the mean over its window if it has one.
+
+        With `every`, the first outputs are every tally and sum, read or not. The ODE controls its error on those
+        alone, and stops at the times in `also` too, so that two arms take the same steps whatever is read of them.
+        """
         self.readings, self.start, self.end = readings, start, end
-        outputs, marks = Slots(), Slots(start, end)
+        plain = dict.fromkeys([*rules.model.tallies, "alive", *rules.model.sums] if every else ())
+        outputs, marks = Slots(*(Output(name, (), 1.0) for name in plain)), Slots(*dict.fromkeys([start, end, *also]))
+        self.plain = len(plain)
         rows = []
         for reading in (each.data for each in readings):
             _require_valid(rules, reading, windows)

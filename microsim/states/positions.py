@@ -89,7 +89,7 @@ class Position:
         if self.previous is None:
             raise ModelError("now.count and now.person_years cover the Advance just before them, and there is none")
         before, leg = self.previous
-        gauge = Gauge(self.rules, readings, leg.start, leg.end, windows=False)
+        gauge = Gauge(self.rules, readings, leg.start, leg.end, windows=False, every=True)
         passage = Passage([leg], before.cohorts, gauge)
 
         def read(batch: Batch) -> dict[Expr, Array]:

@@ -33,7 +33,7 @@ class Figures:
         self._known: dict[tuple[Any, ...], tuple[Value, set[str]]] = {}
         self._read: set[str] = set()
         self.values: dict[Figure, Value] = {}
-        self.arms = self._needed([self.comparator, *(asked or courses)])
+        self.arms = self._needed([*dict.fromkeys([self.comparator, *(asked or courses)])])
         self.add("", ())
 
     def _outcomes(self, tallies: Sequence[str]) -> dict[str, Outcome]:

@@ -26,7 +26,8 @@ def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
     if inputs.engine != "people" or not watched:
         return []
     draws, simulated = first
-    compared = draws[:1] if inputs.point else draws
+    draws = draws if inputs.point else draws[: plan.observer.draws_per_chunk("expected")]
+    compared, simulated = draws[:1] if inputs.point else draws, simulated[: len(draws)]
     try:
         exact = plan.compute(compared, plan.sample.columns(compared), "expected").values
     except InputError:

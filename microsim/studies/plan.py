@@ -50,7 +50,7 @@ class Plan:
     def of(cls, study: Study, options: Mapping[str, Any]) -> "Plan":
         plan = cls(study, resolve(study, options), options.get("population"))
         plan.inputs.reading.finish()
-        plan.inputs.notes.extend(plan.scopes.overrides(list(plan.courses)))
+        plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses)))
         return plan
 
     def _people(self, source: Any) -> Setup:
@@ -74,7 +74,14 @@ class Plan:
         else:
             attributes = infer_attributes(study.people if own_table else source)
         if source is not None and not isinstance(source, Population):
-            source = read_population(source, attributes, study.impossible, inputs.reading)
+            # Where the study leaves a category at its first value, so may the user.
+            sampled = (
+                cohort.sets([self.scopes.defaults.unwatched()])
+                if cohort and study.people is not None
+                else set(attributes.names)
+            )
+            optional = [name for name in attributes.levels if name not in sampled]
+            source = read_population(source, attributes, optional, study.impossible, inputs.reading)
         return Setup(attributes, cohort, source, len(source) if source else inputs.size, inputs.seed)
 
     def _stages(self, scope: Scope) -> Sequence[Stage]:

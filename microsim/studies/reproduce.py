@@ -15,7 +15,7 @@ from microsim.results.statistics import percentiles
 from microsim.studies.study import Study
 
 _REQUIRED = ("source", "arm", "outcome", "statistic", "published")
-_OPTIONAL = ("setting", "variant", "set", "engine", "draws", "as_published", "reason")
+_OPTIONAL = ("setting", "variant", "set", "engine", "draws", "as_published", "reason", "note")
 _SHARES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 CLOSE = 0.1
 
@@ -26,19 +26,25 @@ def reproduce(study: Study, *, threads: int | None = None, progress: bool = Fals
     A figure is reproduced if ours rounds to it, allowing for the Monte Carlo error of both, and close if it is within
     10%. Where the table gives `as_published` values, which bring back a known departure of the authors' program, the
     verdict is on the run with those. A row with a `reason` is a known gap, and never counts as reproduced.
+    A `note` says anything else that a reader should know.
     """
     if study.published is None:
         raise InputError(f"{study.name} has no published figures to compare with")
     sheet = read_sheet(study.published, _REQUIRED, _OPTIONAL, Reading(), "published figures")
+    rows = [{name: sheet.text(at, name) for name in (*_REQUIRED, *_OPTIONAL)} for at in range(len(sheet.rows))]
     runs: dict[tuple[str, ...], Results] = {}
 
+    def key_of(row: Mapping[str, str], extra: str) -> tuple[str, ...]:
+        return row["setting"], row["variant"], f"{row['set']} {extra}".strip(), row["engine"], row["draws"]
+
     def run(row: Mapping[str, str], extra: str) -> Results:
-        key = (row["setting"], row["variant"], f"{row['set']} {extra}".strip(), row["engine"], row["draws"])
+        key = key_of(row, extra)
         if key not in runs:
             runs[key] = study.run(
                 setting=row["setting"] or None,
                 variant=row["variant"] or None,
                 set=dict(pair.split("=") for pair in key[2].split()),
+                arms=[each["arm"] for each in rows if key in (key_of(each, ""), key_of(each, each["as_published"]))],
                 engine=row["engine"] or "expected",
                 draws=int(row["draws"]) if row["draws"] else None,
                 point=not row["draws"],
@@ -48,13 +54,14 @@ def reproduce(study: Study, *, threads: int | None = None, progress: bool = Fals
         return runs[key]
 
     compared = []
-    for index in range(len(sheet.rows)):
-        row = {name: sheet.text(index, name) for name in (*_REQUIRED, *_OPTIONAL)}
+    for row in rows:
         ours = _figure(run(row, ""), row)
         emulated = _figure(run(row, row["as_published"]), row) if row["as_published"] else None
         labels = {name: row[name] for name in ("source", "setting", "variant", "set", *_REQUIRED[1:])}
         figures = {"as_published": emulated[0] if emulated else np.nan, "ours": ours[0]}
-        compared.append({**labels, **figures, "verdict": _verdict(row, ours, emulated), "reason": row["reason"]})
+        compared.append(
+            {**labels, **figures, "verdict": _verdict(row, ours, emulated), "note": row["reason"] or row["note"]}
+        )
     return pd.DataFrame(compared)
 
 

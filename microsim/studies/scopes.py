@@ -31,7 +31,7 @@ class Scopes:
             condition: problem
             for scope in self.arms.values()
             for problem, check in study.checks.items()
-            if (condition := _condition(problem, check, scope)) is not None
+            if (condition := _condition(problem, check, scope.unwatched())) is not None
         }
         self._valid, self._checked = Guards.of(self._guards, Cells()), Evaluator(self._conditions)
 
@@ -42,10 +42,13 @@ class Scopes:
             if not np.all(holds):
                 raise InputError(f"{problem} (in draw {draws[np.argmin(holds)]})")
 
-    def overrides(self, arms: list[str]) -> list[str]:
+    def notes(self, arms: list[str]) -> list[str]:
+        """Once everything is traced: which of the user's values an arm overrides, and which nothing reads."""
         notes = []
         for name in self.inputs.changed:
-            if found := [arm for arm in arms if name in self.study.arms[arm]]:
+            if name not in self.defaults.read:
+                notes.append(f"Nothing in this run reads {name}, so your value has no effect.")
+            elif found := [arm for arm in arms if name in self.study.arms[arm]]:
                 notes.append(f"Your value of {name} is overridden in {', '.join(found)}.")
         return notes
 

@@ -37,6 +37,10 @@ class CohortTracer:
         }
         return Attributes(kinds, inferred=True)
 
+    def sets(self, scopes: Iterable[Scope]) -> set[str]:
+        """The attributes that the tree gives a value on some path."""
+        return {name for scope in scopes for leaf in self.tracer((), scope).leaves for name in leaf.result}
+
     def __call__(self, attributes: Attributes, scope: Scope) -> Trace:
         raw = self.tracer((), scope)
         if raw not in self._known:

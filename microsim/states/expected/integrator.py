@@ -4,12 +4,12 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.states.expected.equations import Work, add_terms, derivative, fold_constants
+from microsim.states.expected.equations import Work, add_terms, arrange, derivative, evaluate, gather, fold_constants
 from microsim.states.expected.system import Tables
 from microsim.states.outputs import SAME_TIME
 from microsim.states.program import INSTANT, broken
 
-RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-7, 1e-13
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-12
 MAX_STEPS = 1_000_000
 STALLED = -1
 
@@ -26,6 +26,8 @@ _WEIGHTS = np.array(
         [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
     ]
 )
+_MEAN = _WEIGHTS[5, 1:6] @ _WEIGHTS[:5]
+"""The weights that give a step's mean state, as the method itself would integrate it."""
 
 
 @kernel
@@ -36,13 +38,15 @@ def integrate(
     states: Array,
     born: Array,
     stops: Array,
+    measured: Array,
     before: Array,
     at: Array,
     failure: Array,
 ) -> int:
     """Take each draw's state through its stops, the first of which is its start. Gives a draw that fails, or -1.
 
-    `before` gets the outputs' totals before each stop, and then their final totals. `at` gets their derivatives.
+    `before` gets the outputs' totals before each stop, and then their final totals. `at` gets their derivatives at
+    the stops that are `measured`.
     """
     for draw in range(len(states)):
         y, values = states[draw], rows[draw]
@@ -58,12 +62,14 @@ def integrate(
                 if failure[0]:
                     return draw
                 time, settled = stops[draw, index], False
+                gather(tables, work, values, work.stages[8], y)
             if time > start:
-                _total(y, tables.unborn + 1, before[draw, index])
-            _total(work.stages[0], tables.unborn + 1, at[draw, index])
+                _total(y, len(born), before[draw, index])
+            if measured[draw, index]:
+                _rates(tables, work, values, y, at[draw, index])
         if broken(tables.code.guards, values[0], failure):
             return draw
-        _total(y, tables.unborn + 1, before[draw, -1])
+        _total(y, len(born), before[draw, -1])
     return -1
 
 
@@ -73,15 +79,26 @@ def read_instant(tables: Tables, work: Work, rows: Array, states: Array, born: A
     for draw in range(len(states)):
         fold_constants(tables, work, rows[draw])
         _locate(tables, work, born, times[draw] + SAME_TIME)
+        arrange(tables, work, states[draw])
         derivative(tables, work, rows[draw], times[draw] - INSTANT, states[draw], work.stages[0])
-        _total(work.stages[0], tables.unborn + 1, at[draw])
+        _rates(tables, work, rows[draw], states[draw], at[draw])
 
 
 @inlined
-def _total(y: Array, first: int, totals: Array) -> None:
-    for cohort in range(len(y)):
-        for output in range(len(totals)):
-            totals[output] += y[cohort, first + output]
+def _rates(tables: Tables, work: Work, rows: Array, y: Array, totals: Array) -> None:
+    first = (tables.unborn + 1) * len(work.cells)
+    _copy(work.stages[0, first:], work.stages[1, first:])
+    gather(tables, work, rows, y, work.stages[1])
+    _total(work.stages[1], len(work.cells), totals)
+
+
+@inlined
+def _total(y: Array, cohorts: int, totals: Array) -> None:
+    """The outputs are the last rows."""
+    first = len(y) - len(totals) * cohorts
+    for output in range(len(totals)):
+        for share in y[first + output * cohorts : first + (output + 1) * cohorts]:
+            totals[output] += share
 
 
 @inlined
@@ -97,19 +114,21 @@ def _locate(tables: Tables, work: Work, born: Array, time: float) -> None:
 def _enter(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float, pulse: bool) -> None:
     """Begin a segment: birthdays, births and triggers, and then the first derivative."""
     _locate(tables, work, born, time + 2 * SAME_TIME)
-    slope, change = work.stages[0], work.stages[1, 0]
-    derivative(tables, work, rows, time + INSTANT, y, slope)
+    arrange(tables, work, y)
+    derivative(tables, work, rows, time + INSTANT, y, work.stages[0])
     if pulse and len(tables.pulses.entries):
-        for cohort in range(len(y)):
+        change, cohorts = work.stages[1], len(born)
+        change[:] = 0.0
+        for cohort in range(cohorts):
             cell = work.cells[cohort]
             if cell >= 0:
-                change[:] = 0.0
-                add_terms(tables.pulses.entries, work.pulses[cell], rows[cell], y[cohort], change)
-                for row in range(len(change)):
-                    y[cohort, row] += change[row]
+                add_terms(tables.pulses.entries, work.pulses[cell], rows[cell], y[cohort:], change[cohort:], cohorts)
                 if born[cohort] > -np.inf:
-                    y[cohort, tables.unborn] = 0.0
-        derivative(tables, work, rows, time + INSTANT, y, slope)
+                    y[tables.unborn * cohorts + cohort] = 0.0
+        for at in range(len(y)):
+            y[at] += change[at]
+        arrange(tables, work, y)
+        derivative(tables, work, rows, time + INSTANT, y, work.stages[0])
 
 
 @inlined
@@ -118,6 +137,7 @@ def _segment(
 ) -> float:
     """Advance `y` to `end`, leaving its derivative in the first stage. Gives the step to try next."""
     stages, time = work.stages, start
+    stages[8, :] = 0.0
     for _ in range(MAX_STEPS):
         for cell in range(len(rows) if time == start else 0):
             if broken(tables.code.guards, rows[cell], failure):
@@ -125,10 +145,10 @@ def _segment(
         pieces = np.ceil((end - time) / step * 0.99)
         size = (end - time) / pieces
         for stage in range(6):
-            _combine(stages, stage, size, y, stages[7])
+            _combine(work, _WEIGHTS[stage], stage, size, y, stages[7], False)
             moment = min(max(time + _NODES[stage] * size, start + INSTANT), end - INSTANT)
-            derivative(tables, work, rows, moment, stages[7], stages[stage + 1])
-        error = _error(stages, size, y)
+            evaluate(tables, work, rows, moment, stages[7], stages[stage + 1])
+        error = _error(work, size, y)
         proposed = size * min(5.0, max(0.2, 0.9 * error**-0.2)) if error == error else size * 0.2
         if error <= 1 or size < 1e-9:
             for cell in range(len(rows)):
@@ -136,8 +156,10 @@ def _segment(
                     return step
             if not error < 1e6:
                 break
-            _copy(stages[7], y)
-            _copy(stages[6], stages[0])
+            _combine(work, _MEAN, 4, size, y, stages[8], True)
+            for span in work.spans:
+                _copy(stages[7, span[0] : span[1]], y[span[0] :])
+                _copy(stages[6, span[0] : span[1]], stages[0, span[0] :])
             if pieces == 1:
                 return max(step, proposed) if error < 0.5 else proposed
             time += size
@@ -147,46 +169,36 @@ def _segment(
 
 
 @inlined
-def _combine(stages: Array, stage: int, size: float, y: Array, trial: Array) -> None:
-    """One pass with all six weights, some of them 0, is faster than a pass for each."""
-    w = _WEIGHTS[stage]
+def _combine(work: Work, w: Array, last: int, size: float, y: Array, target: Array, integral: bool) -> None:
+    """Weigh the stages up to `last` into a state. One pass with six weights, some 0, beats a pass for each."""
     a, b, c, d, e, f = size * w[0], size * w[1], size * w[2], size * w[3], size * w[4], size * w[5]
-    for cohort in range(len(y)):
-        now, result = y[cohort], trial[cohort]
-        k1, k2, k3, k4, k5, k6 = (
-            stages[0, cohort],
-            stages[min(1, stage), cohort],
-            stages[min(2, stage), cohort],
-            stages[min(3, stage), cohort],
-            stages[min(4, stage), cohort],
-            stages[min(5, stage), cohort],
-        )
-        for row in range(len(now)):
-            result[row] = now[row] + a * k1[row] + b * k2[row] + c * k3[row] + d * k4[row] + e * k5[row] + f * k6[row]
+    for span in work.spans:
+        now, result, stages = y[span[0] : span[1]], target[span[0] :], work.stages
+        k1, k2, k3 = stages[0, span[0] :], stages[min(1, last), span[0] :], stages[min(2, last), span[0] :]
+        k4, k5, k6 = stages[min(3, last), span[0] :], stages[min(4, last), span[0] :], stages[min(5, last), span[0] :]
+        for at in range(len(now)):
+            state = now[at] + (a * k1[at] + b * k2[at] + c * k3[at]) + (d * k4[at] + e * k5[at] + f * k6[at])
+            result[at] = result[at] + size * state if integral else state
 
 
 @inlined
-def _error(stages: Array, size: float, y: Array) -> float:
+def _error(work: Work, size: float, y: Array) -> float:
     """The worst row's error as a share of what is allowed, with the cohorts of a row taken together."""
-    w, worst = _WEIGHTS[6], 0.0
-    for row in range(y.shape[1]):
+    w, k, worst, single = _WEIGHTS[6], work.stages, 0.0, len(work.cells) == 1
+    for row in range(work.controlled):
         error = scale = 0.0
-        for cohort in range(len(y)):
-            slope = 0.0
-            for stage in range(7):
-                slope += w[stage] * stages[stage, cohort, row]
-            error += abs(slope)
-            scale += max(abs(y[cohort, row]), abs(stages[7, cohort, row]))
-        share = size * error / (ABSOLUTE_ERROR + RELATIVE_ERROR * scale)
-        if not share <= worst:
-            worst = share
-            if share != share:
-                break
+        start, end = (row, row + 1) if single else (work.spans[row, 0], work.spans[row, 1])
+        for at in range(np.uint64(start), np.uint64(end)):
+            early = w[0] * k[0, at] + w[2] * k[2, at] + w[3] * k[3, at]
+            error += abs(early + (w[4] * k[4, at] + w[5] * k[5, at] + w[6] * k[6, at]))
+            scale += max(abs(y[at]), abs(k[7, at]))
+        if error != error:
+            return np.nan
+        worst = max(worst, size * error / (ABSOLUTE_ERROR + RELATIVE_ERROR * scale))
     return worst
 
 
 @inlined
 def _copy(source: Array, target: Array) -> None:
-    for cohort in range(len(source)):
-        for row in range(source.shape[1]):
-            target[cohort, row] = source[cohort, row]
+    for at in range(len(source)):
+        target[at] = source[at]

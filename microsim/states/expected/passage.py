@@ -24,6 +24,7 @@ class Passage:
     def __init__(self, legs: Sequence[Leg], cohorts: ages.Cohorts, gauge: Gauge | None) -> None:
         self.leg, rules = legs[-1], legs[0].machine.rules
         self.system = system = System([leg.machine for leg in legs], gauge.outputs if gauge else ())
+        self._controlled = gauge.plain if gauge else 0
         self._switches = Evaluator(system.switches)
         self.cohorts, self._sources, self._shares = cohorts, np.arange(len(cohorts)), np.ones(len(cohorts))
         self._birthdays = np.empty(0)
@@ -38,7 +39,7 @@ class Passage:
 
     def __call__(self, batch: Batch, people: Sequence[Array], marks: Array) -> tuple[list[Array], Measured]:
         system, span, size = self.system, self.leg.span(batch), len(batch)
-        y = np.zeros((size, len(self.cohorts), system.size))
+        flat, y = _state(size, len(self.cohorts), system)
         born = self._sources >= 0
         for offset, part in zip(system.offsets, people):
             y[:, born, offset : offset + part.shape[2]] = part[:, self._sources[born]] * self._shares[born, None]
@@ -49,8 +50,10 @@ class Passage:
         outputs = system.size - system.unborn - 1
         before, at = np.zeros((size, times.shape[1] + 1, outputs)), np.zeros((size, times.shape[1], outputs))
         failure, rows = np.zeros(3), system.program.rows(batch.columns, batch.draws)
-        work, stops = workspace(system, len(self.cohorts)), np.take_along_axis(times, order, 1)
-        failed = integrate(system.tables, work, rows, y, self.cohorts.born, stops, before, at, failure)
+        work, stops = workspace(system, len(self.cohorts), self._controlled), np.take_along_axis(times, order, 1)
+        failed = integrate(
+            system.tables, work, rows, flat, self.cohorts.born, stops, order < marks.shape[1], before, at, failure
+        )
         if failed >= 0 and failure[0] == STALLED:
             raise ModelError(
                 f"the ODE cannot get past time {failure[2]:.6g} in draw {batch.draws[failed]}: "
@@ -61,6 +64,12 @@ class Passage:
         where = np.argsort(order, axis=1)[:, : marks.shape[1], None]
         measured = Measured(np.take_along_axis(before, where, 1), np.take_along_axis(at, where, 1), before[:, -1])
         return [y[:, :, start:end].copy() for start, end in zip(system.offsets, system.offsets[1:])], measured
+
+
+def _state(draws: int, cohorts: int, system: System) -> tuple[Array, Array]:
+    """An empty state as the kernels take it, and a view of it by draw, cohort and row."""
+    flat = np.zeros((draws, system.size * cohorts))
+    return flat, flat.reshape(draws, system.size, cohorts).transpose(0, 2, 1)
 
 
 class Instant:
@@ -75,9 +84,11 @@ class Instant:
 
     def __call__(self, batch: Batch, people: Array) -> Array:
         system = self.system
-        y = np.zeros((len(batch), len(self.cohorts), system.size))
+        flat, y = _state(len(batch), len(self.cohorts), system)
         y[:, :, : people.shape[2]] = people[:, self._sources] * self._shares[:, None]
         at = np.zeros((len(batch), system.size - system.unborn - 1))
         rows, times = system.program.rows(batch.columns, batch.draws), self._time.table(batch.columns, len(batch))
-        read_instant(system.tables, workspace(system, len(self.cohorts)), rows, y, self.cohorts.born, times.ravel(), at)
+        read_instant(
+            system.tables, workspace(system, len(self.cohorts)), rows, flat, self.cohorts.born, times.ravel(), at
+        )
         return at

@@ -49,11 +49,11 @@ class SteadyState:
         if not machine.rules.replaces and (dying or machine.newborn):
             raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
         y, sums, _ = self._solve(batch, self.infections & (not transmission))
-        return y[:, :, : system.offsets[1]].copy(), (sums[:, self.infections] > 1e-100).any(axis=1)
+        return y[:, None, : system.offsets[1]].copy(), (sums[:, self.infections] > 1e-100).sum(axis=1) > 0
 
     def _solve(self, batch: Batch, absent: Array) -> tuple[Array, Array, Array]:
         system, count = self.system, len(self.system.sums)
-        rows, y, failure = self._rows(batch), np.zeros((len(batch), 1, system.size)), np.zeros(3)
+        rows, y, failure = self._rows(batch), np.zeros((len(batch), system.size)), np.zeros(3)
         failed = _steady(system.tables, workspace(system, 1), self._solver(), rows, absent, y, failure)
         if failed >= 0 and failure[0] == _UNSOLVED:
             raise ModelError(f"no steady state was found in draw {batch.draws[failed]}. Use Start and a long Advance")
@@ -80,12 +80,12 @@ class SteadyState:
         if machine.rules.replaces:
             y, _, rows = self._solve(batch, self.infections)
         else:
-            y, rows = np.zeros((len(batch), 1, system.size)), self._rows(batch)
-            y[:, 0, machine.index[machine.rules.attributes.default]] = 1.0
+            y, rows = np.zeros((len(batch), system.size)), self._rows(batch)
+            y[:, machine.index[machine.rules.attributes.default]] = 1.0
         return np.array([self._radius(row, people) for row, people in zip(rows, y)])
 
     def _radius(self, rows: Array, y: Array) -> float:
-        tables, forces, nudge = self.system.tables, np.flatnonzero(self.infections), 1e-30
+        tables, forces, nudge = self.system.tables, np.flatnonzero(self.infections).tolist(), 1e-30
         work, solver, states = workspace(self.system, 1), self._solver(), self.system.offsets[1]
 
         def flows(force: int) -> Array:
@@ -94,7 +94,7 @@ class SteadyState:
 
         base, weights = flows(-1), np.zeros((len(self.infections), states + 1))
         np.add.at(weights, (tables.members[:, 0], tables.members[:, 1] + 1), rows[0, tables.members[:, 2]])
-        people, weights = np.append(y[0, :states] @ base[1:, 0], y[0, :states]), weights[forces]
+        people, weights = np.append(y[:states] @ base[1:, 0], y[:states]), weights[forces]
         infected = weights.any(axis=0)
         for _ in range(states):
             infected |= (base[:, infected] > 0).any(axis=1) & (people == 0) & (np.arange(states + 1) > 0)
@@ -126,7 +126,7 @@ def _assemble(tables: Tables, work: Work, matrix: Array, rows: Array) -> None:
         for at in range(len(terms.entries)):
             to, source = np.int64(terms.entries[at, 0]), np.int64(terms.entries[at, 1])
             if source <= tables.living:
-                rate = constants[0, at] * rows[0, terms.entries[at, 2]]
+                rate = constants[0, terms.entries[at, 3]] * rows[0, terms.entries[at, 2]]
                 matrix[(source + 1) * (source < tables.living), (to + 1) * (to < tables.living)] += rate
 
 
@@ -169,7 +169,7 @@ def _residual(tables: Tables, work: Work, solver: _Solver, rows: Array, x: Array
     for share in solver.shares[1:]:
         total += share
     for state in range(tables.living):
-        y[0, state] = solver.shares[state + 1] / total
+        y[state] = solver.shares[state + 1] / total
     take_sums(tables, work, rows, y)
     for index in range(len(x)):
         residual[index] = np.log(rows[0, 1 + index] + 1e-300) - x[index] if x[index] > _NONE else 0.0
@@ -204,7 +204,7 @@ def _steady(
         values, y = rows[draw], states[draw]
         fold_constants(tables, work, values)
         set_time(tables, values, values[0, 0])
-        y[0, : tables.living] = 1.0
+        y[: tables.living] = 1.0
         take_sums(tables, work, values, y)
         for index in range(len(x)):
             x[index] = _NONE if absent[index] or values[0, 1 + index] == 0 else np.log(values[0, 1 + index])

@@ -15,7 +15,7 @@ from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK, Product, factored, switches
 from microsim.expressions.evaluation import Cells, Slots
 from microsim.expressions.functions import maximum, where
-from microsim.expressions.symbols import Expr, Value, is_constant, leaves, node
+from microsim.expressions.symbols import BAND, Expr, Value, is_constant, leaves, node, varies
 from microsim.states.machine import Machine
 from microsim.states.outputs import Meter, Output
 from microsim.states.program import Code, Program
@@ -27,8 +27,10 @@ Term = tuple[int, int, Product, int]
 
 
 class Terms(NamedTuple):
-    entries: Array  # row, column, slot of the changing factor
-    parts: Array  # entry, slot of a constant, sign
+    entries: Array  # row, column, slot of the changing factor, constant
+    parts: Array  # constant, slot of a value that adds to it, sign
+    constants: int
+    aged: Array  # by entry, whether its changing factor differs by age
 
 
 class Tables(NamedTuple):
@@ -36,6 +38,7 @@ class Tables(NamedTuple):
     flows: Terms
     refills: Terms  # from the hubs, whose inflow is their value
     pulses: Terms  # what happens at an instant
+    gathers: Terms  # the outputs' terms that have no changing factor, and so need only the state's integral
     members: Array  # sum, row, slot of the weight
     living: int  # the first machine's states, which the sums are means over
     unborn: int  # The outputs follow this row.
@@ -67,11 +70,18 @@ class System:
         self.cells = Cells([*values, *(guard.value for guard in guards)])
         self.program = Program(values, self.sums, guards, self.cells)
         self.switches = switches(values)
+        kinds: dict[str, list[Term]] = {"flows": [], "refills": [], "gathers": []}
+        for term in flows:
+            gathered = term[0] > self.unborn and is_constant(term[2].changing, 1)
+            kinds[
+                "refills" if self.offsets[-1] <= term[1] < self.unborn else "gathers" if gathered else "flows"
+            ].append(term)
         self.tables = Tables(
             self.program.code,
-            self._terms([term for term in flows if not self.offsets[-1] <= term[1] < self.unborn]),
-            self._terms([term for term in flows if self.offsets[-1] <= term[1] < self.unborn]),
+            self._terms(kinds["flows"]),
+            self._terms(kinds["refills"]),
             self._terms(pulses),
+            self._terms(kinds["gathers"]),
             int_table([(at, row, self.program.slot(weight)) for at, row, weight in members], 3).astype(np.uint32),
             self.offsets[1],
             self.unborn,
@@ -82,12 +92,14 @@ class System:
 
     def _terms(self, terms: Sequence[Term]) -> Terms:
         """Terms that differ only in their constant are one entry. Going by column keeps additions independent."""
-        entries, slot = Slots(), self.program.slot
-        parts = [
-            (entries((row, column, slot(value.changing))), slot(value.constant), sign)
-            for row, column, value, sign in sorted(terms, key=lambda term: term[1])
-        ]
-        return Terms(int_table(entries.values, 3).astype(np.uint32), int_table(parts, 3))
+        merged: dict[tuple[int, int, Value], list[tuple[int, int]]] = {}
+        constants, slot = Slots(), self.program.slot
+        for row, column, value, sign in sorted(terms, key=lambda term: term[1]):
+            merged.setdefault((row, column, value.changing), []).append((slot(value.constant), sign))
+        entries = [(row, column, slot(x), constants(tuple(parts))) for (row, column, x), parts in merged.items()]
+        parts = [(index, *part) for index, each in enumerate(constants.values) for part in each]
+        aged = np.array([varies(changing) & BAND for *_, changing in merged], bool)
+        return Terms(int_table(entries, 4).astype(np.uint32), int_table(parts, 3), len(constants), aged)
 
 
 class _Derivation:
