@@ -29,7 +29,7 @@ model = StateModel(
 study = Study(
     model,
     name="regimen-profiles",
-    question="How much does a novel TB regimen lower incidence and mortality in ten years, and through which qualities?",
+    question="How far does a new TB regimen lower incidence and mortality in ten years, and through which qualities?",
     attributes=ATTRIBUTES,
     people={"tb": "active"},
     parameters=[HERE / "parameters.csv", PROFILE],
@@ -48,7 +48,7 @@ study = Study(
             p.rapid_progression * at_end(p, "rapid_progression_trend") <= 1
         ),
         **{
-            f"{trend} takes its parameter below 0 before the run ends": lambda p, trend=trend: at_end(p, trend) >= 0  # type: ignore[misc]
+            f"{trend} takes its parameter below 0 before the run ends": lambda p, trend=trend: at_end(p, trend) >= 0
             for trend in TRENDS
         },
     },
