@@ -84,9 +84,14 @@ class Lookup:
         require_known(f"column of {self.label}", column, self.table.values, ModelError)
         if set(keys) != set(self.table.keys):
             raise ModelError(f"{self.label} is looked up by {list(self.table.keys)}, not by {list(keys)}")
-        for group, rows in self.groups.items():
-            if all(_stands_for(cell, keys[name]) for cell, name in zip(group, self.table.keys)):
-                return rows
+        fitting = [
+            row
+            for group, rows in self.groups.items()
+            if all(_stands_for(cell, keys[name]) for cell, name in zip(group, self.table.keys))
+            for row in rows
+        ]
+        if fitting:
+            return _tiled(self.label, self.table, fitting)  # again, since F and female were two groups until now
         asked = ", ".join(f'{name} "{value}"' for name, value in keys.items())
         held = [", ".join(dict.fromkeys(column)) for column in zip(*self.groups)]
         has = "; ".join(f"{name} {values}" for name, values in zip(self.table.keys, held))
