@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from microsim.expressions.symbols import Expr, Value, apply
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.people.population import Population
+from microsim.randomness import person_keys
 from microsim.stages.declarations import Stage
 from microsim.stages.readings import Among, Band, Matching, Reading
 from microsim.tracing.chance import Walk
@@ -116,6 +118,11 @@ class Setup:
     size: int
     seed: int
     tracers: dict[Hashable, Tracer] = field(default_factory=dict)
+
+    @cached_property
+    def keys(self) -> Array:
+        """Everyone's key, for the engines that hold all people at once."""
+        return self.population.keys if self.population else person_keys(np.arange(self.size))
 
     def tracer(self, label: str, function: Function, finish: Finish) -> Tracer:
         self.tracers[len(self.tracers)] = tracer = Tracer(label, function, self.attributes, finish)

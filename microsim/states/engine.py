@@ -147,9 +147,7 @@ class _Observer:
     def _crowds(self) -> Any:
         from microsim.states.people.simulation import Simulation
 
-        return Simulation(
-            self.rules, {r: Gauge(self.rules, each, *r.span, windows=True) for r, each in self.asked.items()}
-        )
+        return Simulation({r: Gauge(self.rules, each, *r.span, windows=True) for r, each in self.asked.items()})
 
     def people(self, batch: Batch) -> dict[Expr, Array]:
         return self._crowds(batch)
@@ -161,11 +159,11 @@ class _Observer:
 
     def draws_per_chunk(self, engine: str) -> int:
         if engine == "people":
-            return int(np.clip(400_000 // self.rules.setup.size, 1, 64))
+            return int(np.clip(1_600_000 // self.rules.setup.size, 1, 64))
         states = max(len(leg.machine.states) for route in self.asked for leg in route.legs)
         return 8 if self.rules.aged else int(np.clip(30_000 // states, 16, 1_000))
 
     def bytes_per_thread(self, engine: str) -> int:
         """Each person has a few arrays, and a record of clocks if anything happens to them while others look on."""
-        clocks = 12 * len(self.rules.model.events) + 32 if self.rules.infections or self.rules.population.read else 0
-        return 50_000_000 + (self.rules.setup.size * (64 + clocks) if engine == "people" else 0)
+        clocks = 12 * len(self.rules.model.events) + 76 if self.rules.infections or self.rules.population.read else 0
+        return 50_000_000 + (self.rules.setup.size * (48 + clocks) if engine == "people" else 0)

@@ -48,7 +48,9 @@ def on_cluster(plan: Plan, starts: Iterable[int], scheduler: Any) -> Finished:
         client = scheduler
         if isinstance(scheduler, str):
             try:
-                client = stack.enter_context(distributed.Client(scheduler, timeout=CONNECTION_SECONDS, set_as_default=False))
+                client = stack.enter_context(
+                    distributed.Client(scheduler, timeout=CONNECTION_SECONDS, set_as_default=False)
+                )
             except (OSError, ValueError) as error:
                 raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         if not client.nthreads():

@@ -1,13 +1,14 @@
 """Walking a traced tree one person at a time, to learn each person's leaf and numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from microsim.arrays import Array, Columns, int_table
 from microsim.compiling import kernel
 from microsim.expressions.evaluation import Cells, Evaluator, Slots
-from microsim.randomness import coarse, cutoff, streams, uniform
+from microsim.randomness import COARSE, coarse, streams, uniform
 from microsim.tracing.forks import Fork, Leaf, Node, Trace
 
 _CHANCE, _NUMBER = 0, 1
@@ -16,34 +17,38 @@ _CHANCE, _NUMBER = 0, 1
 class Walker:
     """Some traces as one table of two-way nodes. A negative node is a leaf."""
 
-    def __init__(self, traces: Sequence[Trace], numbers: Sequence[str], cells: Cells) -> None:
-        self.numbers, self.cells = list(numbers), cells
-        self.leaves: list[Leaf] = []
+    def __init__(
+        self, traces: Sequence[Trace], numbers: Sequence[str], cells: Cells, code: Callable[[Leaf], int]
+    ) -> None:
+        """`code` gives the number, 0 or more, that stands for a leaf."""
+        self._numbers, self._cells, self._code = list(numbers), cells, code
         self._names, self._bounds = Slots(), Slots()
         self._rows: list[tuple[int, ...]] = []
-        self._bands: list[tuple[float, float, float, float, float]] = []
+        self._bands: list[list[float]] = []
         self.roots = np.array([self._add(trace.root) for trace in traces], np.int32)
         self._evaluator = Evaluator(self._bounds.values, cells)
 
-    def __call__(
-        self, seed: int, draw: int, columns: Columns, keys: Array, roots: Array, cells: Array
-    ) -> tuple[Array, dict[str, Array]]:
-        """Each person's leaf, and the numbers drawn for them. `cells` gains the cells of those numbers."""
-        leaves, numbers = np.empty(len(keys), np.int32), np.zeros((len(self.numbers), len(keys)))
-        bounds = self._evaluator.table(columns, 1)[0]
-        cutoffs = np.empty(bounds.shape, np.int32)
-        by_name = streams(seed, np.array([draw]), self._names.values)[0]
-        bands = np.array(self._bands, float).reshape(-1, 5)
-        _walk(int_table(self._rows, 5), bands, bounds, cutoffs, by_name, keys, roots, cells, leaves, numbers)
-        return leaves, dict(zip(self.numbers, numbers))
+    def for_draws(self, seed: int, draws: Array, columns: Columns) -> Callable[..., None]:
+        """A function that walks one of these draws' people, filling in their leaves' codes and the numbers they draw.
+
+        Without `roots` everyone walks the first tree. `cells` are those that people start in, and gain what they draw.
+        """
+        cutoffs = (np.ceil(self._evaluator.table(columns, len(draws)).clip(0, 1) * COARSE) - 1).astype(np.int32)
+        by_name, nodes = streams(seed, draws, self._names.values), int_table(self._rows, 5)
+        bands, none = np.array(self._bands, float).reshape(-1, 6), self.roots[:0]
+
+        def walk(row: int, keys: Array, codes: Array, numbers: Array, roots: Any = None, cells: Array = none) -> None:
+            codes[:] = self.roots[0] if roots is None else roots
+            _walk(nodes, bands, cutoffs[row], by_name[row], keys, cells, codes, numbers)
+
+        return walk
 
     def _add(self, node: Node) -> int:
         if isinstance(node, Leaf):
-            self.leaves.append(node)
-            return -len(self.leaves)
+            return -1 - self._code(node)
         children = [self._add(child) for child in node.children]
         if node.histogram:
-            return self._row(_NUMBER, node, self._add_bands(node), children[0], self.numbers.index(node.name))
+            return self._row(_NUMBER, node, self._add_bands(node), children[0], self._numbers.index(node.name))
         rest = children[-1]
         for bound, child in zip(reversed(node.bounds), reversed(children[:-1])):
             rest = self._row(_CHANCE, node, self._bounds(bound), child, rest)
@@ -54,50 +59,44 @@ class Walker:
         return len(self._rows) - 1
 
     def _add_bands(self, fork: Fork) -> int:
-        """The histogram, cut at the cells' edges too: (share below the end, share below, start, slope, cell)."""
+        """The histogram, cut at the cells' edges too: share below the end, share below, start, slope, cell, count."""
         assert fork.histogram
         first, low, high = len(self._bands), fork.histogram.edges[0], fork.histogram.edges[-1]
-        cuts = self.cells.edges.get(fork.name, np.empty(0))
+        cuts = self._cells.edges.get(fork.name, np.empty(0))
         edges = np.union1d(fork.histogram.edges, cuts[(cuts > low) & (cuts < high)])
         shares = fork.histogram.below(edges)
         if low == high:
             edges, shares = np.array([low, low]), np.array([0.0, 1.0])
         for start, end, before, after in zip(edges, edges[1:], shares, shares[1:]):
             if after > before:
-                cell = self.cells.stride(fork.name) * float(np.searchsorted(cuts, start, "right"))
-                self._bands.append((after, before, start, (end - start) / (after - before), cell))
+                cell = self._cells.stride(fork.name) * float(np.searchsorted(cuts, start, "right"))
+                self._bands.append([after, before, start, (end - start) / (after - before), cell, 0])
+        self._bands[first][5] = len(self._bands) - first
         return first
 
 
 @kernel
 def _walk(
-    nodes: Array,
-    bands: Array,
-    bounds: Array,
-    cutoffs: Array,
-    by_name: Array,
-    keys: Array,
-    roots: Array,
-    cells: Array,
-    leaves: Array,
-    numbers: Array,
+    nodes: Array, bands: Array, cutoffs: Array, by_name: Array, keys: Array, cells: Array, codes: Array, numbers: Array
 ) -> None:
-    for cell in range(bounds.shape[0]):
-        for slot in range(bounds.shape[1]):
-            cutoffs[cell, slot] = cutoff(bounds[cell, slot])
     for person in range(len(keys)):
-        node, cell = np.int64(roots[person]), np.int64(cells[person])
+        node, cell, key = np.int64(codes[person]), np.uint64(cells[person] if len(cells) else 0), keys[person]
         while node >= 0:
-            stream, at = by_name[nodes[node, 1]], nodes[node, 2]
-            if nodes[node, 0] == _CHANCE:
-                node = nodes[node, 3 + (coarse(stream, keys[person]) > cutoffs[cell, at])]
+            row = nodes[node]
+            stream, at = by_name[np.uint32(row[1])], np.uint64(np.uint32(row[2]))
+            if row[0] == _CHANCE:
+                node = np.int64(row[3 + (coarse(stream, key) > cutoffs[cell, at])])
                 continue
             # The same 31 bits as the block kernel picks the band, so that both put a person in the same cell.
-            share = coarse(stream, keys[person]) * 2.0**-31
-            while share >= bands[at, 0]:
-                at += 1
-            exact = min(uniform(stream, keys[person]), bands[at, 0] - 1e-13)
-            numbers[nodes[node, 4], person] = bands[at, 2] + max(exact - bands[at, 1], 0.0) * bands[at, 3]
-            cell += np.int64(bands[at, 4])
-            node = nodes[node, 3]
-        leaves[person], cells[person] = -node - 1, cell
+            share, left = coarse(stream, key) / COARSE, np.uint64(bands[at, 5])
+            while left > 1:
+                half = left >> np.uint64(1)
+                at += half * np.uint64(share >= bands[at + half, 1])
+                left -= half
+            exact = min(uniform(stream, key), bands[at, 0] - 1e-13)
+            numbers[row[4], person] = bands[at, 2] + max(exact - bands[at, 1], 0.0) * bands[at, 3]
+            cell += np.uint64(bands[at, 4])
+            node = np.int64(row[3])
+        codes[person] = -1 - node
+        if len(cells):
+            cells[person] = cell

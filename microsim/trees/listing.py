@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Array
-from microsim.expressions.evaluation import Evaluator
-from microsim.randomness import person_keys
+from microsim.expressions.evaluation import Evaluator, Slots
 from microsim.stages.engines import Batch
 from microsim.tracing.walker import Walker
 from microsim.trees.forest import Forest
@@ -17,7 +16,7 @@ def list_people(forests: Sequence[Forest], tallies: Sequence[str], batch: Batch)
     """Attributes are the comparator's. An arm that samples its people otherwise has attribute columns of its own."""
     setup = forests[0].setup
     people = setup.population
-    keys = people.keys if people else person_keys(np.arange(setup.size))
+    keys = setup.keys
     columns: dict[str, Array] = {"id": people.ids if people else np.arange(setup.size)}
     amounts: dict[str, dict[str, Array]] = {}
     for forest in forests:
@@ -29,10 +28,11 @@ def list_people(forests: Sequence[Forest], tallies: Sequence[str], batch: Batch)
         for index, arm in enumerate(forest.arms):
             traces = [forest.group_of[each][index].trace for each in states]
             distinct = list(dict.fromkeys(traces))
-            walker = Walker(distinct, [], forest.cells)
+            ends, leaf = Slots(), np.empty(len(keys), np.int32)
+            walker = Walker(distinct, [], forest.cells, ends)
             roots = walker.roots[[distinct.index(trace) for trace in traces]][state]
-            leaf, _ = walker(setup.seed, batch.draws[0], batch.columns, keys, roots, cells)
-            results = [each.result.get(name, 0.0) for each in walker.leaves for name in tallies]
+            walker.for_draws(setup.seed, batch.draws, batch.columns)(0, keys, leaf, np.empty((0, 0)), roots, cells)
+            results = [each.result.get(name, 0.0) for each in ends.values for name in tallies]
             table = (
                 Evaluator(results, forest.cells).table(batch.columns, 1).reshape(forest.cells.count, -1, len(tallies))
             )
@@ -54,6 +54,12 @@ def _people(forest: Forest, keys: Array, batch: Batch) -> tuple[list[tuple], Arr
     if people := setup.population:
         return people.states, people.state, forest.cells.locate(people.numbers, len(keys)), dict(people.numbers)
     assert forest.cohort
-    walker, cells = Walker([forest.cohort], setup.attributes.numbers, forest.cells), np.zeros(len(keys), np.int32)
-    leaf, numbers = walker(setup.seed, batch.draws[0], batch.columns, keys, walker.roots.repeat(len(keys)), cells)
-    return [each.result for each in walker.leaves], leaf, cells, numbers
+    ends, names = Slots(), setup.attributes.numbers
+    walk = Walker([forest.cohort], names, forest.cells, ends).for_draws(setup.seed, batch.draws, batch.columns)
+    leaf, cells, numbers = (
+        np.empty(len(keys), np.int32),
+        np.zeros(len(keys), np.int32),
+        np.empty((len(names), len(keys))),
+    )
+    walk(0, keys, leaf, numbers, cells=cells)
+    return [each.result for each in ends.values], leaf, cells, dict(zip(names, numbers))

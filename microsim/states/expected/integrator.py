@@ -4,7 +4,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.states.expected.equations import Work, add_terms, arrange, derivative, evaluate, gather, fold_constants
+from microsim.states.expected.equations import Work, add_terms, arrange, derivative, evaluate, fold_constants, gather
 from microsim.states.expected.system import Tables
 from microsim.states.outputs import SAME_TIME
 from microsim.states.program import INSTANT, broken

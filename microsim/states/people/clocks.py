@@ -1,8 +1,9 @@
-"""Each person's clocks: one for every event name, kept in a record that is made when it is first needed.
+"""Each person's clocks: one for every event name.
 
 A clock is an exponential threshold that hazard uses up. It is stored as its slack: what would be left of it at the end
 if the person stayed as they are. Only a clock with negative slack rings, and a change of state touches only the clocks
-whose rate it changes, so the others ring at the very same time in every arm.
+whose rate it changes, so the others ring at the very same time in every arm. Until something has happened to a person
+nothing is stored, since their clocks follow from their key.
 """
 
 from typing import Any, NamedTuple
@@ -14,109 +15,99 @@ from microsim.compiling import inlined
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, remaining, time_with
-from microsim.states.people.queue import DUE
+from microsim.states.people.records import DEAD, FLIP, NOTHING, WATCH, Run
 from microsim.states.people.tables import Tables
 
-SLACK = 1
-SLOT, EVENT, COUNT = 3, 4, 5
-"""The fields of a record after the queue's. Each event has a slack, and each event and trigger a count."""
-NOTHING, WATCH, BIRTH, FLIP = -1, -2, -3, -4
-"""What is due, if no event is. The flip of propensity i is FLIP - i."""
 _JUST_AFTER = 1e-9
-
-
-class People(NamedTuple):
-    state: Array
-    keys: Array
-    generation: Array
-    born: Array  # empty in a model without ages
-    origin: Array  # which row of `ranges` a person's propensities lie in; empty if nothing was known of anyone's
-    ranges: Array
 
 
 class Draw(NamedTuple):
     streams: Array
     curves: Array  # by propensity and knot: time, value
     switches: Axis
+    ranges: Array  # by origin and propensity: low, high
 
 
 @inlined
-def birth_of(people: People, slot: Any) -> float:
-    return people.born[slot] if len(people.born) else 0.0
+def propensity(tables: Tables, draw: Draw, person: Any, index: Any) -> float:
+    low, high = draw.ranges[person.origin, index, 0], draw.ranges[person.origin, index, 1]
+    return low + (high - low) * uniform(draw.streams[len(tables.contacts) + index], person.key)
 
 
 @inlined
-def propensity(tables: Tables, draw: Draw, people: People, slot: Any, index: Any) -> float:
-    share = uniform(draw.streams[tables.rates.shape[1] + index], people.keys[slot])
-    if len(people.origin) == 0:
-        return share
-    low, high = people.ranges[people.origin[slot], index, 0], people.ranges[people.origin[slot], index, 1]
-    return low + share * (high - low)
+def occurrences(run: Run, person: Any, counter: Any) -> Any:
+    """How often an event or trigger has happened to someone."""
+    return np.int64(run.occurrences[person.row, counter]) if person.counted else 0
 
 
 @inlined
-def rewind(numbers: Array, integers: Array) -> None:
-    """No threshold is drawn until its event first has a rate."""
-    numbers[SLACK:] = np.nan
-    integers[COUNT:] = 0
+def own_row(run: Run, person: Any) -> None:
+    if not person.counted:
+        if person.row < 0:
+            person.row = run.progress[0].rows
+            run.progress[0].rows += len(run.slack) > 1
+        run.occurrences[person.row, :] = 0
+        person.counted = True
 
 
 @inlined
-def _threshold(draw: Draw, integers: Array, key: Any, event: Any) -> float:
-    return -np.log(1.0 - uniform(recurrence(draw.streams[event], integers[COUNT + event]), key))
-
-
-@inlined
-def adjust(
-    tables: Tables,
-    hazards: Hazards,
-    draw: Draw,
-    numbers: Array,
-    integers: Array,
-    key: Any,
-    born: float,
-    old: Any,
-    new: Any,
-    time: float,
-) -> None:
-    """Carry the clocks from one state into another, and start any that need it. An `old` of -1 had no rates."""
-    for at in range(1, 1 + tables.running[old, 0] if old >= 0 and old != new else 1):
-        event = tables.running[old, at]
-        if tables.rates[old, event, 3] != tables.rates[new, event, 3]:
-            numbers[SLACK + event] += remaining(hazards, tables.rates[old, event], born, time)
-    for at in range(1, 1 + tables.running[new, 0]):
-        event = tables.running[new, at]
-        slack = numbers[SLACK + event]
-        if slack != slack:
-            slack = _threshold(draw, integers, key, event)
-        elif tables.rates[old, event, 3] == tables.rates[new, event, 3]:
+def carry(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, rung: Any, time: float) -> None:
+    """Bring the clocks into the person's new state, and start again the one that has `rung`, if any."""
+    old, new, since = person.clocked, person.state, max(person.born, hazards.start)
+    person.clocked = new
+    if not person.wound and rung < 0 and (time == since or old == new):
+        return
+    own_row(run, person)
+    slack, counts = run.slack[person.row], run.occurrences[person.row]
+    if not person.wound:
+        slack[:] = np.nan  # No threshold is drawn until its event first has a rate.
+    for rate in tables.rates[tables.states[old].first : tables.states[old].end]:
+        if rate.event != rung:
+            if not person.wound:
+                threshold = -np.log(1.0 - uniform(draw.streams[rate.event], person.key))
+                slack[rate.event] = threshold - remaining(hazards, rate, person.born, since)
+            if rate.kind != tables.kinds[new, rate.event]:
+                slack[rate.event] += remaining(hazards, rate, person.born, time)
+    person.wound = True
+    if rung >= 0:
+        counts[rung] += 1
+        slack[rung] = np.nan
+    for rate in tables.rates[tables.states[new].first : tables.states[new].end]:
+        left = slack[rate.event]
+        if left != left:
+            left = -np.log(1.0 - uniform(recurrence(draw.streams[rate.event], counts[rate.event]), person.key))
+        elif rate.kind == tables.kinds[old, rate.event]:
             continue
-        numbers[SLACK + event] = slack - remaining(hazards, tables.rates[new, event], born, time)
+        slack[rate.event] = left - remaining(hazards, rate, person.born, time)
 
 
 @inlined
-def find_next(
-    tables: Tables, hazards: Hazards, draw: Draw, people: People, numbers: Array, integers: Array, time: float
-) -> None:
-    slot = integers[SLOT]
-    state, born, due, next_event = people.state[slot], birth_of(people, slot), hazards.end, NOTHING
-    for at in range(1, 1 + tables.running[state, 0]):
-        event = tables.running[state, at]
-        if numbers[SLACK + event] < 0:
-            rings = time_with(hazards, tables.rates[state, event], born, -numbers[SLACK + event])
+def find_next(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, time: float) -> None:
+    state, born, due, event = tables.states[person.state], person.born, hazards.end, NOTHING
+    for rate in tables.rates[state.first : state.end]:
+        if person.wound:
+            slack = run.slack[person.row, rate.event]
+        else:  # A threshold is at least its uniform, which spares most logarithms.
+            share, total = (
+                uniform(draw.streams[rate.event], person.key),
+                remaining(hazards, rate, born, max(born, hazards.start)),
+            )
+            slack = -np.log(1.0 - share) - total if share < total else 0.0
+        if slack < 0:
+            rings = time_with(hazards, rate, born, -slack)
             if rings < due:
-                due, next_event = rings, event
-    for index in range(tables.flips.shape[1]):
-        if tables.flips[state, index] >= 0:
-            passes = _passing_time(draw.curves[index], propensity(tables, draw, people, slot, index))
+                due, event = rings, np.int64(rate.event)
+    for index in range(tables.flips.shape[1] if state.flips else 0):
+        if tables.flips[person.state, index] >= 0:
+            passes = _passing_time(draw.curves[index], propensity(tables, draw, person, index))
             if passes < due:
-                due, next_event = passes, FLIP - index
-    if tables.watched[state]:
+                due, event = passes, FLIP - index
+    if state.watched:
         birthday = born + hazards.ages.points[passed(hazards.ages, time - born)]
         soon = min(birthday, draw.switches.points[passed(draw.switches, time)]) + _JUST_AFTER
         if soon < due:
-            due, next_event = soon, WATCH
-    numbers[DUE], integers[EVENT] = max(due, time), next_event
+            due, event = soon, WATCH
+    person.due, person.event = max(due, time), event
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.states.people.axis import Axis, passed
-from microsim.states.program import Code, broken, interpret
+from microsim.states.program import INSTANT, Code, broken, interpret
 
 PIECES_PER_YEAR = 32
 _OFFSET = 0.15**0.5
@@ -50,6 +50,17 @@ def tabulate(code: Code, rows: Array, slots: Array, grid: Array, factors: Array,
                 entry[1] -= entry[2] * width / 2
 
 
+@kernel
+def read_levels(code: Code, rows: Array, slots: Array, times: Array, levels: Array) -> None:
+    """Some factors by time and cell, as the ODE reads them: just after the start, and otherwise just before."""
+    for cell in range(len(rows)):
+        for mark in range(len(levels)):
+            rows[cell, 0] = times[mark] + (-INSTANT if mark else INSTANT)
+            interpret(code.instructions, rows[cell])
+            for index in range(len(slots)):
+                levels[mark, cell, index] = rows[cell, slots[index]]
+
+
 @inlined
 def integral(hazards: Hazards, factor: int, cell: int, time: float) -> float:
     """A factor's integral from the start."""
@@ -77,9 +88,9 @@ def _time_of(hazards: Hazards, factor: int, cell: int, total: float) -> float:
 
 @inlined
 def remaining(hazards: Hazards, rate: Any, born: float, time: float) -> float:
-    """A rate's integral from `time` to the end. `rate` holds its slot, its factor and whether it changes with age."""
-    slot, factor = rate[0], rate[1]
-    if not rate[2]:
+    """A rate's integral from `time` to the end."""
+    slot, factor = rate.slot, rate.factor
+    if not rate.by_age:
         return hazards.rows[0, slot] * (integral(hazards, factor, 0, hazards.end) - integral(hazards, factor, 0, time))
     total, cell = 0.0, passed(hazards.ages, time - born)
     while time < hazards.end:
@@ -94,8 +105,8 @@ def remaining(hazards: Hazards, rate: Any, born: float, time: float) -> float:
 @inlined
 def time_with(hazards: Hazards, rate: Any, born: float, left: float) -> float:
     """The time from which a rate's integral to the end is `left`."""
-    slot, factor, until = rate[0], rate[1], hazards.end
-    cell = passed(hazards.ages, until - born) if rate[2] else 0
+    slot, factor, until = rate.slot, rate.factor, hazards.end
+    cell = passed(hazards.ages, until - born) if rate.by_age else 0
     while cell > 0:
         since = born + hazards.ages.points[cell - 1]
         part = hazards.rows[cell, slot] * (

@@ -12,10 +12,9 @@ from microsim.stages.engines import Batch
 from microsim.stages.readings import Reading
 from microsim.states.machine import Machine
 from microsim.states.outputs import Gauge
-from microsim.states.people.clocks import BIRTH
-from microsim.states.people.kernel import LOG_FIELDS
+from microsim.states.people.happenings import LOG_FIELDS
+from microsim.states.people.records import BIRTH, DEAD
 from microsim.states.people.simulation import Simulation
-from microsim.states.people.tables import DEAD
 from microsim.states.rules import Rules
 from microsim.trees.listing import compact
 
@@ -24,12 +23,11 @@ def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], b
     """A newborn's id is that of its slot and its generation: "17+2" is the second to replace person 17."""
     readings = [node("reading", (), Reading(None, "count", name, None, None, 0.0, (), 0.0, False)) for name in tallies]
     gauges = {route: Gauge(rules, readings, *route.span, windows=True) for route in arms.values()}
-    marks = {route: gauge.times(batch.columns, 1)[0] for route, gauge in gauges.items()}
-    frames = {
-        route: pd.concat([_events(leg.machine, tallies, each.events) for leg, each in zip(route.legs, journeys)])
-        for route, journeys in Simulation(rules, gauges).journeys(batch, marks, log=True)
-    }
-    by_arm = [frames[route].assign(arm=arm) for arm, route in arms.items()]
+    marks = {route: gauge.times(batch.columns, 1) for route, gauge in gauges.items()}
+    frames: dict[Any, list[pd.DataFrame]] = {route: [] for route in gauges}
+    for route, leg, journey in Simulation(gauges).journeys(batch, marks, log=True):
+        frames[route].append(_events(route.legs[leg].machine, tallies, journey.events))
+    by_arm = [pd.concat(frames[route]).assign(arm=arm) for arm, route in arms.items()]
     for frame in by_arm:
         frame["step"] = frame.groupby(["slot", "time"]).cumcount()
     rows = pd.concat(by_arm, ignore_index=True)

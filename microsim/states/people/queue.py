@@ -10,91 +10,98 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-
-DUE = 0
-NEXT, PREVIOUS, PLACE = 0, 1, 2
-"""The first fields of a record's numbers and integers. A place is a bucket, `OUT`, or -2 - its index in the heap."""
-OUT = -1
+from microsim.states.people.prefetch import prefetch
+from microsim.states.people.records import NOWHERE, Run
 
 
 class Queue(NamedTuple):
-    buckets: Array
+    buckets: Array  # each one's first record, or -1
     heap: Array
     cursor: Array  # the bucket at hand, and the size of the heap
     start: float
     scale: float
 
 
-def calendar(people: int, buckets: int, start: float, end: float) -> Queue:
-    scale = buckets / (end - start) if end > start else 0.0
-    return Queue(np.full(buckets + 1, -1, np.int32), np.empty(people, np.int32), np.array([-1, 0]), start, scale)
-
-
 @inlined
-def _settle(queue: Queue, numbers: Array, integers: Array, record: Any, at: Any) -> None:
+def _settle(queue: Queue, records: Array, index: Any, at: Any) -> None:
     """Put a record in the heap's hole `at`, and move it up or down to its place."""
-    heap, size, due = queue.heap, queue.cursor[1], numbers[record, DUE]
-    while at > 0 and numbers[heap[(at - 1) >> 1], DUE] > due:
+    heap, size, due = queue.heap, queue.cursor[1], records[index].due
+    while at > 0 and records[heap[(at - 1) >> 1]].due > due:
         heap[at] = heap[(at - 1) >> 1]
-        integers[heap[at], PLACE] = -2 - at
+        records[heap[at]].place = -2 - at
         at = (at - 1) >> 1
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += child + 1 < size and numbers[heap[child + 1], DUE] < numbers[heap[child], DUE]
-        if numbers[heap[child], DUE] >= due:
+        child += child + 1 < size and records[heap[child + 1]].due < records[heap[child]].due
+        if records[heap[child]].due >= due:
             break
         heap[at] = heap[child]
-        integers[heap[at], PLACE] = -2 - at
+        records[heap[at]].place = -2 - at
         at = child
-    heap[at], integers[record, PLACE] = record, -2 - at
+    heap[at], records[index].place = index, -2 - at
 
 
 @inlined
-def _push(queue: Queue, numbers: Array, integers: Array, record: Any) -> None:
+def _push(queue: Queue, records: Array, index: Any) -> None:
     queue.cursor[1] += 1
-    _settle(queue, numbers, integers, record, queue.cursor[1] - 1)
+    _settle(queue, records, index, queue.cursor[1] - 1)
 
 
 @inlined
-def file(queue: Queue, numbers: Array, integers: Array, record: Any) -> None:
-    bucket = np.int64((numbers[record, DUE] - queue.start) * queue.scale)
+def file(queue: Queue, records: Array, index: Any) -> None:
+    person = records[index]
+    bucket = np.int64((person.due - queue.start) * queue.scale)
     if bucket <= queue.cursor[0]:
-        _push(queue, numbers, integers, record)
-        return
-    first = queue.buckets[bucket]
-    integers[record, NEXT], integers[record, PREVIOUS], integers[record, PLACE] = first, -1, bucket
-    if first >= 0:
-        integers[first, PREVIOUS] = record
-    queue.buckets[bucket] = record
+        _push(queue, records, index)
+    else:
+        person.next, person.place = queue.buckets[bucket], bucket
+        queue.buckets[bucket] = index
 
 
 @inlined
-def withdraw(queue: Queue, numbers: Array, integers: Array, record: Any) -> None:
-    place = np.int64(integers[record, PLACE])
+def withdraw(queue: Queue, records: Array, index: Any) -> None:
+    place = np.int64(records[index].place)
     if place >= 0:
-        following, previous = integers[record, NEXT], integers[record, PREVIOUS]
-        if previous >= 0:
-            integers[previous, NEXT] = following
+        earlier = queue.buckets[place]
+        if earlier == index:
+            queue.buckets[place] = records[index].next
         else:
-            queue.buckets[place] = following
-        if following >= 0:
-            integers[following, PREVIOUS] = previous
-    elif place != OUT:
+            while records[earlier].next != index:
+                earlier = records[earlier].next
+            records[earlier].next = records[index].next
+    elif place != NOWHERE:
         queue.cursor[1] -= 1
         if -2 - place < queue.cursor[1]:
-            _settle(queue, numbers, integers, queue.heap[queue.cursor[1]], -2 - place)
-    integers[record, PLACE] = OUT
+            _settle(queue, records, np.int64(queue.heap[queue.cursor[1]]), -2 - place)
+    records[index].place = NOWHERE
 
 
 @inlined
-def earliest(queue: Queue, numbers: Array, integers: Array) -> Any:
+def _look_ahead(queue: Queue, run: Run) -> None:
+    """Fetch the buckets to come, one link of their lists at a time. Record 0 stands in where a list has ended."""
+    records, at, last = run.records, queue.cursor[0], len(queue.buckets) - 1
+    prefetch(records, queue.buckets[min(at + 12, last)])
+    first = records[max(queue.buckets[min(at + 8, last)], 0)]
+    prefetch(records, first.next)
+    prefetch(run.slack, first.row)
+    prefetch(run.occurrences, first.row)
+    second = records[max(records[max(queue.buckets[min(at + 4, last)], 0)].next, 0)]
+    prefetch(records, second.next)
+    prefetch(run.slack, second.row)
+    prefetch(run.occurrences, second.row)
+
+
+@inlined
+def earliest(queue: Queue, run: Run) -> Any:
     """The record that is due first, which stays in the queue; or -1."""
+    records = run.records
     while queue.cursor[1] == 0:
         if queue.cursor[0] + 1 == len(queue.buckets):
             return -1
         queue.cursor[0] += 1
-        record = queue.buckets[queue.cursor[0]]
-        while record >= 0:
-            _push(queue, numbers, integers, record)
-            record = integers[record, NEXT]
+        _look_ahead(queue, run)
+        index = np.int64(queue.buckets[queue.cursor[0]])
+        while index >= 0:
+            _push(queue, records, index)
+            index = np.int64(records[index].next)
     return np.int64(queue.heap[0])

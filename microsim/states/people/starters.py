@@ -1,5 +1,7 @@
 """The people whom a simulation starts with: given, sampled by the study's tree, or drawn from the ODE's state."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from microsim.arrays import Array
@@ -7,68 +9,106 @@ from microsim.compiling import kernel
 from microsim.expressions.algebra import at_time
 from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.people.population import Population
-from microsim.randomness import person_keys, streams, uniform, uniforms
+from microsim.randomness import coarse, streams, uniforms
 from microsim.stages.engines import Batch
-from microsim.states.people.axis import Axis, axis, passed
-from microsim.states.people.clocks import People
+from microsim.states.people.crossing import Scratch
+from microsim.states.people.records import People
 from microsim.states.positions import Position
 from microsim.states.rules import AGE
 from microsim.tracing.chance import propensity_range
 from microsim.tracing.forks import Trace
 from microsim.tracing.walker import Walker
 
+Source = Callable[[int, Array, Array], None]
+"""Fills in the states and ages of one draw's people."""
+_GUIDE_BITS = 12
+
 
 class Starters:
     def __init__(self, position: Position) -> None:
         self.position, self.setup = position, position.rules.setup
-        attributes, source = self.setup.attributes, position.source
+        attributes, source, states = self.setup.attributes, position.source, position.states
         if isinstance(source, Trace):
             cells = Cells(source.values)
-            self._walker, self._guards = Walker([source], attributes.numbers, cells), Guards.of(source.guards, cells)
-            self._states = np.array([position.states.index(leaf.result) for leaf in self._walker.leaves], np.int32)
+            self._walker = Walker([source], attributes.numbers, cells, lambda leaf: states.index(leaf.result))
+            self._guards = Guards.of(source.guards, cells)
         # The same order in every arm, so that arms which start from different states still start much alike.
-        self._order = np.array(
-            sorted(range(len(position.states)), key=lambda at: attributes.order(position.states[at]))
-        )
+        self._order = np.array(sorted(range(len(states)), key=lambda at: attributes.order(states[at])), np.int32)
         curves = {name: at_time(curve, position.time) for name, curve in position.curves.items()}
-        known = [
-            (state[attributes.index[n]], curves.get(n)) for state in position.states for n in attributes.propensities
-        ]
+        known = [(state[attributes.index[n]], curves.get(n)) for state in states for n in attributes.propensities]
         self._revealed = any(each for each, _ in known)
         unknown = [0.0, 1.0] * len(attributes.propensities)
         self._ranges = Evaluator([end for each in known for end in propensity_range(*each)] + unknown)
 
-    def __call__(self, batch: Batch) -> People:
-        """The people of a batch's one draw."""
-        source, aged = self.position.source, self.position.rules.aged
-        keys = source.keys if isinstance(source, Population) else person_keys(np.arange(self.setup.size))
-        if isinstance(source, Population):
-            state, numbers = source.state, source.numbers
-        elif isinstance(source, Trace):
-            self._guards.check(batch.columns, batch.draws)
-            roots, cells = self._walker.roots.repeat(len(keys)), np.zeros(len(keys), np.int32)
-            leaves, numbers = self._walker(self.setup.seed, batch.draws[0], batch.columns, keys, roots, cells)
-            state = self._states.take(leaves)
-        else:
-            state, numbers = self._from_shares(batch, keys)
-        born = float(self.position.time) - numbers[AGE] if aged else np.empty(0)
-        ranges = self._ranges.table(batch.columns, 1).reshape(len(self.position.states) + 1, -1, 2)
-        return People(state, keys, np.zeros(len(keys), np.int32), born, state if self._revealed else state[:0], ranges)
+    def sampler(self, batch: Batch) -> Callable[[int, Scratch], People]:
+        """Gives the people of any draw of the batch. They last until the scratch is next used for that."""
+        position, size = self.position, self.setup.size
+        ranges = self._ranges.table(batch.columns, len(batch)).reshape(len(batch), len(position.states) + 1, -1, 2)
+        keys, source = self.setup.keys, position.source
+        fill = (
+            self._given
+            if isinstance(source, Population)
+            else self._by_tree(batch)
+            if source
+            else self._by_shares(batch)
+        )
 
-    def _from_shares(self, batch: Batch, keys: Array) -> tuple[Array, dict[str, Array]]:
-        position = self.position
-        totals = np.cumsum(position.people(batch)[0][:, self._order].clip(0))
-        by_state, by_age = streams(self.setup.seed, batch.draws, ["starting state", "starting age"])[0]
-        picked = np.empty(len(keys), np.int32)
-        _pick(axis(totals[:-1] / totals[-1]), by_state, keys, picked)
-        state = np.tile(self._order.astype(np.int32), len(position.cohorts)).take(picked)
-        if not position.rules.aged:
-            return state, {}
-        first, last = (ends[picked // len(self._order)] for ends in (position.cohorts.first, position.cohorts.last))
-        return state, {AGE: float(position.time) - first - (last - first) * uniforms(by_age, keys)}
+        def sample(row: int, scratch: Scratch) -> People:
+            state, born = scratch("state", np.int32, size), scratch("born", float, size * position.rules.aged)
+            fill(row, state, born)
+            if len(born):
+                np.subtract(position.time, born, out=born)
+            counts = np.zeros((4, len(position.states)), np.int64)
+            _count(state, counts)
+            return People(
+                state, keys, state[:0], born, state if self._revealed else state[:0], ranges[row], counts.sum(0)
+            )
+
+        return sample
+
+    def _given(self, row: int, state: Array, ages: Array) -> None:
+        assert self.setup.population
+        state[:], ages[:] = self.setup.population.state, self.setup.population.numbers.get(AGE, 0.0)
+
+    def _by_tree(self, batch: Batch) -> Source:
+        self._guards.check(batch.columns, batch.draws)
+        walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns)
+        return lambda row, state, ages: walk(row, self.setup.keys, state, ages.reshape(-1, len(state)))
+
+    def _by_shares(self, batch: Batch) -> Source:
+        position, keys = self.position, self.setup.keys
+        totals = position.people(batch)[:, :, self._order].clip(0).reshape(len(batch), -1).cumsum(axis=1)
+        bounds = np.ceil(totals / totals[:, -1:] * 2**31).astype(np.int64)
+        by_name = streams(self.setup.seed, batch.draws, ["starting state", "starting age"])
+        cohorts, kinds = position.cohorts, np.arange(bounds.shape[1], dtype=np.int32)
+
+        def fill(row: int, state: Array, ages: Array) -> None:
+            guide = np.searchsorted(bounds[row], np.arange(2**_GUIDE_BITS) << 31 - _GUIDE_BITS, "right").astype(
+                np.uint32
+            )
+            _pick(bounds[row], guide, kinds if len(ages) else self._order, by_name[row, 0], keys, state)
+            if len(ages):
+                cohort, state[:] = state // len(self._order), self._order[state % len(self._order)]
+                spread = (cohorts.last - cohorts.first)[cohort] * uniforms(by_name[row, 1], keys)
+                ages[:] = float(position.time) - cohorts.first[cohort] - spread
+
+        return fill
 
 
 @kernel
-def _pick(bounds: Axis, stream: np.uint64, keys: Array, picked: Array) -> None:
+def _pick(bounds: Array, guide: Array, results: Array, stream: np.uint64, keys: Array, picked: Array) -> None:
+    """The first bound above each person's number. The guide, by the number's top bits, nearly always knows it."""
     for person in range(len(keys)):
-        picked[person] = passed(bounds, uniform(stream, keys[person]))
+        picked[person] = coarse(stream, keys[person])
+    for person in range(len(keys)):
+        at = np.uint64(guide[np.uint32(picked[person]) >> 31 - _GUIDE_BITS])
+        while picked[person] >= bounds[at]:
+            at += np.uint64(1)
+        picked[person] = results[at]
+
+
+@kernel
+def _count(states: Array, counts: Array) -> None:
+    """In four rows, so that neighbours in one state need not wait for each other."""
+    for person in range(len(states)):
+        counts[person & 3, np.uint32(states[person])] += 1

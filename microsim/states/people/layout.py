@@ -1,0 +1,165 @@
+"""Laying a machine out as the tables that the event kernels read."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from microsim.arrays import Array, int_table
+from microsim.errors import ModelError
+from microsim.expressions.algebra import extremes, factored, switches
+from microsim.expressions.evaluation import Cells, Guard, Slots
+from microsim.expressions.functions import maximum, ratio
+from microsim.expressions.symbols import BAND, DYNAMIC, POPULATION, TIME, Value, is_constant, varies
+from microsim.states.machine import Machine
+from microsim.states.outputs import Meter, Output
+from microsim.states.people.records import DEAD
+from microsim.states.people.tables import LEAF, NODE, NONE, RATE, STATE, TERM, Tables
+from microsim.states.program import Program
+from microsim.states.rules import AGE
+from microsim.tracing.forks import Fork, Leaf, Node
+
+
+class Layout:
+    """The first streams are the events' clocks, then come the propensities, and the rest are chances.
+
+    Rows hold values until all are known, and only then the slots that the program gives them.
+    """
+
+    def __init__(self, machine: Machine, outputs: Sequence[Output], stage: int, *, contacts: bool) -> None:
+        """Without `contacts` nobody makes any, as in a replay."""
+        self.machine, self.rules, self._stage = machine, machine.rules, f"{stage}/" if stage else ""
+        rules, self._meter = self.rules, Meter(machine, outputs)
+        clocks = [self._stage + each.name for each in rules.events]
+        self.streams = Slots(*clocks, *map(_propensity_stream, rules.attributes.propensities))
+        self._values, self._factors, self._kinds = Slots(), Slots(1.0), Slots(None)
+        self._guards = list(machine.guards)
+        self._rows: dict[np.dtype[Any], list[tuple[Any, ...]]] = {kind: [] for kind in (STATE, RATE, NODE, LEAF, TERM)}
+        self._counters = {each.name: len(rules.events) + index for index, each in enumerate(rules.triggers)}
+        self._effects = np.full((len(machine.states), len(rules.events)), NONE, np.int32)
+        self._rate_kinds = np.zeros(self._effects.shape, np.uint32)
+        names = rules.attributes.propensities
+        flips = [[each.get(name, -1) if name in machine.curves else -1 for name in names] for each in machine.flips]
+        for state, passes in enumerate(flips):
+            self._add_state(state, contacts, max(passes, default=-1) >= 0)
+        newborn = self._tree(machine.newborn.root, DEAD, "birth") if machine.newborn else NONE
+        members, stocks = self._members(), self._stocks()
+        births = factored(0.0 if machine.birth_rate is None else machine.birth_rate)
+        birth_slot, self.birth_factor = self._values(births.constant), self._factors(births.changing)
+        slots = self._compile()
+        self.birth_slot, members[:, 2], stocks[:, 2] = slots[birth_slot], slots[members[:, 2]], slots[stocks[:, 2]]
+        self.stocks = stocks
+        table = {kind: np.array(rows, kind) for kind, rows in self._rows.items()}
+        for kind, field in ((RATE, "slot"), (NODE, "slot"), (TERM, "slot"), (TERM, "factor")):
+            table[kind][field] = slots[table[kind][field]]
+        self.tables = Tables(
+            self.program.code,
+            table[STATE],
+            table[RATE],
+            self._rate_kinds,
+            self._effects,
+            np.array([each.name in rules.infections for each in rules.events], bool),
+            int_table(flips, len(names)),
+            table[NODE],
+            table[LEAF],
+            table[TERM],
+            members,
+            newborn,
+            rules.replaces and not machine.applied,
+            len(rules.population.read),
+            not machine.applied,
+        )
+
+    def _compile(self) -> Array:
+        """The programs of all values and of the factors alone. Gives each value's slot, and -1 for -1."""
+        values, factors = self._values.values, self._factors.values
+        self.cells = Cells([*values, *factors, *(guard.value for guard in self._guards)])
+        self.switches = switches([*values, *factors])
+        self.program = Program(values, sorted(self.rules.population.read), self._guards, self.cells)
+        timed = [guard for guard in self._guards if varies(guard.value) & DYNAMIC == TIME]
+        self.factors = Program(factors, (), timed if len(factors) > 1 else (), self.cells)
+        self.factor_slots = np.array([self.factors.slot(each) for each in factors])
+        return np.array([*map(self.program.slot, values), -1], np.int32)
+
+    def _members(self) -> Array:
+        rows = []
+        for index, name in enumerate(sorted(self.rules.population.read)):
+            for state, weight in self.machine.members[name].items():
+                if varies(weight) & BAND:
+                    raise ModelError(f'the people engine cannot read p.population["{name}"], which weighs by exact age')
+                rows.append((index, state, self._values(weight)))
+        return int_table(rows, 3)
+
+    def _stocks(self) -> Array:
+        """Output, state, the weight's constant, and which of `weighting` is its factor."""
+        stocks, weighting = self._meter.stocks(), Slots(0)
+        rows = [(out, at, self._values(w.constant), weighting(self._factors(w.changing))) for out, at, w in stocks]
+        self.weighting = np.array(weighting.values)
+        self.ledger_edges = Cells(value for *_, weight in stocks for value in weight).edges.get(AGE, np.empty(0))
+        return int_table(rows, 4)
+
+    def _add_state(self, state: int, contacts: bool, flips: bool) -> None:
+        machine, events, rates = self.machine, self.rules.events, self._rows[RATE]
+        for event, effect in machine.effects[state].items():
+            self._effects[state, event] = self._tree(effect.root, state, events[event].name)
+        first = len(rates)
+        for event, rate in machine.rates[state].items():
+            rate = machine.simplified(rate)
+            if varies(rate) & POPULATION:
+                rate = self._thinned(rate, state, event)
+            if not is_constant(rate, 0) and (contacts or events[event].name not in self.rules.infections):
+                (constant, changing), self._rate_kinds[state, event] = factored(rate), self._kinds(rate)
+                by_age = bool(varies(rate) & BAND)
+                rates.append((event, self._values(constant), self._factors(changing), self._kinds(rate), by_age))
+        instant = machine.instant[state]
+        tree = self._tree(instant.root, state, "apply" if machine.applied else None) if instant else NONE
+        self._rows[STATE].append((first, len(rates), tree, machine.watched[state], flips))
+
+    def _thinned(self, rate: Value, state: int, event: int) -> Value:
+        """A rate that follows the population runs at the most that it could be, and the surplus events do nothing."""
+        most = {each: maximum(0.0, *weights.values()) for each, weights in self.machine.members.items()}
+        bound, name = extremes(rate, most)[1], self.rules.events[event].name
+        self._guards.append(Guard(bound, 0, inf, f'the most that the rate of "{name}" could be in any population'))
+        stream, share = self.streams(f"{self._stage}{name}: happens"), self._values(ratio(rate, bound, 0.0))
+        nothing = -2 - self._add(LEAF, state, 0, 0, -1)
+        self._effects[state, event] = self._add(
+            NODE, stream, share, self._effects[state, event], nothing, -1, True, False
+        )
+        return bound
+
+    def _add(self, kind: np.dtype[Any], *row: Any) -> int:
+        self._rows[kind].append(row)
+        return len(self._rows[kind]) - 1
+
+    def _tree(self, node: Node, state: int, event: str | None) -> int:
+        """A trigger's tree has no `event`: its chances belong to whichever trigger they lead to."""
+        if isinstance(node, Leaf):
+            return -2 - self._leaf(node, state)
+        children = [self._tree(child, state, event) for child in node.children]
+        owner = _first_leaf(node).result.trigger if event is None else event
+        trigger = self._counters.get(owner, -1) if event is None else -1
+        lifelong, rest = node.kind == "propensity", children[-1]
+        for bound, child in zip(reversed(node.bounds), reversed(children[:-1])):
+            bound = self.machine.simplified(bound)
+            stream = self.streams(_propensity_stream(node.name) if lifelong else f"{self._stage}{owner}/{node.name}")
+            rest = self._add(NODE, stream, self._values(bound), child, rest, trigger, varies(bound) & DYNAMIC, lifelong)
+        return rest
+
+    def _leaf(self, leaf: Leaf, state: int) -> int:
+        """A leaf that leads to no known state has a probability of 0."""
+        machine, change, first = self.machine, leaf.result, len(self._rows[TERM])
+        if state == DEAD:
+            return self._add(LEAF, machine.index.get(leaf.result, DEAD), first, first, -1)
+        for output, (constant, changing) in self._meter.events(state, change.tallies):
+            self._add(TERM, output, self._values(constant), -1 if is_constant(changing, 1) else self._values(changing))
+        after = DEAD if change.dies else machine.index.get(machine.successor(machine.states[state], leaf), state)
+        return self._add(LEAF, after, first, len(self._rows[TERM]), self._counters.get(change.trigger, -1))
+
+
+def _propensity_stream(name: str) -> str:
+    return f"propensity {name}"
+
+
+def _first_leaf(node: Node) -> Leaf:
+    return _first_leaf(node.children[0]) if isinstance(node, Fork) else node

@@ -1,0 +1,97 @@
+"""What the event kernels know of each person.
+
+The starting people are never copied or changed, so all arms share them. Someone gets a record only once anything may
+happen to them, and a row of clocks only once it has.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.compiling import inlined
+
+DEAD = -1
+"""The state of someone dead, or not yet born."""
+NOTHING, WATCH, BIRTH, FLIP = -1, -2, -3, -4
+"""What is due, if no event is. The flip of propensity i is FLIP - i."""
+NOWHERE = -1
+
+RECORD = np.dtype(
+    [
+        ("due", "f8"),
+        ("key", "u8"),
+        ("born", "f8"),  # in a model without ages, the start for those who were there then
+        ("slot", "i4"),
+        ("generation", "i4"),
+        ("state", "i4"),
+        ("event", "i4"),
+        ("origin", "i4"),
+        ("next", "i4"),  # in the queue's bucket
+        ("place", "i4"),  # a bucket, NOWHERE, or -2 - the index in the queue's heap
+        ("row", "i4"),  # of clocks, or -1
+        ("clocked", "i4"),  # the state whose rates the clocks are running at
+        ("counted", "?"),  # whether the row holds this person's counts
+        ("wound", "?"),  # and their slack
+    ],
+    align=True,
+)
+PROGRESS = np.dtype(
+    [(name, "i8") for name in ("living", "records", "rows", "fresh", "replayed", "logged", "remembered")]
+)
+
+
+class People(NamedTuple):
+    """People by slot. An empty array means 0 for everyone, or for `origin` that nothing is known."""
+
+    state: Array
+    keys: Array
+    generation: Array
+    born: Array
+    origin: Array  # which row of `ranges` a person's propensities lie in
+    ranges: Array
+    counts: Array  # the living, by state
+
+
+class Run(NamedTuple):
+    waiting: Array  # the slots that screening found
+    births: Array  # the times of the births, whose slots follow the starting people's
+    birth_keys: Array
+    record_of: Array  # by slot, or -1
+    records: Array
+    slack: Array  # by row and event
+    occurrences: Array  # by row, for each event and then each trigger
+    counts: Array  # the living, by state
+    starters: int
+    laps: int  # Contacts pick among `starters` x (`laps` + 1) slots, a power of two times as many.
+    progress: Array  # one PROGRESS
+    failure: Array
+
+
+@inlined
+def admit(people: People, run: Run, person: Any, slot: Any, start: float) -> None:
+    """Fill in the record of a starting person, or of someone to be born."""
+    newborn = slot - len(people.state)
+    person.slot, person.place, person.next, person.row, person.event = slot, NOWHERE, -1, -1, NOTHING
+    person.generation, person.origin, person.counted, person.wound = 0, len(people.ranges) - 1, False, False
+    if newborn >= 0:
+        person.state, person.key, person.born = DEAD, run.birth_keys[newborn], run.births[newborn]
+    else:
+        person.state, person.key = people.state[slot], people.keys[slot]
+        person.born = people.born[slot] if len(people.born) else start
+        if len(people.generation):
+            person.generation = people.generation[slot]
+        if len(people.origin):
+            person.origin = people.origin[slot]
+    person.clocked = person.state
+
+
+@inlined
+def release(after: People, person: Any) -> None:
+    """Note how someone ended, if a later stage needs to know."""
+    if len(after.state):
+        slot = person.slot
+        after.state[slot], after.keys[slot], after.generation[slot] = person.state, person.key, person.generation
+        after.origin[slot] = person.origin
+        if len(after.born):
+            after.born[slot] = person.born
