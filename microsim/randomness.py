@@ -13,6 +13,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
+from microsim.vectors import LANES, mix_lanes
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -60,6 +61,15 @@ def uniform(stream: Any, key: Any) -> float:
 def coarse(stream: Any, key: Any) -> Any:
     """The top 31 bits of the output behind `uniform`."""
     return np.int32(mixed(stream + key) >> np.uint64(33))
+
+
+@inlined
+def fill_coarse(numbers: Array, stream: Any, keys: Array) -> None:
+    whole = len(keys) - len(keys) % LANES
+    for start in range(0, whole, LANES):
+        mix_lanes(numbers, stream, keys, start)
+    for at in range(whole, len(keys)):
+        numbers[at] = coarse(stream, keys[at])
 
 
 @inlined

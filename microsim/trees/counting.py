@@ -35,7 +35,7 @@ class Counter:
             int_table(rows["tests"], 3),
             int_table(rows["forks"], 2),
             int_table(rows["leaves"], 3),
-            int_table(rows["terms"], 4),
+            int_table(rows["terms"], 3).astype(np.uint32),
             *self._given(),
         )
         self._evaluator = Evaluator(self._offsets, self.cells)
@@ -91,7 +91,7 @@ class Counter:
                 if (mask, by_cell) not in leaves:
                     leaves[mask, by_cell] = self._counts
                     self._counts += width
-                self._rows["terms"].append((output, leaves[mask, by_cell], offset, width))
+                self._rows["terms"] += [(output, leaves[mask, by_cell] + at, offset + at) for at in range(width)]
             return
         for bound, child in zip(node.bounds, node.children):
             fork = forks((mask, tests((self._names(node.name), *self._slot(bound)))))

@@ -5,14 +5,14 @@ works only on full blocks. A group's block then gets one number per person and c
 people into a word, a fork is an AND of words, and a tally is a count of bits. No loop branches on a person.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.randomness import GAMMA, coarse, cutoff
-from microsim.trees.bits import WORDS, at_most, count_bits, divide_bits
+from microsim.randomness import GAMMA, cutoff, fill_coarse
+from microsim.vectors import WORDS, at_most, count_bits, divide_bits, lowest_bit
 
 BLOCK = 64 * WORDS
 _ONE = np.uint64(1)
@@ -26,7 +26,7 @@ class Tables(NamedTuple):
     tests: Array  # name, value, by cell
     forks: Array  # parent mask, test
     leaves: Array  # mask, by cell, count
-    terms: Array  # reading, count, value, width
+    terms: Array  # reading, count, value
     given_keys: Array
     given_cells: Array
     given_starts: Array
@@ -37,6 +37,7 @@ class Scratch(NamedTuple):
     filled: Array
     stack: Array
     uniforms: Array
+    margins: Array
     cells: Array
     passed: Array
     masks: Array
@@ -49,6 +50,7 @@ def scratch(nodes: int, masks: int, values: int, counts: int) -> Scratch:
         np.empty((nodes, 2 * BLOCK + 8), np.uint64),
         np.zeros(nodes, np.int64),
         np.empty(nodes + 1, np.int64),
+        np.zeros(BLOCK, np.int32),
         np.zeros(BLOCK, np.int32),
         np.zeros(BLOCK, np.int32),
         np.zeros(masks * WORDS, np.uint64),
@@ -71,8 +73,7 @@ def count(tables: Tables, work: Scratch, by_name: Array, values: Array, sampled:
                 end = min(start + BLOCK, tables.given_starts[group + 1])
                 _walk(tables, work, by_name[draw], group, tables.given_keys[start:end], tables.given_cells[start:end])
         for term in tables.terms:
-            for cell in range(term[3]):
-                totals[draw, term[0]] += work.counts[term[1] + cell] * values[draw, term[2] + cell]
+            totals[draw, term[0]] += work.counts[term[1]] * values[draw, term[2]]
 
 
 @inlined
@@ -115,17 +116,11 @@ def _sample(tables: Tables, work: Scratch, by_name: Array, people: int) -> None:
 
 
 @inlined
-def _fill(uniforms: Array, stream: Any, keys: Array) -> None:
-    for at in range(len(keys)):
-        uniforms[at] = coarse(stream, keys[at])
-
-
-@inlined
 def _find_cells(tables: Tables, work: Scratch, by_name: Array, context: int, keys: Array) -> None:
     cells, uniforms = work.cells, work.uniforms
     cells[:] = 0
     for number in tables.numbers[context]:
-        _fill(uniforms, by_name[number[0]], keys)
+        fill_coarse(uniforms, by_name[number[0]], keys)
         stride = number[1]
         for limit in tables.band_cutoffs[number[2] : number[3]]:
             for at in range(len(keys)):
@@ -133,45 +128,58 @@ def _find_cells(tables: Tables, work: Scratch, by_name: Array, context: int, key
 
 
 @inlined
+def _compare(work: Scratch, slot: int, by_cell: int, cells: Array, size: int, bits: Array) -> None:
+    """Whose number passes a test. Bits past the last person mean nothing."""
+    numbers, limit = work.uniforms, work.cutoffs[slot]
+    if by_cell:
+        numbers, limit, limits = work.margins, np.int32(0), work.cutoffs[slot:]
+        for at in range(size):
+            numbers[at] = work.uniforms[at] > limits[np.uint32(cells[at])]
+    for word in range((size + 63) // 64):
+        bits[word] = at_most(numbers, word * 64, limit)
+
+
+@inlined
+def _everyone(size: int, word: int) -> np.uint64:
+    left = size - word * 64
+    return ~np.uint64(0) if left >= 64 else (_ONE << np.uint64(max(left, 0))) - _ONE
+
+
+@inlined
 def _divide(node: Array, work: Scratch, by_name: Array, keys: Array) -> None:
-    """Write every key to both children, and advance only the one that it belongs to."""
-    uniforms = work.uniforms
-    _fill(uniforms, by_name[node[0]], keys)
-    limit = work.cutoffs[node[1]]
-    if node[2]:
-        for at in range(len(keys)):
-            uniforms[at] = uniforms[at] > work.cutoffs[node[1] + work.cells[at]]
-        limit = np.int32(0)
-    yes, no = work.buffers[node[3]][work.filled[node[3]] :], work.buffers[node[4]][work.filled[node[4]] :]
-    taken = np.uint64(0)
-    for at in range(len(keys)):
-        yes[taken] = no[np.uint64(at) - taken] = keys[at]
-        taken += np.uint64(uniforms[at] <= limit)
-    work.filled[node[3]] += np.int64(taken)
-    work.filled[node[4]] += len(keys) - np.int64(taken)
+    """Pick out the people of the rarer branch, filling each hole from the front, and copy the rest in one go."""
+    fill_coarse(work.uniforms, by_name[node[0]], keys)
+    _compare(work, node[1], node[2], work.cells, len(keys), work.passed)
+    mostly_yes = work.cutoffs[node[1]] >= 2**30
+    many, few = (node[3], node[4]) if mostly_yes else (node[4], node[3])
+    picked, taken = work.buffers[few][work.filled[few] :], np.uint64(0)
+    for word in range((len(keys) + 63) // 64):
+        bits = (~work.passed[word] if mostly_yes else work.passed[word]) & _everyone(len(keys), word)
+        while bits:
+            at = np.uint64(word * 64) + lowest_bit(bits)
+            picked[taken], keys[at] = keys[at], keys[taken]
+            bits, taken = bits & (bits - _ONE), taken + _ONE
+    rest, kept = keys[np.int64(taken) :], work.buffers[many][work.filled[many] :]
+    for person in range(len(rest)):
+        kept[person] = rest[person]
+    work.filled[few] += np.int64(taken)
+    work.filled[many] += len(rest)
 
 
 @kernel
 def _walk(tables: Tables, work: Scratch, by_name: Array, group: int, keys: Array, cells: Array) -> None:
     """Take one block of a group through all its trees."""
-    spans, words = tables.groups[group], (len(keys) + 63) // 64
+    spans = tables.groups[group]
     uniforms, passed, masks = work.uniforms, work.passed, work.masks
     name = -1
     for index in range(spans[1] - spans[0]):
         test = tables.tests[spans[0] + index]
         if test[0] != name:
             name = test[0]
-            _fill(uniforms, by_name[name], keys)
-        bits, limits = passed[index * WORDS :], work.cutoffs[test[1] :]
-        if test[2]:
-            _compare_by_cell(uniforms, limits, cells, len(keys), bits)
-        else:
-            limit = limits[0]
-            for word in range(words):
-                bits[word] = at_most(uniforms, word * 64, limit)
+            fill_coarse(uniforms, by_name[name], keys)
+        _compare(work, test[1], test[2], cells, len(keys), passed[index * WORDS :])
     for word in range(WORDS):
-        left = len(keys) - word * 64
-        masks[word] = ~np.uint64(0) if left >= 64 else (_ONE << np.uint64(max(left, 0))) - _ONE
+        masks[word] = _everyone(len(keys), word)
     for index in range(spans[3] - spans[2]):
         fork = tables.forks[spans[2] + index]
         divide_bits(masks, fork[0] * WORDS, passed, fork[1] * WORDS, (2 * index + 1) * WORDS)
@@ -182,12 +190,3 @@ def _walk(tables: Tables, work: Scratch, by_name: Array, group: int, keys: Array
                 work.counts[leaf[2] + cells[at]] += np.int64(bit)
         else:
             work.counts[leaf[2]] += count_bits(masks, leaf[0] * WORDS)
-
-
-@inlined
-def _compare_by_cell(uniforms: Array, limits: Array, cells: Array, size: int, bits: Array) -> None:
-    for start in range(0, size, 64):
-        word = np.uint64(0)
-        for at in range(np.uint64(start), np.uint64(min(start + 64, size))):
-            word |= np.uint64(uniforms[at] <= limits[np.uint32(cells[at])]) << (at & np.uint64(63))
-        bits[start >> 6] = word

@@ -15,7 +15,7 @@ from microsim.compiling import inlined
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, remaining, time_with
-from microsim.states.people.records import DEAD, FLIP, NOTHING, WATCH, Run
+from microsim.states.people.records import FLIP, NOTHING, WATCH, Run
 from microsim.states.people.tables import Tables
 
 _JUST_AFTER = 1e-9

@@ -10,10 +10,10 @@ from microsim.states.people.clocks import Draw, carry, find_next, occurrences
 from microsim.states.people.happenings import Cause, Logs, refresh, undergo
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger
-from microsim.states.people.prefetch import prefetch
 from microsim.states.people.queue import Queue, earliest, file, withdraw
 from microsim.states.people.records import BIRTH, DEAD, NOTHING, WATCH, People, Run, admit, release
 from microsim.states.people.tables import NONE, Tables
+from microsim.vectors import prefetch
 
 _TARGET = np.uint64(0xD1B54A32D192ED03)
 """Sets the stream that picks a contact's target apart from the stream of its clock."""

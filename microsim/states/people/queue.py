@@ -10,8 +10,8 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-from microsim.states.people.prefetch import prefetch
 from microsim.states.people.records import NOWHERE, Run
+from microsim.vectors import prefetch
 
 
 class Queue(NamedTuple):

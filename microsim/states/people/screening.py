@@ -6,7 +6,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.randomness import coarse, cutoff
+from microsim.randomness import cutoff, fill_coarse
 from microsim.states.people.axis import passed
 from microsim.states.people.hazards import Hazards, integral
 from microsim.states.people.ledger import Ledger, stay
@@ -96,8 +96,7 @@ def screen(
         for event in range(len(exposed)):
             if exposed[event]:
                 stream, limit = streams[event] if event < len(tables.contacts) else np.uint64(0), limits[event]
-                for at in range(len(keys)):
-                    uniforms[at] = coarse(stream, keys[at])
+                fill_coarse(uniforms, stream, keys)
                 for at in range(len(keys)):
                     flags[at] |= uniforms[at] <= limit[np.uint32(kinds[at])]
         for at in range(len(keys)):

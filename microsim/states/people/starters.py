@@ -9,7 +9,7 @@ from microsim.compiling import kernel
 from microsim.expressions.algebra import at_time
 from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.people.population import Population
-from microsim.randomness import coarse, streams, uniforms
+from microsim.randomness import fill_coarse, streams, uniforms
 from microsim.stages.engines import Batch
 from microsim.states.people.crossing import Scratch
 from microsim.states.people.records import People
@@ -98,8 +98,7 @@ class Starters:
 @kernel
 def _pick(bounds: Array, guide: Array, results: Array, stream: np.uint64, keys: Array, picked: Array) -> None:
     """The first bound above each person's number. The guide, by the number's top bits, nearly always knows it."""
-    for person in range(len(keys)):
-        picked[person] = coarse(stream, keys[person])
+    fill_coarse(picked, stream, keys)
     for person in range(len(keys)):
         at = np.uint64(guide[np.uint32(picked[person]) >> 31 - _GUIDE_BITS])
         while picked[person] >= bounds[at]:
