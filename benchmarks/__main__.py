@@ -1,0 +1,29 @@
+"""Print the benchmarks. Run them on a machine that is doing nothing else."""
+
+import argparse
+import platform
+
+from benchmarks import comparison, engines, scale
+from benchmarks.yardstick import yardstick
+from microsim.results.printing import aligned
+
+QUICK = (engines.engines, engines.threads, engines.startup)
+SECTIONS = {
+    each.__name__: each
+    for each in (*QUICK, comparison.peers, scale.growth, scale.memory, scale.stopping, scale.cluster)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}, or all; by default the first three")
+    names = parser.parse_args().sections or [each.__name__ for each in QUICK]
+    if unknown := set(names) - {*SECTIONS, "all"}:
+        parser.error(f"unknown section {unknown.pop()}")
+    print(f"{platform.machine()}, Python {platform.python_version()}. One yardstick is {yardstick() * 1e3:.2f} ms.")
+    for name in SECTIONS if "all" in names else names:
+        print("", *aligned(list(SECTIONS[name]())), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

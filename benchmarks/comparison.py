@@ -1,0 +1,74 @@
+"""Other tools on the same work, in the same run, each with its answer checked."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from benchmarks import plain_cohort
+from benchmarks.engines import Rows, cost, plain_miss, verdict
+from microsim import load_study
+
+ROOT = Path(__file__).parents[1]
+PYTHON = Path(os.environ.get("PEERS_PYTHON", ROOT / ".venv-peers" / "bin" / "python"))
+_ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_STEPPED = {
+    "numpy": "exact times; the final counts",
+    "laser": "weekly steps; the final counts",
+    "starsim": "weekly steps; counts at every step; keyed numbers",
+    "vivarium": "weekly steps; the final counts; keyed numbers",
+}
+_OURS = "exact times; yearly counts and person-years; keyed numbers"
+
+
+def _peer(name: str, *words: str) -> dict[str, Any] | str:
+    """A peer's report, or why there is none."""
+    python = sys.executable if name == "numpy" else PYTHON
+    if not Path(python).exists():
+        return "missing"
+    call = [str(python), "-m", f"benchmarks.peers.with_{name}", *words]
+    done = subprocess.run(call, cwd=ROOT, env=os.environ | _ONE_THREAD, capture_output=True, text=True)
+    if done.returncode:
+        return "missing" if "ModuleNotFoundError" in done.stderr else f"failed: {done.stderr.strip().splitlines()[-1]}"
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def _row(name: str, report: Any, ours: float, miss: Any, records: str) -> tuple[str, ...]:
+    if isinstance(report, str):
+        return f"  {name}", report, "", "", ""
+    time = report["yardsticks"]
+    return (
+        f"  {name} {report['version']}",
+        f"{time:,.1f}",
+        f"{time / ours:,.2f}",
+        verdict(miss(report["answer"])),
+        records,
+    )
+
+
+def peers() -> Rows:
+    yield "one thread", "yardsticks", "against ours", "answer", "what it does and records"
+    ours = cost("plain cohort, 100,000 people")[0]
+    yield "plain cohort: microsim", f"{ours:,.1f}", "1.00", verdict(plain_miss()), _OURS
+    for name, records in _STEPPED.items():
+        yield _row(name, _peer(name), ours, plain_cohort.worst_miss, records)
+    for people in (100_000, 1_000_000):
+        yield from _short_course(people)
+
+
+def _short_course(people: int) -> Rows:
+    study, ours = load_study("short-course"), cost(f"short-course, {people:,} people, an arm")[0]
+    exact = study.run(point=True, engine="expected").summary.query("arm == 'six-month'").set_index("outcome")["mean"]
+    simulated = study.run(point=True, draws=40, people=people, arms=["six-month"]).summary.set_index("outcome")
+    miss = abs(simulated.loc["cases", "mean"] - exact["cases"]) / simulated.loc["cases", "mc_error"]
+    yield f"short-course, {people:,}: microsim", f"{ours:,.1f}", "1.00", verdict(miss), _OURS
+    names = {"S": "susceptible", "L": "latent", "A": "active", "C": "cured"}
+    shares = exact[[*names.values(), *(f"treatment_phase_{phase}" for phase in range(1, 5))]]
+    start = dict(zip([*names, "T1", "T2", "T3", "T4"], shares / shares.sum()))
+    values = {name: each.point for name, each in study.values().items()}
+    values["transmission_rate"] = exact["effective_transmission_rate"]
+    report = _peer("rebop", json.dumps({"people": people, "values": values, "start": start}))
+    records = "exact times; half-yearly counts; no people, so no pairing"
+    yield _row("rebop", report, ours, lambda answer: abs(answer["cases"] - exact["cases"]) / answer["error"], records)

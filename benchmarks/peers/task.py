@@ -1,0 +1,31 @@
+"""The plain cohort, which every tool runs, and how a peer reports back."""
+
+import json
+from collections.abc import Callable
+from importlib.metadata import version
+from math import exp
+
+from benchmarks.yardstick import in_yardsticks
+
+PEOPLE, YEARS, LATENT = 100_000, 6, 0.3
+STATES = ("susceptible", "latent", "active", "dead_of_tb", "dead")
+RATES = {
+    "susceptible": {"latent": 0.01, "dead": 0.014},
+    "latent": {"active": 0.005, "dead": 0.014},
+    "active": {"susceptible": 1.0, "dead_of_tb": 0.2, "dead": 0.014},
+}
+STEPS = 313
+"""Weeks in six years."""
+
+
+def weekly(state: str) -> dict[str, float]:
+    """The chance of each move within one step, as competing risks."""
+    total = sum(RATES[state].values())
+    return {to: rate / total * (1 - exp(-total * YEARS / STEPS)) for to, rate in RATES[state].items()}
+
+
+def report(package: str, run: Callable[[], dict[str, float]], repeats: int) -> None:
+    """Time a run, after one to warm up unless there is to be only one, and print the time with its last answer."""
+    answers = [run()] if repeats > 1 else []
+    time = in_yardsticks(lambda: answers.append(run()), repeats)
+    print("\n" + json.dumps({"version": version(package), "yardsticks": time, "answer": answers[-1]}))

@@ -1,0 +1,52 @@
+"""short-course's six-month arm in rebop, as mass-action reactions on counts. Its inputs come as JSON."""
+
+import json
+import sys
+from typing import Any
+
+import numpy as np
+import rebop
+
+from benchmarks.peers.task import report
+
+_PHASES = [(1 / 24, 0.03, 0.27), (1 / 8, 0.27, 0.32), (1 / 6, 0.38, 0.205), (1 / 6, 0.32, 0.205)]
+"""Each phase's years, share of defaults and share of deaths (Fofana and colleagues 2014, Table S2)."""
+
+
+def reactions(p: dict[str, float], people: int) -> Any:
+    """A death is a move to S. The deaths of those already there change no count, and so are left out."""
+    system, rapid, death = rebop.Gillespie(), p["rapid_progression_fraction"], p["background_mortality_rate"]
+    for source, weight in (("A", 1.0), ("T1", p["early_treatment_infectiousness"])):
+        rate = p["transmission_rate"] * weight / people
+        system.add_reaction(rate * (1 - rapid), ["S", source], ["L", source])
+        system.add_reaction(rate * rapid, ["S", source], ["A", source, "cases"])
+        for state in "LC":
+            system.add_reaction(rate * rapid * p["reinfection_susceptibility"], [state, source], ["A", source, "cases"])
+    moves = [("L", ["A", "cases"], p["reactivation_rate"]), ("C", ["A", "cases"], p["relapse_rate"])]
+    moves += [("A", ["T1"], p["treatment_rate"]), ("A", ["C"], p["self_cure_rate"])]
+    moves += [("L", ["S"], death), ("C", ["S"], death), ("A", ["S"], death + p["tb_mortality_rate"])]
+    for phase, (years, defaults, deaths) in enumerate(_PHASES, 1):
+        default, dies = p["default_fraction"] * defaults, p["treatment_death_fraction"] * deaths
+        cure, fails = p.get(f"cure_after_default_phase_{phase}", 0.0), p["failure_fraction"] * (phase == 4)
+        ways = [("A", default * (1 - cure) + fails), ("C", default * cure), ("S", dies)]
+        ways.append((f"T{phase + 1}" if phase < 4 else "C", 1 - default - dies - fails))
+        moves += [(f"T{phase}", [to], share / years) for to, share in ways if share]
+    for source, products, rate in moves:
+        system.add_reaction(rate, [source], products)
+    return system
+
+
+def main(given: dict[str, Any]) -> None:
+    system, generator, cases = reactions(given["values"], given["people"]), np.random.default_rng(1), []
+
+    def run() -> dict[str, float]:
+        start = generator.multinomial(given["people"], list(given["start"].values())).tolist()
+        counts = system.run(dict(zip(given["start"], start)), 10.5, 21, rng=generator)
+        cases.append(int(counts["cases"][20]) * 100_000 / given["people"])
+        return {"cases": float(np.mean(cases)), "error": float(np.std(cases) / len(cases) ** 0.5)}
+
+    report("rebop", run, 41)
+
+
+if __name__ == "__main__":
+    main(json.loads(sys.argv[1]))

@@ -1,0 +1,120 @@
+"""How time and memory grow, how quickly a run stops, and what a task costs on a cluster."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.engines import Rows
+from benchmarks.yardstick import in_yardsticks, seconds, yardstick
+from microsim import Study, load_study
+
+_PEAK = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, "-m", "microsim", "run", *sys.argv[1:]], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def memory() -> Rows:
+    """Each run is started by a small process, since a child's peak starts at the size of its parent."""
+    yield "microsim run", "peak MB", "seconds"
+    for words in (
+        "ultra",
+        "ultra --people 100 --draws 50000",
+        "ultra --people 100 --draws 500000",
+        "ultra --point --people 100000000",
+        "short-course --point --people 10000000",
+        "ltbi --point --people 10000000",
+        "regimen-profiles --point --people 10000000 --arm all-optimal",
+    ):
+        started = time.perf_counter()
+        peak = subprocess.run([sys.executable, "-c", _PEAK, *words.split()], check=True, capture_output=True).stdout
+        yield words, f"{int(peak) / 1e6:,.0f}", f"{time.perf_counter() - started:.0f}"
+
+
+def growth() -> Rows:
+    """Each cost leaves out that of the smallest run, which is what a run pays however small it is."""
+    yield "ten times the", "costs this many times the time"
+    ultra, short_course = load_study("ultra"), load_study("short-course")
+    for label, study, fixed, name, size in (
+        ("people, ultra (10 to 100 million)", ultra, {"point": True, "draws": 10}, "people", 10_000_000),
+        ("draws, ultra (2,000 to 20,000)", ultra, {}, "draws", 2_000),
+        ("people, short-course (1 to 10 million)", short_course, {"point": True, "draws": 2}, "people", 1_000_000),
+        ("draws, short-course (32 to 320)", short_course, {"point": True, "people": 100_000}, "draws", 32),
+    ):
+        base, small, large = (_cost(study, {**fixed, name: each}) for each in (1, size, 10 * size))
+        yield label, f"{(large - base) / (small - base):.1f}"
+    calculator = load_study("ultra-calculator")
+    with TemporaryDirectory() as folder:
+        for kind in ("csv", "parquet"):
+            files = [_register(Path(folder) / f"{rows}.{kind}", rows) for rows in (10, 100_000, 1_000_000)]
+            base, small, large = (
+                _cost(calculator, {"population": each, "engine": "expected", "point": True}) for each in files
+            )
+            yield f"rows of a {kind} file (100,000 to 1,000,000)", f"{(large - base) / (small - base):.1f}"
+
+
+def _cost(study: Study, options: dict) -> float:
+    return in_yardsticks(lambda: study.run(**options, threads=1))
+
+
+def _register(path: Path, rows: int) -> Path:
+    answers = np.random.default_rng(1).choice(["yes", "no"], (rows, 3))
+    frame = pd.DataFrame(answers, columns=["TB", "HIV status", "Previous TB"]).assign(
+        id=[f"P-{n}" for n in range(rows)]
+    )
+    getattr(frame, f"to_{path.suffix[1:]}")(path, index=False)
+    return path
+
+
+def stopping() -> Rows:
+    yield "Ctrl-C during", "seconds to stop"
+    for words in ("ultra --draws 100000", "short-course --point --people 20000000"):
+        with TemporaryDirectory() as folder:
+            call = [sys.executable, "-m", "microsim", "run", *words.split(), "--out", folder]
+            with subprocess.Popen(call, stderr=subprocess.DEVNULL, preexec_fn=_heed_interrupts) as process:
+                while process.poll() is None and not (Path(folder) / "run.json").exists():
+                    time.sleep(0.05)
+                time.sleep(2)
+                process.send_signal(signal.SIGINT)
+                taken = seconds(process.wait)
+            yield words, f"{taken:.2f}" if process.returncode == 130 else f"exit status {process.returncode}"
+
+
+def _heed_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def cluster() -> Rows:
+    """Tasks of 512 draws with one person each, so that nearly all their cost is the cluster's and the client's."""
+    yield "a task on Dask, on loopback", "yardsticks", "milliseconds"
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        yield "dask", "missing", ""
+        return
+    import psutil
+
+    study, us = load_study("ultra"), psutil.Process()
+    local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(**local, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as workers,
+        Client(workers) as client,
+    ):
+        costs = []
+        for tasks in (1, 10, 110):
+            before = sum(us.cpu_times()[:2])
+            study.run(people=1, draws=512 * tasks, scheduler=client)
+            costs.append(sum(us.cpu_times()[:2]) - before)
+    each = (costs[2] - costs[1]) / 100
+    yield (
+        "client and scheduler: sampling, sending, saving and summarising",
+        f"{each / yardstick():,.0f}",
+        f"{each * 1e3:.0f}",
+    )
