@@ -52,7 +52,7 @@ study = Study(
         "dalys": "DALYs",
     },
     economics=("cost", "dalys"),
-    draws=60,
+    draws=100,
     size=100_000,
     note="This is our own model, not a published one. For the uncertainty of parameters alone, use --engine expected.",
     limits=[

@@ -20,7 +20,7 @@ ARMS = {
     "current-care": {},
     BOTH: study.arms[BOTH],
     "unchanged": {},
-    "more-false-positives": {"xpert_false_positive_no_history": 0.2},
+    "same-spread": {"xpert_false_positive_no_history": 0.2, "disability_weight_hiv_positive": 0},
 }
 COSTS = {
     **{"xpert_test_cost": 11, "ultra_test_cost": 17, "first_line_cost": 300, "second_line_cost": 4000},
@@ -79,18 +79,13 @@ def test_the_comparator_replaying_its_own_contacts_is_itself(run: Any, error: fl
 
 @pytest.mark.parametrize(("run", "error"), [(expected, 1e-5), (simulated, 0)])
 def test_what_changes_nobodys_infectiousness_has_no_indirect_part(run: Any, error: float) -> None:
-    found = by_draw(run(), "more-false-positives")
-    assert (found.extra_cost > 0.1 * found.cost / 2).all()
+    """More false positives cost money, and relief from symptoms averts DALYs, but neither changes who transmits."""
+    found = by_draw(run(), "same-spread")
+    assert (found.extra_cost > 0.05 * found.cost).all()
+    assert (found.dalys_averted > 100).all()
     assert ((found.extra_cost - found.extra_cost_direct).abs() <= error * found.cost).all()
     for benefit, burden in BENEFITS.items():
         assert (found[f"{benefit}_indirect"].abs() <= error * found[burden]).all()
-
-
-def test_a_benefit_that_spares_only_disability_is_all_direct() -> None:
-    relief = replace(study, arms={"current-care": {}, "relief": {"disability_weight_hiv_positive": 0}}, main_arm=None)
-    found = means(relief.run(engine="expected", point=True, threads=1))["relief"]
-    assert found["dalys_averted"] > 100
-    assert found["dalys_averted_direct"] == pytest.approx(found["dalys_averted"], rel=1e-4)
 
 
 def test_ultra_and_3hp_have_both_parts() -> None:
