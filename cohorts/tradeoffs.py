@@ -21,3 +21,14 @@ TRADEOFF = {
     "unnecessary_treatments_added": added("unnecessary_treatments"),
     "unnecessary_treatments_per_death_averted": unnecessary_treatments_per("tb_deaths_averted", "per death averted"),
 }
+
+LABELS = {
+    "xpert": "Xpert",
+    "ultra": "Ultra",
+    "ultra-no-trace": "Ultra, trace as negative",
+    "ultra-conditional-trace": "Ultra, trace unless past TB",
+    "ultra-repeat-trace": "Ultra, trace repeated",
+    "tb_deaths": "TB deaths",
+    "tb_deaths_averted": "TB deaths averted",
+}
+"""Plain words for the arms and outcomes of both Ultra studies."""

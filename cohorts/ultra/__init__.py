@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cohorts.diagnosis import READING, READINGS
-from cohorts.tradeoffs import TRADEOFF
+from cohorts.tradeoffs import LABELS, TRADEOFF
 from cohorts.ultra.adjustments import CULTURE_CHECKS
 from cohorts.ultra.outcomes import OUTCOMES
 from cohorts.ultra.pathway import TALLIES, visit
@@ -40,6 +40,7 @@ study = Study(
     },
     outcomes=OUTCOMES,
     headline=[*TRADEOFF, "tb_deaths", "unnecessary_treatments"],
+    labels=LABELS,
     draws=5_000,
     size=100_000,
     note="The printed figures carry an indexing error, which the default leaves out: see `microsim reproduce ultra`.",

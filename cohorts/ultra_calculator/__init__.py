@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cohorts.diagnosis import READING, READINGS
-from cohorts.tradeoffs import TRADEOFF
+from cohorts.tradeoffs import LABELS, TRADEOFF
 from cohorts.ultra_calculator.pathway import ORDER_CHECKS, TALLIES, presumptive_patient, visit
 from microsim import Pathway, Study
 
@@ -21,6 +21,7 @@ study = Study(
     checks=ORDER_CHECKS,
     outcomes=TRADEOFF,
     headline=[*TRADEOFF, "tb_deaths", "unnecessary_treatments"],
+    labels=LABELS,
     draws=1_000,
     size=100_000,
     limits=[

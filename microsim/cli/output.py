@@ -48,11 +48,12 @@ def print_comparison(name: str, rows: Any) -> None:
     figures = ["printed", "as-published", "corrected"] if emulated else ["printed", "ours"]
     print(f"{name}\n{'=' * len(name)}")
     for key, block in rows.groupby(["source", "setting", "variant", "set"], sort=False):
-        table = [["arm", "outcome", "", *figures, "verdict"]]
+        table = [["arm", "outcome", "", *figures, "by chance", "verdict"]]
         for row in block.itertuples():
             ours = [_beside(row.published, value) for value in [row.as_published] * int(emulated) + [row.ours]]
+            chance = f"+/- {_beside(row.published, row.allowance)}" if row.allowance else ""
             mark = f" [{reasons.index(row.note) + 1}]" if row.note else ""
-            table.append([row.arm, row.outcome, row.statistic, row.published, *ours, row.verdict + mark])
+            table.append([row.arm, row.outcome, row.statistic, row.published, *ours, chance, row.verdict + mark])
         print("\n" + ", ".join(filter(None, key)), *(f"  {line}" for line in aligned(table)), sep="\n")
     print()
     for number, reason in enumerate(reasons, 1):

@@ -22,6 +22,9 @@ Row = Sequence[Any]
 Score = Callable[[Row], int]
 """How many of the wanted headings a row holds."""
 
+UNREADABLE = "\ufffd"
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3,}|[ÂÃ][\xa0-\xbf]")
+"""What another code page, or UTF-8, looks like when it is read as cp1252. It matters only in cells that are used."""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,9 +75,9 @@ def _decode(path: Path, content: bytes, encoding: str | None, notes: list[str]) 
         raise InputError(f'unknown encoding "{encoding}". Try utf-8, cp1252 or cp1251') from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        if encoding is None and not re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", content):
+        if encoding is None and 0 not in content:
             notes.append(f"{path.name} is not UTF-8 (line {line}), so it was read as cp1252. --encoding names another.")
-            return content.decode("cp1252")
+            return _NOT_WESTERN.sub(UNREADABLE, content.decode("cp1252", "replace"))
         raise InputError(f"{path.name}, line {line}: not {encoding or 'UTF-8'} text. Name its --encoding") from None
 
 

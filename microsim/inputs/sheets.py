@@ -52,6 +52,8 @@ class Sheet:
                 try:
                     if is_blank(cell):
                         raise InputError("the cell is empty")
+                    if isinstance(cell, str) and files.UNREADABLE in cell:
+                        raise InputError("the text is neither Unicode nor cp1252. Name its --encoding, such as cp1251")
                     known[cell] = parser(cell)
                 except InputError as error:
                     raise self.error(index, column, str(error)) from None

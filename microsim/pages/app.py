@@ -24,7 +24,7 @@ main { display: flex; flex-wrap: wrap; gap: 2.5rem; align-items: flex-start; }
 #inputs { flex: 1 1 22rem; }
 #outputs { flex: 1.3 1 26rem; position: sticky; top: 0; max-height: 100vh; overflow-y: auto; }
 .slider { margin: .9rem 0; } small { color: #566170; font-weight: normal; overflow-wrap: anywhere; }
-.bar { display: grid; grid-template-columns: 12rem 1fr 4.5rem; gap: .6rem; align-items: center; }
+.bar { display: grid; grid-template-columns: 14.5rem 1fr 4.5rem; gap: .6rem; align-items: center; }
 .bar b { text-align: right; font-variant-numeric: tabular-nums; } .fill { height: .85rem; transition: all .15s; }
 #problem:not(:empty) { background: #fde8e1; border-left: 4px solid #d55e00; padding: .6rem 1rem; }
 pre { background: #f3f5f7; padding: .6rem; white-space: pre-wrap; font-size: .8rem; }
@@ -86,7 +86,7 @@ def _build(calculator: Calculator) -> Dash:
             results = run(*state)
         except InputError as error:
             return [], "", str(error)
-        return _bars(results), results.record["command"], ""
+        return _bars(results, calculator.usual(state[-1])), results.record["command"], ""
 
     held = [State(_SLIDERS, "value"), State(_SLIDERS, "id"), State("setting", "value")]
 
@@ -116,12 +116,16 @@ def _slider(slider: Slider) -> Any:
     )
 
 
-def _bars(results: Results) -> list[Any]:
-    """Plain elements, which keep a study's words as text and follow a slider faster than a chart would."""
+def _bars(results: Results, usual: Results) -> list[Any]:
+    """Plain elements, which keep a study's words as text and follow a slider faster than a chart would.
+
+    The scale is twice the usual values until a bar outgrows it. If it followed the bars, they would not seem to move.
+    """
     labels, shown = results.record["labels"], []
     for name in results.record["headline"]:
         rows = list(results.summary[results.summary["outcome"] == name].itertuples())
-        finite = [0.0, *(row.mean for row in rows if isfinite(row.mean))]
+        room = 2 * usual.summary.loc[usual.summary["outcome"] == name, "mean"]
+        finite = [value for value in (0.0, *room, *(row.mean for row in rows)) if isfinite(value)]
         low, span = min(finite), max(finite) - min(finite) or 1.0
         shown.append(html.H2([labels.get(name, name.replace("_", " ")), html.Small(f" {rows[0].unit}")]))
         for row in rows:

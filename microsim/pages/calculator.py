@@ -1,6 +1,7 @@
 """What the calculator page shows, apart from how it is drawn."""
 
 from collections.abc import Mapping
+from functools import cache
 from math import floor, inf, log10
 from threading import Lock
 from typing import NamedTuple
@@ -30,7 +31,8 @@ class Calculator:
         if not study.model.walked_once:
             raise InputError(f"the calculator is for decision trees, and {study.name} is a state model")
         self.study, self.settings, self._lock = study, setting_names(study), Lock()
-        self.run(None, {})
+        self.usual = cache(lambda setting: self.run(setting, {}))
+        self.usual(next(iter(self.settings), None))
 
     def sliders(self, setting: str | None) -> list[Slider]:
         """One for each number that a user can set, the uncertain ones first."""

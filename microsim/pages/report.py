@@ -4,7 +4,6 @@ import io
 from base64 import b64encode
 from collections.abc import Iterator
 from importlib.resources import files
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +34,7 @@ def write_report(results: Results, path: Path) -> None:
         answer=_answer(results, words),
         cells=cells,
         units=units,
+        columns={name: [row for row in cells.values() if row.outcome == name] for name in units},
         notes=results.notes,
         pictures=list(_pictures(results)),
         economics=economics,
@@ -60,19 +60,20 @@ def _answer(results: Results, words: Any) -> str:
     main: Any = rows.get(record["main_arm"]) or next(
         (row for arm, row in rows.items() if arm != comparator), rows.get(comparator)
     )
-    middle, _, ends = with_range(main).partition(" ")
-    sentence = f"{words(main.arm)} gives {middle} for {words(outcome)} ({main.unit}{'; 95% range ' if ends else ''}"
-    sentence = sentence + ends.strip("()").replace(", ", " to ") + ")"
+    middle, _, ends = with_range(main, list(rows.values())).partition(" ")
+    if main.unit.startswith("per ") and main.unit.endswith(("people", "person")):
+        figure = f"{middle} {words(outcome)} {main.unit}"
+    else:
+        figure = f"{middle}{'%' if main.unit == 'percent' else f' {main.unit}'} for {words(outcome)}"
+    figure += f" (95% range {ends.strip('()').replace(', ', ' to ')})" if ends else ""
     if main.arm == comparator:
-        return f"The arm {sentence}."
+        return f"The model gives {figure}."
     if comparator in rows:
-        return f"The arm {sentence}, against {readable(rows[comparator].median)} with {words(comparator)}."
-    doubt = (
-        ", a range that includes no difference"
-        if isfinite(main.upper) and main.lower <= 0 <= main.upper and ends
-        else ""
-    )
-    return f"Compared with {words(comparator)}, {sentence}{doubt}."
+        return (
+            f"{words(main.arm)} gives {figure}, against {readable(rows[comparator].median)} with {words(comparator)}."
+        )
+    doubt = ", so there may be no difference" if ends and main.lower <= 0 <= main.upper else ""
+    return f"Compared with {words(comparator)}, {words(main.arm)} gives {figure}{doubt}."
 
 
 def _pictures(results: Results) -> Iterator[dict[str, str]]:
@@ -84,7 +85,9 @@ def _pictures(results: Results) -> Iterator[dict[str, str]]:
         wanted.append(("Year by year", "Lines are middle estimates, and shading is the 95% range.", plot.series))
     if record["uncertain"]:
         caption = "A longer bar is an input that matters more. To the right, a higher input gives a higher result."
-        wanted.append(("What the answer depends on", caption, lambda: plot.sensitivity(arm=record["main_arm"])))
+        wanted.append(
+            ("What the answer depends on", caption, lambda: plot.sensitivity(arm=record["main_arm"], meanings=True))
+        )
     if record["uncertain"] and (record["rejected"] or record["effective_sample_size"]):
         caption = "The inputs that changed most when the model was made to fit the data."
         wanted.append(("What fitting changed", caption, plot.posterior))

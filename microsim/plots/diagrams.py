@@ -68,7 +68,7 @@ def _tree(plan: Plan, arm: str, person: Mapping[str, Any] | None) -> Figure:
         axes.plot([level, level], [heights[0], heights[-1]], color=INK, linewidth=0.9)
         for branch, weight, row in zip(node.labels, node.weights, heights):
             axes.plot([level, level + 1], [row, row], color=INK, linewidth=0.9)
-            axes.text(level + 0.04, row - 0.05, plain(_branch(node, branch)), va="bottom", fontsize=7.5)
+            axes.text(level + 0.04, row - 0.05, plain(_branch(node, branch), 27), va="bottom", fontsize=7.5)
             axes.text(
                 level + 0.04,
                 row + 0.07,
@@ -129,7 +129,9 @@ def _states(plan: Plan, arm: str, attribute: str | None) -> Figure:
         for move, names in _moves(leg.machine, attributes.index[attribute]).items():
             moves.setdefault(move, {}).update(names)
     levels = [level for level in attributes.levels[attribute] if any(level in move for move in moves)]
-    numbers = {name: at for at, name in enumerate(dict.fromkeys(n for names in moves.values() for n in names), 1)}
+    drawn = dict.fromkeys(name for names in moves.values() for name in names)
+    declared = [each.name for each in engine.rules.model.events if each.name in drawn]
+    numbers = {name: at for at, name in enumerate(dict.fromkeys([*declared, *drawn]), 1)}
     size = 4.5 + 0.35 * len(levels)
     figure = Picture(figsize=(size + 3.2, size), layout="constrained")
     axes = figure.subplots()
@@ -141,11 +143,11 @@ def _states(plan: Plan, arm: str, attribute: str | None) -> Figure:
         for level, xy in places.items()
     }
     for (before, after), names in moves.items():
-        text = ",".join(str(numbers[name]) for name in names)
+        text = ",".join(map(str, sorted(map(numbers.__getitem__, names))))
         if before == _BIRTH or after == _DEATH:
             level = after if before == _BIRTH else before
             angle = angles[levels.index(level)] + (0.17 if before == _BIRTH else 0.0)
-            outside = 1.42 * np.array([np.cos(angle), np.sin(angle)])
+            outside = (1.42 + 0.18 * abs(np.cos(angle))) * np.array([np.cos(angle), np.sin(angle)])
             arrow = {
                 "arrowstyle": "-|>" if before == _BIRTH else "<|-",
                 "color": MUTED,
@@ -175,13 +177,13 @@ def _states(plan: Plan, arm: str, attribute: str | None) -> Figure:
             zorder=4,
         )
     axes.text(
-        1.75,
+        1.95,
         0,
         plain("\n".join(f"{at}  {name}" for name, at in numbers.items()), 36),
         va="center",
         fontsize=9,
         linespacing=1.6,
     )
-    axes.set(xlim=(-1.65, 3.0), ylim=(-1.55, 1.55), aspect="equal")
+    axes.set(xlim=(-1.85, 3.2), ylim=(-1.55, 1.55), aspect="equal")
     figure.suptitle(plain(f"{arm}: what changes {attribute}"), fontsize=11)
     return figure

@@ -102,8 +102,13 @@ class Plots:
             for _, rows in _everyone(ode.series).loc[lambda table: table["name"] == name].groupby("arm"):
                 axes.plot(rows["time"], rows["median"], "--", color=INK, linewidth=1.1, zorder=5)
 
-    def sensitivity(self, outcome: str | None = None, arm: str | None = None, most: int = 12) -> Figure:
-        """The strongest partial rank correlations with one outcome, by default the first of the headline."""
+    def sensitivity(
+        self, outcome: str | None = None, arm: str | None = None, most: int = 12, *, meanings: bool = False
+    ) -> Figure:
+        """The strongest partial rank correlations with one outcome, by default the first of the headline.
+
+        With `meanings`, parameters are shown by what they mean and not by their names.
+        """
         outcome = outcome or self._record["headline"][0]
         table = self._results.sensitivity([outcome])
         if table.empty:
@@ -111,10 +116,12 @@ class Plots:
         arm = arm or table["arm"].iloc[0]
         require_known(f"arm for {outcome}:", arm, list(table["arm"].unique()))
         rows = table[table["arm"] == arm].head(most)[::-1]
-        figure, (axes,) = panels(1, 8.5, 1.3 + 0.3 * len(rows))
+        figure, (axes,) = panels(1, 9.5, 1.3 + 0.36 * len(rows))
         errors = np.abs([rows["prcc"] - rows["lower"], rows["upper"] - rows["prcc"]])
         bars = [BLUE if each > 0 else ORANGE for each in rows["prcc"]]
-        axes.barh([plain(name, 60) for name in rows["parameter"]], rows["prcc"], xerr=errors, color=bars, ecolor=INK)
+        words = {each["name"]: each["meaning"] for each in self._record["parameters"] if meanings}
+        axes.barh(range(len(rows)), rows["prcc"], xerr=errors, color=bars, ecolor=INK)
+        axes.set_yticks(range(len(rows)), [plain(words.get(name) or name, 62) for name in rows["parameter"]])
         axes.axvline(0, color=MUTED, linewidth=0.8)
         axes.set(xlim=(-1, 1), xlabel="partial rank correlation (95% interval)")
         figure.suptitle(f"What drives {self._label(outcome)} ({self._label(arm)})", fontsize=11)

@@ -23,7 +23,8 @@ from microsim.results.statistics import STATISTICS, effective_sample_size, summa
 _TILE = 1_000_000
 """How many values are held at once."""
 _ROW_GROUP = 100_000
-_FIRST = 16
+_FIRST = 64
+"""How many accepted draws are kept at hand for measuring the noise of sampling people."""
 _LAYOUTS = {  # the file of draws: the file of summaries, and each label's column and field
     "draws.parquet": (SUMMARY, {"arm": "arm", "outcome": "name"}),
     "groups.parquet": ("groups.csv", {"arm": "arm", "group": "group", "outcome": "name"}),

@@ -22,5 +22,5 @@ def readable(number: float, scale: float | None = None) -> str:
     if isnan(number) or isinf(number):
         return "-" if isnan(number) else f"{number}"
     size = abs(number if scale is None else scale)
-    decimals = max(0, 2 - floor(log10(size))) if 0 < size < float("inf") else 0
+    decimals = max(0, 2 - floor(log10(size * 1.0001))) if 0 < size < float("inf") else 0
     return f"{number:.2e}" if decimals > 7 else f"{round(number, decimals) + 0.0:,.{decimals}f}"

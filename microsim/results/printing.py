@@ -1,7 +1,7 @@
 """Results as plain text."""
 
 from collections.abc import Mapping, Sequence
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 from microsim.results.figures import readable
@@ -17,16 +17,14 @@ def describe(record: Mapping[str, Any]) -> str:
     return f"{', '.join(filter(None, what))}: {how}{' at the point values' * record['point']}"
 
 
-def with_range(row: Any, scale: float | None = None) -> str:
-    """A summary row's median, and its 95% range if it has one."""
-    ends = [abs(end) for end in (row.lower, row.upper) if isfinite(end)]
-    scale = scale or max(
-        abs(row.median) if isfinite(row.median) else 0, min(max(ends, default=0), row.upper - row.lower) / 10
-    )
-    middle = readable(row.median, scale or None)
-    if row.draws_used < 2 or row.lower == row.upper:
-        return middle
-    return f"{middle} ({readable(row.lower, scale or None)}, {readable(row.upper, scale or None)})"
+def with_range(row: Any, beside: Sequence[Any] = ()) -> str:
+    """A summary row's median, and its 95% range if it has one, with the decimals that suit the rows `beside` it."""
+    rows = [each for each in (row, *beside) if each]
+    middle = max((abs(each.median) for each in rows if isfinite(each.median)), default=0.0)
+    ends = [abs(end) for each in rows for end in (each.lower, each.upper) if isfinite(end)]
+    scale = middle if middle >= 1 else min(max([middle, *ends]), 10 * middle or inf)
+    median, lower, upper = (readable(each, scale) for each in (row.median, row.lower, row.upper))
+    return median if row.draws_used < 2 or lower == upper else f"{median} ({lower}, {upper})"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -42,7 +40,7 @@ def headline_table(record: Mapping[str, Any], summary: Any, width: int = 100) ->
     for name in record["headline"]:
         rows = [cells.get((arm, name)) for arm in record["arms"]]
         unit = next(row.unit for row in rows if row)
-        column = [name, unit, *(with_range(row) if row else "" for row in rows)]
+        column = [name, unit, *(with_range(row, rows) if row else "" for row in rows)]
         if blocks[-1] and sum(max(map(len, each)) + 2 for each in [side, *blocks[-1], column]) > width:
             blocks.append([])
         blocks[-1].append(column)

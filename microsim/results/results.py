@@ -126,7 +126,7 @@ class Results:
                 return pd.read_parquet(self._path / name, **options)
             words = dict.fromkeys(("arm", "outcome", "unit", "group", "kind", "name"), from_text)
             numbers = dict.fromkeys((*STATISTICS[:-1], "start", "end"), lambda cell: float(cell or "nan"))
-            return pd.read_csv(self._path / name, converters=words | numbers)
+            return pd.read_csv(self._path / name, converters=words | numbers, na_filter=False)
         except (OSError, ValueError) as error:
             raise InputError(f"{self._path / name} cannot be read: {error}") from None
 

@@ -11,8 +11,8 @@ from microsim.errors import InputError
 from microsim.results.figures import readable
 from microsim.studies.plan import Plan
 
-SWAMPED = 1 / 3
-"""Noise beyond this share of the effect gives a single draw a real chance of the wrong sign."""
+OF_THE_EFFECT, OF_THE_UNCERTAINTY = 1 / 4, 1 / 2
+"""Noise swamps an outcome when its own 95% range is wider than the effect, and it also widens the range over draws."""
 
 
 def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
@@ -26,7 +26,7 @@ def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
     if inputs.engine != "people" or not watched:
         return []
     draws, simulated = first
-    draws = draws if inputs.point else draws[: plan.observer.draws_per_chunk("expected")]
+    draws = draws if inputs.point else draws[: max(8, plan.observer.draws_per_chunk("expected") // 8)]
     compared, simulated = draws[:1] if inputs.point else draws, simulated[: len(draws)]
     try:
         exact = plan.compute(compared, plan.sample.columns(compared), "expected").values
@@ -38,7 +38,7 @@ def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
             errors = simulated[:, index] - exact[:, index]
         if np.isfinite(errors).all():
             noise, effect = np.sqrt(np.mean(errors**2)), np.sqrt(np.mean(exact[:, index] ** 2))
-            if noise > SWAMPED * effect + 1e-9:
+            if noise > max(OF_THE_EFFECT * effect, OF_THE_UNCERTAINTY * exact[:, index].std()) + 1e-9:
                 swamped.append((figure, noise, effect))
     notes = []
     if swamped:

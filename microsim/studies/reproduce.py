@@ -23,7 +23,7 @@ CLOSE = 0.1
 def reproduce(study: Study, *, threads: int | None = None, progress: bool = False) -> pd.DataFrame:
     """Run what the study's table of published figures needs, and compare.
 
-    A figure is reproduced if ours rounds to it, allowing for the Monte Carlo error of both, and close if it is within
+    A figure is reproduced if ours rounds to it, within an `allowance` for Monte Carlo error, and close if it is within
     10%. Where the table gives `as_published` values, which bring back a known departure of the authors' program, the
     verdict is on the run with those. A row with a `reason` is a known gap, and never counts as reproduced.
     A `note` says anything else that a reader should know.
@@ -59,6 +59,7 @@ def reproduce(study: Study, *, threads: int | None = None, progress: bool = Fals
         emulated = _figure(run(row, row["as_published"]), row) if row["as_published"] else None
         labels = {name: row[name] for name in ("source", "setting", "variant", "set", *_REQUIRED[1:])}
         figures = {"as_published": emulated[0] if emulated else np.nan, "ours": ours[0]}
+        figures["allowance"] = (ours[2] - ours[1]) / 2 if ours[2] < inf else inf
         compared.append(
             {**labels, **figures, "verdict": _verdict(row, ours, emulated), "note": row["reason"] or row["note"]}
         )

@@ -8,7 +8,18 @@ import pytest
 import cohorts
 import microsim
 
-LAYERS = ["errors", "arrays", "compiling", "vectors", "randomness", "expressions", "inputs", "parameters", "people", "tracing"]
+LAYERS = [
+    "errors",
+    "arrays",
+    "compiling",
+    "vectors",
+    "randomness",
+    "expressions",
+    "inputs",
+    "parameters",
+    "people",
+    "tracing",
+]
 LAYERS += ["stages", "trees", "states", "results", "studies", "analysis", "plots", "pages", "api", "cli"]
 
 

@@ -76,6 +76,8 @@ def test_other_headings_and_encodings_can_be_named(tmp_path):
     content = CLEAN.replace("hiv", "ВИЧ").replace("Zoë", "Зоя").encode("cp1251")
     people = listed(tmp_path, content, columns={"hiv": "ВИЧ"}, encoding="cp1251")
     assert people["id"][1] == "Зоя-2" and people["hiv"].tolist() == [True, False, False]
+    with pytest.raises(InputError, match='row 3, column "id": the text is neither Unicode nor cp1252'):
+        listed(tmp_path, CLEAN.replace("Zoë", "Зоя").encode("cp1251"))
     with pytest.raises(InputError, match='unknown column to map "hvi"'):
         listed(tmp_path, CLEAN, columns={"hvi": "x"})
 
