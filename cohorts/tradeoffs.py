@@ -3,6 +3,7 @@
 from math import inf
 from typing import Any
 
+from cohorts.words import ABBREVIATIONS
 from microsim import Arm, Outcome, Values, added, averted, maximum, ratio, where
 
 
@@ -28,7 +29,6 @@ LABELS = {
     "ultra-no-trace": "Ultra, trace as negative",
     "ultra-conditional-trace": "Ultra, trace unless past TB",
     "ultra-repeat-trace": "Ultra, trace repeated",
-    "tb_deaths": "TB deaths",
-    "tb_deaths_averted": "TB deaths averted",
+    **ABBREVIATIONS,
 }
 """Plain words for the arms and outcomes of both Ultra studies."""

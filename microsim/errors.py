@@ -14,6 +14,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause, and the command line exits with status 2."""
 
 
+class NoDrawsError(InputError):
+    """Calibration rejected every draw."""
+
+
 class ModelError(InputError):
     """A mistake in a model's declaration, or values at which the model makes no sense."""
 

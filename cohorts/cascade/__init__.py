@@ -10,6 +10,7 @@ from cohorts.cascade.inputs import CHECKS, COMPUTED, SETTINGS, borrowed
 from cohorts.cascade.outcomes import OUTCOMES, TALLIES
 from cohorts.cascade.prevention import PREVENTION
 from cohorts.cascade.states import ATTRIBUTES, INFECTIOUS
+from cohorts.words import ABBREVIATIONS
 from microsim import Births, StateModel, Study
 
 HERE = Path(__file__).parent
@@ -39,6 +40,7 @@ study = Study(
     headline=["dalys_averted", "dalys_averted_indirect", "cases_averted", "deaths_averted", "extra_cost"],
     main_arm="ultra-and-3hp",
     labels={
+        **ABBREVIATIONS,
         "current-care": "Current care",
         "ultra": "Ultra",
         "3hp-scale-up": "3HP scale-up",

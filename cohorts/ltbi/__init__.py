@@ -5,6 +5,7 @@ from cohorts.ltbi.model import MODEL
 from cohorts.ltbi.outcomes import OUTCOMES
 from cohorts.ltbi.people import ATTRIBUTES, END, START, starter
 from cohorts.ltbi.regimens import add_regimen
+from cohorts.words import ABBREVIATIONS
 from microsim import Advance, Parameter, Part, Start, Study
 
 __all__ = ["add_regimen", "study"]
@@ -44,6 +45,7 @@ study = Study(
     headline=["cases_averted", "deaths_averted", "dalys_averted", "extra_courses", "tb_cases"],
     main_arm="3hp-scale-up",
     labels={
+        **ABBREVIATIONS,
         "baseline": "2019 coverage held",
         "6h-scale-up": "6H scale-up",
         "3hp-scale-up": "3HP scale-up",

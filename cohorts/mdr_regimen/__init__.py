@@ -8,6 +8,7 @@ from cohorts.mdr_regimen.disease import DISEASE, entrant
 from cohorts.mdr_regimen.outcomes import OUTCOMES
 from cohorts.mdr_regimen.scenarios import ARMS, SWITCHES, TABLE_2_4
 from cohorts.mdr_regimen.states import ATTRIBUTES, PREVALENT
+from cohorts.words import ABBREVIATIONS
 from microsim import Births, StateModel, Study
 
 __all__ = ["TABLE_2_4", "study"]
@@ -63,6 +64,7 @@ study = Study(
     stages=stages,
     nested=SAMPLING,
     outcomes=OUTCOMES,
+    labels=ABBREVIATIONS,
     headline=["mdr_incidence_reduction_pct", "mdr_mortality_reduction_pct", "mdr_incidence", "mdr_cases_averted"],
     draws=40_000,
     size=1_000_000,

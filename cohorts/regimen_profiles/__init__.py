@@ -9,6 +9,7 @@ from cohorts.regimen_profiles.disease import DISEASE, entrant
 from cohorts.regimen_profiles.outcomes import OUTCOMES
 from cohorts.regimen_profiles.profiles import ARMS, PROFILE
 from cohorts.regimen_profiles.states import ATTRIBUTES, PREVALENT
+from cohorts.words import ABBREVIATIONS
 from microsim import Births, StateModel, Study, Values
 
 HERE = Path(__file__).parent
@@ -54,6 +55,8 @@ study = Study(
     },
     stages=stages,
     outcomes=OUTCOMES,
+    labels=ABBREVIATIONS,
+    main_arm="all-optimal",
     headline=[
         "tb_mortality_reduction_pct",
         "tb_incidence_reduction_pct",

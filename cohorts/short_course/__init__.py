@@ -5,6 +5,7 @@ from typing import Any
 
 from cohorts.short_course.model import ATTRIBUTES, STRUCTURE, calibrated_transmission_rate, first_case, model
 from cohorts.short_course.regimens import CHECKS, PHASES_OF_REGIMEN, REGIMEN_PHASES
+from cohorts.words import ABBREVIATIONS
 from microsim import Accept, Advance, Outcome, Part, Solve, Stage, Steady, Study, Values, averted, reduction_pct
 
 HERE = Path(__file__).parent
@@ -77,6 +78,7 @@ study = Study(
     headline=["incidence_reduction_pct", "mortality_reduction_pct", "cases_averted", "tb_deaths_averted", "incidence"],
     main_arm="four-month",
     labels={
+        **ABBREVIATIONS,
         **{regimen: f"{regimen} treatment" for regimen in PHASES_OF_REGIMEN},
         "incidence_reduction_pct": "fall in TB incidence at year 10",
         "mortality_reduction_pct": "fall in TB deaths over ten years",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from cohorts.thrio.model import ATTRIBUTES, model
 from cohorts.thrio.outcomes import FIFTH_YEAR, OUTCOMES
+from cohorts.words import ABBREVIATIONS
 from microsim import Advance, Parameter, Part, Steady, Study
 
 HERE = Path(__file__).parent
@@ -36,6 +37,7 @@ study = Study(
     ],
     main_arm="ipt",
     labels={
+        **ABBREVIATIONS,
         "no-ipt": "no preventive therapy",
         "ipt": "isoniazid preventive therapy",
         "tb_incidence_reduction_pct": "fall in TB incidence at year 5",

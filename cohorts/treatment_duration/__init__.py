@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from cohorts.treatment_duration.model import ATTRIBUTES, model
+from cohorts.words import ABBREVIATIONS
 from microsim import Advance, Outcome, Part, Record, Steady, Study, reduction_pct
 
 YEARS = 20
@@ -49,6 +50,7 @@ study = Study(
     headline=["efficacy_pct", "proportion_infectious", "incidence", "basic_reproduction_number"],
     main_arm="shorter",
     labels={
+        **ABBREVIATIONS,
         "baseline": "standard treatment",
         "shorter": "shorter treatment",
         "less-default": "less default",

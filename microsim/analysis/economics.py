@@ -24,7 +24,7 @@ class CostEffectiveness:
     """
 
     def __init__(self, results: "Results", cost: str, effect: str, *, gained: bool) -> None:
-        self.cost, self.effect = cost, effect
+        self.cost, self.effect, self.gained = cost, effect, gained
         costs, effects = _increments(results, cost), _increments(results, effect) * (1 if gained else -1) + 0.0
         self._arms, self._costs, self._gains = list(costs), costs.to_numpy(), effects.to_numpy()
         self._weights = results.status.set_index("draw").loc[costs.index, "weight"].to_numpy()

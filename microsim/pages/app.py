@@ -11,7 +11,7 @@ from werkzeug.serving import BaseWSGIServer, make_server
 from microsim.errors import InputError
 from microsim.pages.calculator import Calculator, Slider
 from microsim.parameters.distributions import Distribution
-from microsim.results.figures import readable
+from microsim.results.figures import in_words, readable
 from microsim.results.folder import SUMMARY
 from microsim.results.results import Results
 from microsim.studies.study import Study
@@ -127,7 +127,7 @@ def _bars(results: Results, usual: Results) -> list[Any]:
         room = 2 * usual.summary.loc[usual.summary["outcome"] == name, "mean"]
         finite = [value for value in (0.0, *room, *(row.mean for row in rows)) if isfinite(value)]
         low, span = min(finite), max(finite) - min(finite) or 1.0
-        shown.append(html.H2([labels.get(name, name.replace("_", " ")), html.Small(f" {rows[0].unit}")]))
+        shown.append(html.H2([in_words(name, labels), html.Small(f" {rows[0].unit}")]))
         for row in rows:
             value = row.mean if isfinite(row.mean) else 0.0
             style = {"marginLeft": f"{(min(value, 0) - low) / span:.1%}", "width": f"{abs(value) / span:.1%}"}
@@ -135,5 +135,5 @@ def _bars(results: Results, usual: Results) -> list[Any]:
             text = html.B(
                 f"{row.mean:,.1f}" if 1 <= abs(row.mean) < 1000 else readable(row.mean), id=f"{name}--{row.arm}"
             )
-            shown.append(html.Div([html.Span(labels.get(row.arm, row.arm)), html.Div(fill), text], className="bar"))
+            shown.append(html.Div([html.Span(in_words(row.arm, labels)), html.Div(fill), text], className="bar"))
     return shown

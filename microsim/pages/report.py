@@ -3,6 +3,7 @@
 import io
 from base64 import b64encode
 from collections.abc import Iterator
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from microsim.errors import InputError
-from microsim.results.figures import readable
+from microsim.results.figures import in_words, readable
 from microsim.results.folder import atomically
 from microsim.results.printing import describe, with_range
 from microsim.results.results import Results
@@ -18,10 +19,7 @@ from microsim.results.results import Results
 
 def write_report(results: Results, path: Path) -> None:
     record = results.record
-
-    def words(name: str) -> str:
-        return record["labels"].get(name, name.replace("_", " "))
-
+    words = partial(in_words, labels=record["labels"])
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(words=words, readable=readable, with_range=with_range)
     template = environment.from_string(files("microsim.pages").joinpath("report.html").read_text(encoding="utf-8"))
@@ -43,8 +41,8 @@ def write_report(results: Results, path: Path) -> None:
         if "groups.csv" in record["files"]
         else None,
     )
-    with atomically(path) as partial:
-        partial.write_text(page, encoding="utf-8")
+    with atomically(path) as unfinished:
+        unfinished.write_text(page, encoding="utf-8")
 
 
 def _answer(results: Results, words: Any) -> str:

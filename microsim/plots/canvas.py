@@ -8,6 +8,8 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from microsim.results.figures import in_words
+
 INK, MUTED = "#1f2933", "#8a94a0"
 # Okabe and Ito's palette, which stays distinct with every common kind of colour blindness.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
@@ -50,4 +52,4 @@ def plain(text: object, width: int = 200) -> str:
 
 
 def label(name: str, labels: Mapping[str, str], width: int = 200) -> str:
-    return plain(labels.get(name, name.replace("_", " ")), width)
+    return plain(in_words(name, labels), width)

@@ -77,7 +77,14 @@ class Plots:
             require_known("series", name, known)
             for arm, rows in table[table["name"] == name].groupby("arm", sort=False):
                 colour = self._colours[str(arm)]
-                axes.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.13, linewidth=0)
+                axes.fill_between(
+                    rows["time"],
+                    rows["lower"],
+                    rows["upper"],
+                    color=colour,
+                    alpha=0.4 / len(self._colours),
+                    linewidth=0,
+                )
                 axes.plot(rows["time"], rows["median"], color=colour, label=self._label(str(arm)))
             self._overlay(axes, name, ode, runs)
             yearly = rows["kind"].iloc[0] == "events"
@@ -151,6 +158,8 @@ class Plots:
     ) -> Figure:
         """The plane with its frontier, the acceptability curves and the expected value of perfect information."""
         analysis = analysis or self._results.cost_effectiveness()
+        unit = self._results.summary.set_index("outcome")["unit"][[analysis.cost]].iloc[0]
+        gain = self._label(analysis.effect) + " averted" * (not analysis.gained)
         figure, (plane, curves, value) = panels(3, 3.9, 3.6)
         frontier, chances = analysis.frontier, analysis.acceptability(thresholds)
         for index, arm in enumerate(self._record["arms"]):
@@ -162,18 +171,17 @@ class Plots:
         plane.plot("gain", "extra_cost", data=frontier[frontier["status"] == "frontier"], color=INK, linewidth=1)
         fills = [self._colours[arm] for arm in frontier["arm"]]
         plane.scatter(frontier["gain"], frontier["extra_cost"], 45, fills, edgecolors="white", zorder=3)
-        plane.set(
-            title="Draws, means and frontier", xlabel=f"gain in {self._label(analysis.effect)}", ylabel="extra cost"
-        )
+        plane.set(title="Draws, means and frontier", xlabel=gain, ylabel=plain(f"extra cost, {unit}", 40))
         curves.set(title="Chance of being the best choice", ylim=(-0.02, 1.02))
         curves.yaxis.set_major_formatter(PercentFormatter(1))
         value.plot(analysis.value_of_information(thresholds), color=INK)
-        value.set(title="Value of perfect information", ylabel=plain(self._record["unit"]))
+        value.set(title="Value of perfect information", ylabel=plain(unit, 40))
         for axes in (plane, curves, value):
             axes.title.set_fontsize(10.5)
+            axes.ticklabel_format(axis="x" if axes is curves else "both", style="plain", useOffset=False)
             axes.xaxis.set_major_locator(MaxNLocator(5))
         for axes in (curves, value):
-            axes.set_xlabel("willingness to pay for a unit gained")
+            axes.set_xlabel(f"willingness to pay for each of the\n{gain}")
         figure.legend(*curves.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
         return figure
 

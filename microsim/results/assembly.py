@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from microsim.arrays import Array
-from microsim.errors import InputError
+from microsim.errors import NoDrawsError
 from microsim.inputs.cells import as_text
 from microsim.results.chunks import Chunk
 from microsim.results.figures import Figure
@@ -118,7 +118,7 @@ class _Gathered:
         self.reasons = Counter({reason: sum(map(len, each)) for reason, each in self._rejected.items()})
         if not len(self.accepted):
             lost = "the draw was not kept" if draws == 1 else f"none of the {draws:,} draws was kept"
-            raise InputError(f"{lost}; {why_none(self.reasons, draws)}")
+            raise NoDrawsError(f"{lost}; {why_none(self.reasons, draws)}")
         self.weights = np.exp(log_weights - log_weights.max()) if log_weights.any() else None
         self.clusters = self.accepted // cluster_size if cluster_size > 1 else None
         self._accepted_pct = 100 * len(self.accepted) / draws

@@ -1,5 +1,6 @@
 """The figures that each draw reports, and how one reads to a person."""
 
+from collections.abc import Mapping
 from math import floor, isinf, isnan, log10
 from typing import NamedTuple
 
@@ -15,6 +16,11 @@ class Figure(NamedTuple):
     series: str = ""
     start: float | None = None
     end: float | None = None
+
+
+def in_words(name: str, labels: Mapping[str, str]) -> str:
+    """A name's label, or else its words with any labels of their own."""
+    return labels.get(name) or " ".join(labels.get(word, word) for word in name.removesuffix("_pct").split("_"))
 
 
 def readable(number: float, scale: float | None = None) -> str:

@@ -53,7 +53,7 @@ class Study:
         outcomes: by name, an `Outcome` or its function. Without any: each tally, and what an arm adds to it.
         headline: the outcomes that the command line prints and a report leads with, the main one first.
         main_arm: the arm that a report's answer is about; by default, the second.
-        labels: plain words for outcomes and arms, for plots and pages.
+        labels: plain words for outcomes and arms, or for single words of their names, for plots and pages.
         economics: the outcomes that are the cost and the health lost, such as ("cost", "dalys").
         per: outcomes are per this many starting people: by default 1,000 in a tree and 100,000 in a state model.
         draws: the default number of draws.

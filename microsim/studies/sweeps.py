@@ -9,7 +9,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from microsim.arrays import Array
-from microsim.errors import InputError, require_known
+from microsim.errors import InputError, NoDrawsError, require_known
+from microsim.results.statistics import STATISTICS
 from microsim.studies.inputs import resolve
 from microsim.studies.plan import Plan
 from microsim.studies.study import Study
@@ -31,12 +32,25 @@ def grid(study: Study, axes: Axes, options: Mapping[str, Any]) -> pd.DataFrame:
     runs = [{**options, "set": {**fixed, **cell}, "progress": False} for cell in cells]
     checked = [resolve(study, run).parameters for run in runs]  # so that a bad value fails before anything has run
     hidden = None if options.get("progress") else True
+    summaries = [_summary(study, run) for run in tqdm(runs, unit=" cells", disable=hidden, leave=False)]
+    kept = next((each for each in summaries if isinstance(each, pd.DataFrame)), None)
+    if kept is None:
+        raise summaries[0]
+    empty = kept.assign(**dict.fromkeys(STATISTICS[:-1], np.nan), draws_used=0)
     tables = [
-        study.run(**run).summary.assign(**{name: values[name].point for name in names})
-        for run, values in zip(tqdm(runs, unit=" cells", disable=hidden, leave=False), checked)
+        (summary if isinstance(summary, pd.DataFrame) else empty).assign(**{name: values[name].point for name in names})
+        for summary, values in zip(summaries, checked)
     ]
     table = pd.concat(tables, ignore_index=True)
     return table[[*names, *table.columns.drop(names)]]
+
+
+def _summary(study: Study, options: Mapping[str, Any]) -> Any:
+    """A cell in which calibration keeps no draw is left empty, so that the other cells are not lost."""
+    try:
+        return study.run(**options).summary
+    except NoDrawsError as error:
+        return error
 
 
 def _choices(names: Any, values: Sequence[Any]) -> list[dict[str, Any]]:

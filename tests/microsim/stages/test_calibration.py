@@ -133,3 +133,9 @@ def test_weights_give_the_conjugate_posterior():
     row, sd = results.summary.set_index("outcome").loc["risk"], 0.05 / np.sqrt(2)
     assert row[["mean", "median", "lower"]].tolist() == pytest.approx([0.55, 0.55, 0.55 - 1.96 * sd], abs=5e-4)
     assert results.record["effective_sample_size"] == pytest.approx(20_000 * np.sqrt(3) / 2 * np.exp(-2 / 3), rel=0.01)
+
+
+def test_a_grid_leaves_a_cell_without_a_solution_empty():
+    study = epidemic([to_incidence((1, 8))], onset_rate=0.005)
+    cells = study.grid({"cure_rate": [0.5, 5]}, point=True, engine="expected").query("outcome == 'cases'")
+    assert cells["mean"].tolist() == pytest.approx([200, np.nan], nan_ok=True) and list(cells["draws_used"]) == [1, 0]

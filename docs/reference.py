@@ -1,0 +1,82 @@
+"""Writes api.md from the docstrings of the public names. A test fails if the page is out of date."""
+
+import ast
+import inspect
+import re
+import textwrap
+from dataclasses import MISSING, fields, is_dataclass
+from functools import cached_property
+from pathlib import Path
+
+import microsim
+from microsim.analysis.economics import CostEffectiveness
+from microsim.plots.results import Plots
+
+SECTIONS = {
+    "Studies": "Study load_study reproduce Outcome averted added reduction_pct Arm",
+    "Models": "Pathway StateModel Event Infection Trigger Births",
+    "What a model's functions receive": "Person Values Chance",
+    "People and tables": "Number Propensity Table",
+    "Parameters": "Parameter Beta Triangular Uniform Normal LogNormal LogitNormal Nested",
+    "Arithmetic": "where minimum maximum ratio exp log steps interpolate",
+    "Stages": "Start Steady Advance Apply Part Record Solve Accept Weigh",
+    "Results": "Results Plots CostEffectiveness plot_tornado plot_grid",
+    "Errors": "InputError ModelError",
+}
+RECEIVED = ("Arm", "Person", "Values", "Chance", "Plots", "CostEffectiveness", "InputError", "ModelError")
+"""Classes that users are handed, and never make."""
+INTRODUCTION = """# API reference
+
+Import these from `microsim`. Every other module, and every name that is not on this page, is private. `Plots` and
+`CostEffectiveness` are reached through `Results`, and `Stage` is the type of any stage. `options` are
+[those of a run](running.md#options), and `choices` are the ones that decide values, such as `setting` and `set`.
+
+Every distribution also takes `point`, its value in a run without uncertainty, and `quantile`: distributions that name
+the same one rise and fall together. An `interval` is the 2.5th and 97.5th percentiles.
+"""
+
+
+def signature(item: object) -> str:
+    factories = {f.name: f.default_factory for f in fields(item)} if is_dataclass(item) else {}
+    parameters = [
+        each.replace(annotation=each.empty, default=_default(each, factories.get(each.name, MISSING)))
+        for each in inspect.signature(item).parameters.values()
+        if each.name != "self" and not each.name.startswith("_")
+    ]
+    return re.sub(r"<object object at \w+>", "...", str(inspect.Signature(parameters)))
+
+
+def _default(parameter: inspect.Parameter, factory: object) -> object:
+    return parameter.default if factory is MISSING else factory()
+
+
+def text(item: object) -> str:
+    prose, _, arguments = (inspect.getdoc(item) or "").partition("Args:\n")
+    return prose + re.sub(r"(?m)^(\w+):", r"- `\1`:", textwrap.dedent(arguments))
+
+
+def entry(name: str, item: object) -> str:
+    heading = f"### {name}\n\n" + ("" if name in RECEIVED else f"`{name}{signature(item)}`\n\n")
+    members = []
+    for member in ast.parse(inspect.getsource(item)).body[0].body if inspect.isclass(item) else ():
+        public = isinstance(member, ast.FunctionDef) and (member.name == "__call__" or member.name[0] != "_")
+        if public and ast.get_docstring(member) and not name.endswith(("Parameter", "Table")):
+            found = vars(item)[member.name]
+            shown = member.name.replace("__call__", name.lower())
+            call = "" if isinstance(found, property | cached_property) else signature(found)
+            members.append(f"- `{shown}{call}`: {' '.join(ast.get_docstring(member).split())}")
+    return heading + "\n\n".join(filter(None, [text(item).strip(), "\n".join(members)])) + "\n"
+
+
+def page() -> str:
+    public = {name: getattr(microsim, name) for name in microsim.__all__ if name != "Stage"}
+    items = {**public, "Plots": Plots, "CostEffectiveness": CostEffectiveness}
+    assert sorted(items) == sorted(" ".join(SECTIONS.values()).split()), "list every public name in SECTIONS"
+    parts = [INTRODUCTION]
+    for title, names in SECTIONS.items():
+        parts += [f"## {title}\n", *(entry(name, items[name]) for name in names.split())]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("api.md").write_text(page(), encoding="utf-8")
