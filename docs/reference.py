@@ -7,6 +7,7 @@ import textwrap
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import microsim
 from microsim.analysis.economics import CostEffectiveness
@@ -36,7 +37,7 @@ the same one rise and fall together. An `interval` is the 2.5th and 97.5th perce
 """
 
 
-def signature(item: object) -> str:
+def signature(item: Any) -> str:
     factories = {f.name: f.default_factory for f in fields(item)} if is_dataclass(item) else {}
     parameters = [
         each.replace(annotation=each.empty, default=_default(each, factories.get(each.name, MISSING)))
@@ -46,25 +47,26 @@ def signature(item: object) -> str:
     return re.sub(r"<object object at \w+>", "...", str(inspect.Signature(parameters)))
 
 
-def _default(parameter: inspect.Parameter, factory: object) -> object:
+def _default(parameter: inspect.Parameter, factory: Any) -> Any:
     return parameter.default if factory is MISSING else factory()
 
 
-def text(item: object) -> str:
+def text(item: Any) -> str:
     prose, _, arguments = (inspect.getdoc(item) or "").partition("Args:\n")
     return prose + re.sub(r"(?m)^(\w+):", r"- `\1`:", textwrap.dedent(arguments))
 
 
-def entry(name: str, item: object) -> str:
+def entry(name: str, item: Any) -> str:
     heading = f"### {name}\n\n" + ("" if name in RECEIVED else f"`{name}{signature(item)}`\n\n")
     members = []
-    for member in ast.parse(inspect.getsource(item)).body[0].body if inspect.isclass(item) else ():
+    definition: Any = ast.parse(inspect.getsource(item)).body[0]
+    for member in definition.body if inspect.isclass(item) else ():
         public = isinstance(member, ast.FunctionDef) and (member.name == "__call__" or member.name[0] != "_")
         if public and ast.get_docstring(member) and not name.endswith(("Parameter", "Table")):
             found = vars(item)[member.name]
             shown = member.name.replace("__call__", name.lower())
             call = "" if isinstance(found, property | cached_property) else signature(found)
-            members.append(f"- `{shown}{call}`: {' '.join(ast.get_docstring(member).split())}")
+            members.append(f"- `{shown}{call}`: {' '.join(str(ast.get_docstring(member)).split())}")
     return heading + "\n\n".join(filter(None, [text(item).strip(), "\n".join(members)])) + "\n"
 
 

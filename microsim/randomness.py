@@ -54,7 +54,7 @@ def uniforms(stream: Any, keys: Array) -> Array:
 
 @inlined
 def uniform(stream: Any, key: Any) -> float:
-    return (np.int64(mixed(stream + key) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]
+    return (np.int64(mixed(stream + key) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined

@@ -121,7 +121,8 @@ def _bars(results: Results, usual: Results) -> list[Any]:
 
     The scale is twice the usual values until a bar outgrows it. If it followed the bars, they would not seem to move.
     """
-    labels, shown = results.record["labels"], []
+    labels = results.record["labels"]
+    shown: list[Any] = []
     for name in results.record["headline"]:
         rows = list(results.summary[results.summary["outcome"] == name].itertuples())
         room = 2 * usual.summary.loc[usual.summary["outcome"] == name, "mean"]

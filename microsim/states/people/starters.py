@@ -57,7 +57,7 @@ class Starters:
             state, born = scratch("state", np.int32, size), scratch("born", float, size * position.rules.aged)
             fill(row, state, born)
             if len(born):
-                np.subtract(position.time, born, out=born)
+                np.subtract(float(position.time), born, out=born)
             counts = np.zeros((4, len(position.states)), np.int64)
             _count(state, counts)
             return People(

@@ -96,7 +96,7 @@ def test_values_apply_in_order_and_an_arm_that_overrides_says_so(clinic):
 def test_a_value_may_leave_its_distribution_but_not_its_valid_range(clinic):
     study = clinic.extend(parameters={"empiric": Parameter(Uniform(0, 0.2), unit="probability")})
     assert study.values(set={"empiric": "85%"})["empiric"].value == 0.85
-    with pytest.raises(InputError, match="empiric: 85 is not valid; it must be 0 to 1. For 85%, write 0.85"):
+    with pytest.raises(InputError, match=r"empiric: 85 is not valid; it must be 0 to 1. For 85%, write 0.85"):
         study.values(set={"empiric": 85})
     with pytest.raises(InputError, match=r"empiric: normal\(sd=1\) gives .* in draw"):
         study.run(set={"empiric": Normal(0.5, 1)})

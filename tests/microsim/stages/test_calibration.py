@@ -122,7 +122,7 @@ def test_acceptance_says_how_many_were_kept_and_why_the_rest_were_not():
 
 def test_if_no_draw_is_kept_the_target_missed_most_is_named(tmp_path):
     stages = [Accept(lambda now, p: {"easy": (p.risk, 0.1, 1), "hard": (p.risk, 0, 0.05)})]
-    with pytest.raises(InputError, match="none of the 100 draws was kept.* in 95 of them: missed hard"):
+    with pytest.raises(InputError, match=r"none of the 100 draws was kept.* in 95 of them: missed hard"):
         coin(stages, Uniform(0, 1)).run(draws=100, engine="expected", out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
