@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from traceback import walk_tb
 from types import FrameType
+from typing import Any
 
 _FRAMEWORK = str(Path(__file__).parent)
 
@@ -42,6 +43,18 @@ def require_known(kind: str, name: object, valid: Collection[object], error: typ
         raise error(unknown(kind, name, valid))
 
 
+def require_names(**declared: Any) -> None:
+    """A lone word where a list of names belongs would be read letter by letter."""
+    for field, names in declared.items():
+        if isinstance(names, str):
+            raise ModelError(f'{field} must be a list of names: ["{names}"]')
+
+
+def defined_at(function: Any) -> str:
+    code = getattr(function, "__code__", None)
+    return f"({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else type(function).__name__
+
+
 def place(frame: FrameType, line: int) -> str:
     return f"{frame.f_code.co_name} ({Path(frame.f_code.co_filename).name}, line {line})"
 
@@ -57,8 +70,9 @@ def blaming(label: str) -> Iterator[None]:
         frames = [
             (frame, line)
             for frame, line in walk_tb(error.__traceback__)
-            if not frame.f_code.co_filename.startswith((_FRAMEWORK, "<frozen"))
-            and frame.f_globals.get("__name__", "").split(".")[0] not in ("contextlib", "numpy", "pandas", "runpy")
+            if not frame.f_code.co_filename.startswith((_FRAMEWORK, "<"))
+            and frame.f_globals.get("__name__", "").split(".")[0]
+            not in ("contextlib", "numpy", "pandas", "runpy", "functools", "dataclasses")
         ]
         where = f"{label}, in {place(*frames[-1])}" if frames else label
         what = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -7,16 +7,19 @@ import sys
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, 130 on Ctrl-C and 1 otherwise."""
     from microsim.cli.analyses import app  # which adds its commands to the others
+    from microsim.cli.options import refuse_repeats
     from microsim.errors import InputError
 
     try:
+        refuse_repeats(sys.argv[1:])
         app()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        print(f"error: {error}. Finished draws are kept, and the same command resumes a run.", file=sys.stderr)
-        sys.exit(1)
+        resumes = ". Finished draws are kept, and the same command resumes the run" * (sys.argv[1] == "run")
+        print(f"error: {error}{resumes}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, PermissionError) else 1)
     except SystemExit as stop:
         if stop.code == 130:
             print("\nStopped. With --out, the same command resumes the run.", file=sys.stderr, flush=True)

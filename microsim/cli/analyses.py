@@ -23,7 +23,9 @@ def sensitivity(folder: o.ResultFolder, outcomes: Outcomes = None, plot: Plot = 
 
     _require_picture(plot)
     results = Results(folder)
-    print_csv(results.sensitivity(outcomes or ()))
+    table = results.sensitivity(outcomes or ())
+    print_csv(table)
+    tell(["These outcomes do not vary between draws."] * table.empty)
     if plot:
         results.plot.sensitivity(outcomes[0] if outcomes else None).savefig(plot, dpi=150)
 
@@ -110,6 +112,7 @@ def _show(table: Any, outcomes: list[str] | None, study: Any, plot: Path | None,
     for name in names:
         require_known("outcome", name, known)
     print_csv(table[table["outcome"].isin(names)])
+    tell(table.attrs["notes"])
     if plot:
         arms = list(table.loc[table["outcome"] == names[0], "arm"])
         draw(table, names[0], study.main_arm if study.main_arm in arms else None).savefig(plot, dpi=150)

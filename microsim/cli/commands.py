@@ -1,6 +1,7 @@
 """The commands."""
 
 import time
+from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -9,12 +10,26 @@ from microsim.cli import options as o
 from microsim.cli.output import labelled, print_comparison, print_csv, tell, width
 
 app = typer.Typer(
-    help="Compare policies on the same simulated people.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("tb-microsim"))
+        raise typer.Exit
+
+
+@app.callback()
+def _any_command(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Compare policies on the same simulated people."""
 
 
 @app.command("list")

@@ -42,7 +42,16 @@ Threads = Annotated[int | None, Option(metavar="N", help="By default, one for ea
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the draws on this Dask cluster.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files here. The same command resumes.")]
 
+_REPEATABLE = ("--set", "--table", "--column", "--arm", "--by", "--vary", "--outcome", "--tally")
 _PAIRS = {"set": "--set", "tables": "--table", "columns": "--column"}
+
+
+def refuse_repeats(words: list[str]) -> None:
+    """The library would keep the last of an option that is given twice, and drop the first in silence."""
+    flags = [word.partition("=")[0] for word in words if word.startswith("--")]
+    for flag in flags:
+        if flags.count(flag) > 1 and flag not in _REPEATABLE:
+            raise InputError(f"{flag} is given twice, and takes one value")
 
 
 def study_options(given: Mapping[str, Any], *besides: str) -> dict[str, Any]:

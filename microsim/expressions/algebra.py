@@ -1,7 +1,8 @@
 """Reasoning about expressions without evaluating them."""
 
 from collections.abc import Iterable, Mapping
-from math import inf
+from itertools import product
+from math import inf, prod
 from typing import NamedTuple
 
 from microsim.errors import ModelError
@@ -22,6 +23,9 @@ from microsim.expressions.symbols import (
 )
 
 CLOCK = node("time")
+Line = tuple[Value, Value]
+"""An intercept and a slope."""
+_MOST_LINES = 32
 _COMPARISONS = ("less", "less_equal", "equal")
 
 
@@ -68,11 +72,12 @@ def switches(values: Iterable[Value]) -> list[Value]:
     """The times at which a value may jump or bend. A time that is missing in some draw marks no switch there."""
     times: dict[Value, None] = {}
     for each in walk(value for value in values if varies(value) & TIME):
-        if each.varies & TIME and each.op in (*_COMPARISONS, "minimum", "maximum"):
-            line = _line(apply("subtract", *each.args))
-            if line and not is_constant(line[1], 0):
-                times[apply("divide", -line[0], line[1])] = None
-            elif each.op in _COMPARISONS[:2] and not line and not each.varies & POPULATION:
+        if each.op == "curve":
+            times |= dict.fromkeys(each.data[0])
+        elif each.varies & TIME and each.op in (*_COMPARISONS, "minimum", "maximum"):
+            lines = _lines(apply("subtract", *each.args))
+            times |= {apply("divide", -level, slope): None for level, slope in lines if not is_constant(slope, 0)}
+            if each.op in _COMPARISONS[:2] and not lines and not each.varies & POPULATION:
                 raise ModelError(
                     f"cannot tell when {each!r:.200} switches. Compare p.time itself with something that is the same "
                     "for all people and constant in a draw"
@@ -80,23 +85,30 @@ def switches(values: Iterable[Value]) -> list[Value]:
     return list(times)
 
 
-def _line(value: Value) -> tuple[Value, Value] | None:
-    """The intercept and slope of a value that is a straight line in time."""
+def _lines(value: Value) -> list[Line]:
+    """The straight lines in time that a value is pieced together from; none if it is not made so, or of too many."""
     if varies(value) & (BAND | POPULATION):
-        return None
+        return []
     if not isinstance(value, Expr) or not value.varies & TIME:
-        return value, 0.0
+        return [(value, 0.0)]
     if value.op == "time":
-        return 0.0, 1.0
-    lines = [_line(arg) for arg in value.args]
-    if len(lines) != 2 or lines[0] is None or lines[1] is None:
-        return None
-    (a, a_slope), (b, b_slope) = lines[0], lines[1]
-    if value.op in ("add", "subtract"):
-        return apply(value.op, a, b), apply(value.op, a_slope, b_slope)
-    if value.op in ("multiply", "divide") and is_constant(b_slope, 0):
-        return apply(value.op, a, b), apply(value.op, a_slope, b)
-    return (a * b, a * b_slope) if value.op == "multiply" and is_constant(a_slope, 0) else None
+        return [(0.0, 1.0)]
+    parts = [_lines(arg) for arg in value.args[value.op == "where" :]]
+    if not all(parts) or prod(map(len, parts)) > _MOST_LINES:
+        return []
+    if value.op in ("minimum", "maximum", "where", "curve"):
+        return [line for lines in parts for line in lines]
+    joined = [_joined(value.op, *pair) for pair in product(*parts)] if len(parts) == 2 else []
+    return [line for line in joined if line] if all(joined) else []
+
+
+def _joined(op: str, first: Line, second: Line) -> Line | None:
+    (a, a_slope), (b, b_slope) = first, second
+    if op in ("add", "subtract"):
+        return apply(op, a, b), apply(op, a_slope, b_slope)
+    if op in ("multiply", "divide") and is_constant(b_slope, 0):
+        return apply(op, a, b), apply(op, a_slope, b)
+    return (a * b, a * b_slope) if op == "multiply" and is_constant(a_slope, 0) else None
 
 
 def extremes(value: Value, sums: Mapping[str, Value]) -> tuple[Value, Value]:

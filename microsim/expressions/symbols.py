@@ -194,6 +194,8 @@ def as_value(value: Any) -> Value:
         return value
     if isinstance(value, Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):
         return float(value)
+    if hasattr(value, "quantiles"):
+        raise ModelError("a distribution belongs among the study's parameters. Name it there, and use that name here")
     raise ModelError(f"expected a number, but got {value!r}")
 
 

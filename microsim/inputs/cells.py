@@ -10,7 +10,7 @@ from typing import Any
 
 from microsim.errors import InputError
 
-_YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+", "+ve"}
+_YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+ve"}
 _NO = {"0", "no", "n", "false", "f", "negative", "neg", "-ve"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -38,7 +38,7 @@ def shows_decimal_comma(cell: Any) -> bool:
 
 def parse_number(cell: Any, decimal_comma: Callable[[], bool] = lambda: False) -> float:
     """A finite number. `decimal_comma` says whether other cells show that the file writes 0,5 for a half."""
-    if isinstance(cell, Real | Decimal):
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         number = float(cell)
     else:
         text = _tidy(cell).replace("−", "-").removeprefix("'")

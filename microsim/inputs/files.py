@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from microsim.errors import InputError
 
@@ -25,6 +25,8 @@ Score = Callable[[Row], int]
 UNREADABLE = "\ufffd"
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3,}|[ÂÃ][\xa0-\xbf]")
 """What another code page, or UTF-8, looks like when it is read as cp1252. It matters only in cells that are used."""
+_END = "\uffff"
+"""A last line, which a quotation mark that is never closed takes in."""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -89,23 +91,23 @@ def _text_rows(path: Path, text: str, score: Score) -> Iterator[Row]:
         return max(score(next(csv.reader([line[:100_000]], delimiter=delimiter), [])) for line in lines)
 
     delimiter = max(",;\t|", key=fit)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}", newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 0
     try:
         for row in reader:
-            # A quote that is never closed swallows the rows after it.
-            if reader.line_num > line + 1 and any(
-                cell.count(delimiter) > 1 and _swallows(cell, delimiter) for cell in row
-            ):
+            if reader.line_num > line + 1 and _swallows(row, delimiter):
                 raise InputError(f"{path.name}, line {line + 1}: a quotation mark opens here and takes in later rows")
             line = reader.line_num
-            yield row
+            if row != [_END]:
+                yield row
     except csv.Error as error:
         raise InputError(f"{path.name}, line {line + 1}: {error}") from None
 
 
-def _swallows(cell: str, delimiter: str) -> bool:
-    return any(len(re.findall(re.escape(delimiter) + r"\S", line)) > 1 for line in cell.splitlines()[1:])
+def _swallows(row: Sequence[str], delimiter: str) -> bool:
+    """Whether a quoted cell runs to the end of the file, or holds a line that looks like a row of the table."""
+    lines = [line for cell in row for line in cell.splitlines()[1:]]
+    return _END in lines or any(line.count(delimiter) >= max(len(row) - 1, 2) for line in lines)
 
 
 def _workbook_rows(path: Path, content: bytes, score: Score, notes: list[str]) -> Iterator[Row]:
@@ -120,14 +122,32 @@ def _workbook_rows(path: Path, content: bytes, score: Score, notes: list[str]) -
         max(map(score, islice(sheet.iter_rows(values_only=True), HEADER_SEARCH_ROWS)), default=0)
         for sheet in book.worksheets
     ]
-    best = [sheet for sheet, fit in zip(book.worksheets, fits) if fit == max(fits)]
+    best = [sheet for sheet, fit in zip(book.worksheets, fits) if fit >= max(max(fits) - 1, 2) or fit == max(fits)]
     if len(best) > 1 and max(fits):
         titles = " and ".join(f'"{sheet.title}"' for sheet in best)
-        raise InputError(f"{path.name}: the sheets {titles} have the same headings. Keep one of them")
-    if len(fits) > 1:
-        notes.append(f'{path.name}: read the sheet "{best[0].title}".')
+        raise InputError(f"{path.name}: the sheets {titles} have much the same headings. Keep one of them")
+    if others := [f'"{sheet.title}"' for sheet in book.worksheets if sheet is not best[0]]:
+        notes.append(f'{path.name}: read the sheet "{best[0].title}", and not {", ".join(others)}.')
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(best[0]._worksheet_path) as part:
+        notes.extend(_unseen(path, part))
     for row in best[0].iter_rows():
         yield [_as_shown(cell) for cell in row]
+
+
+def _unseen(path: Path, sheet: IO[bytes]) -> list[str]:
+    """Look in a sheet's XML for what its values do not show: hidden rows, and formulas that were never worked out."""
+    hidden, rest = 0, b""
+    while block := sheet.read(2**22):
+        rows, _, rest = (rest + block).rpartition(b"</row>")
+        hidden += len(re.findall(rb'<row [^>]*hidden="(?:1|true)"', rows))
+        if unsaved := re.search(
+            rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>', rows
+        ):
+            raise InputError(
+                f"{path.name}, cell {unsaved[1].decode()}: a formula with no saved value. Open and save the workbook"
+            )
+        rest = rest[-(2**22) :]
+    return [f"{path.name}: {hidden:,} hidden or filtered rows were read with the rest."] * bool(hidden)
 
 
 def _as_shown(cell: Any) -> Any:

@@ -48,10 +48,10 @@ class Sheet:
         """A column's values. Each distinct cell is parsed once."""
         known: dict[Any, T] = {}
         for index, cell in enumerate(self.cells[column]):
-            if cell not in known:
+            if cell not in known or cell is True or cell is False:  # which a dict takes for 1 and 0
                 try:
                     if is_blank(cell):
-                        raise InputError("the cell is empty")
+                        raise InputError("the cell is empty, or merged into another")
                     if isinstance(cell, str) and files.UNREADABLE in cell:
                         raise InputError("the text is neither Unicode nor cp1252. Name its --encoding, such as cp1251")
                     known[cell] = parser(cell)

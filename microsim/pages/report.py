@@ -5,6 +5,7 @@ from base64 import b64encode
 from collections.abc import Iterator
 from functools import partial
 from importlib.resources import files
+from math import isinf
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,9 @@ def write_report(results: Results, path: Path) -> None:
         notes=results.notes,
         pictures=list(_pictures(results)),
         economics=economics,
-        economics_picture=_embedded(results.plot.cost_effectiveness(economics)) if economics else None,
+        economics_picture=_embedded(results.plot.cost_effectiveness(economics))
+        if economics and record["uncertain"]
+        else None,
         groups=results.groups[results.groups["outcome"] == record["headline"][0]]
         if "groups.csv" in record["files"]
         else None,
@@ -62,7 +65,7 @@ def _answer(results: Results, words: Any) -> str:
     if main.unit.startswith("per ") and main.unit.endswith(("people", "person")):
         figure = f"{middle} {words(outcome)} {main.unit}"
     else:
-        figure = f"{middle}{'%' if main.unit == 'percent' else f' {main.unit}'} for {words(outcome)}"
+        figure = f"{words(outcome)} of {middle}{ {'percent': '%', 'ratio': ''}.get(main.unit, f' {main.unit}') }"
     figure += f" (95% range {ends.strip('()').replace(', ', ' to ')})" if ends else ""
     if main.arm == comparator:
         return f"The model gives {figure}."
@@ -70,17 +73,28 @@ def _answer(results: Results, words: Any) -> str:
         return (
             f"{words(main.arm)} gives {figure}, against {readable(rows[comparator].median)} with {words(comparator)}."
         )
+    if isinf(main.median):
+        return f"Compared with {words(comparator)}, {words(outcome)} has no finite value for {words(main.arm)}."
+    if main.median < 0 and outcome.endswith(("_added", "_averted")):
+        side = "fewer" if outcome.endswith("_added") else "more"
+        figure += f": that is, {middle[1:]} {side} {words(outcome.rpartition('_')[0])}"
     doubt = ", so there may be no difference" if ends and main.lower <= 0 <= main.upper else ""
     return f"Compared with {words(comparator)}, {words(main.arm)} gives {figure}{doubt}."
 
 
 def _pictures(results: Results) -> Iterator[dict[str, str]]:
-    record, plot = results.record, results.plot
+    record, plot, ranged = results.record, results.plot, results.record["accepted"] > 1
     wanted: list[tuple[str, str, Any]] = [
-        ("How the options compare", "Each dot is the middle estimate, and each line its 95% range.", plot.differences)
+        (
+            "How the options compare",
+            "Each dot is the middle estimate, and each line its 95% range." * ranged,
+            plot.differences,
+        )
     ]
     if "series.csv" in record["files"]:
-        wanted.append(("Year by year", "Lines are middle estimates, and shading is the 95% range.", plot.series))
+        wanted.append(
+            ("Year by year", "Lines are middle estimates, and shading is the 95% range." * ranged, plot.series)
+        )
     if record["uncertain"]:
         caption = "A longer bar is an input that matters more. To the right, a higher input gives a higher result."
         wanted.append(

@@ -129,9 +129,9 @@ class Beta(Distribution):
 
     def __init__(
         self,
+        *,
         a: float | None = None,
         b: float | None = None,
-        *,
         mean: float | None = None,
         sd: float | None = None,
         mode: float | None = None,
@@ -239,9 +239,9 @@ class LogNormal(_NormalOnAScale):
 
     def __init__(
         self,
+        *,
         mu: float | None = None,
         sigma: float | None = None,
-        *,
         median: float | None = None,
         interval: Interval | None = None,
         shift: float | None = None,
@@ -267,9 +267,9 @@ class LogitNormal(_NormalOnAScale):
 
     def __init__(
         self,
+        *,
         mu: float | None = None,
         sigma: float | None = None,
-        *,
         median: float | None = None,
         interval: Interval | None = None,
         point: float | None = None,

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, isclose
 from typing import Any
+
+import numpy as np
 
 from microsim.errors import InputError, require_known
 from microsim.inputs.cells import from_text, is_blank, parse_fraction, parse_number, simplified
@@ -90,6 +92,9 @@ def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading
             require_known("parameter", name, current)
             if rows.setdefault(name, index) != index:
                 raise InputError(f"{name} is also in row {sheet.rows[rows[name]]}")
+            unit = sheet.text(index, "unit")
+            if unit and unit.casefold() != current[name].unit.casefold():
+                reading.notes.append(f'{name} is taken in the study\'s unit, "{current[name].unit}", not in "{unit}".')
             column, old = "distribution" if sheet.text(index, "distribution") else "value", current[name]
             value = _value(sheet, index, old, sheet.number)
             if value is None and old.value is not None:
@@ -97,12 +102,24 @@ def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading
             cited = from_text(sheet.text(index, "source"))
             new = old.with_value(name, value, cited if cited not in ("", old.source) else sheet.label)
         except InputError as error:
-            raise sheet.error(index, "value" if "is not a number" in str(error) else column, str(error)) from None
+            cure = ". To fix the value in all draws, empty this cell" * (column == "distribution")
+            raise sheet.error(index, column, f"{error}{cure}") from None
         if not _unchanged(old, new):
             changes[name] = new
-            if isinstance(value, Distribution) and not value.centre and _text(old) == value.text():
-                reading.notes.append(f"{name} is still drawn from {value.text()}; its new value serves only --point.")
+            reading.notes.extend(_doubts(name, old, new))
+        elif cited not in ("", old.source):
+            changes[name] = replace(old, source=cited)
     return changes
+
+
+def _doubts(name: str, old: Parameter, new: Parameter) -> list[str]:
+    """A value that does not move its distribution may not do what the user meant."""
+    if not isinstance(new.value, Distribution) or new.value.centre:
+        return []
+    low, high = new.value.quantiles(np.array([0.001, 0.999]))
+    if _text(old) == _text(new) or not low <= new.point <= high:
+        return [f"{name} is drawn from {_text(new)}; its value of {new.point:g} serves only --point."]
+    return []
 
 
 def _text(parameter: Parameter) -> str:

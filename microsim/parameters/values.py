@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,18 +88,21 @@ class Scope:
         """Call the function on the point values to learn what it reads. If any of that is uncertain, so is it."""
         reads: dict[str, Any] = {}
 
-        def probe(other: str) -> Any:
+        def probe(second: float, other: str) -> Any:
             value = reads[other] = self.find(other)
             if not isinstance(value, Expr):
                 return value
-            points = {leaf.data: np.full(2, self.points.get(leaf.data, 1.0)) for leaf in leaves([value], "parameter")}
-            return np.ravel(Evaluator([value])(points)[0])
+            names = [leaf.data for leaf in leaves([value], "parameter")]
+            return np.ravel(Evaluator([value])({n: self.points.get(n, 1.0) * np.array([1, second]) for n in names})[0])
 
         with blaming(f"derived parameter {name}"), np.errstate(all="ignore"):
-            result = self.derived[name](Values(probe))
+            result = self.derived[name](Values(partial(probe, 1.0)))
             uncertain = {other: value for other, value in reads.items() if isinstance(value, Expr)}
             if not uncertain:
                 return as_value(result)
+            again = self.derived[name](Values(partial(probe, 0.999)))
+            if not np.allclose(np.ravel(result)[0], np.ravel(again)[0], rtol=1e-9, atol=0, equal_nan=True):
+                raise ModelError("its value in one draw depends on the other draws, which it never sees all at once")
         fixed = tuple((other, value) for other, value in reads.items() if other not in uncertain)
         return node("derived", tuple(uncertain.values()), _Derivation(name, self.derived[name], (*uncertain,), fixed))
 

@@ -62,7 +62,7 @@ class Attributes:
         self.propensities = [name for name, kind in self.kinds.items() if isinstance(kind, Propensity)]
         self.levels: dict[str, tuple[Any, ...]] = {n: kind for n, kind in self.kinds.items() if type(kind) is tuple}
         self.shown = {
-            name: {level: level if inferred else _shown(name, level, levels) for level in levels}
+            name: {level: level if inferred else guarded(name, level, levels) for level in levels}
             for name, levels in self.levels.items()
         }
         self.default: State = tuple(
@@ -112,7 +112,8 @@ def _kind(name: str, kind: Any) -> Any:
     raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number() or Propensity()")
 
 
-def _shown(name: str, value: Any, levels: Sequence[Any]) -> Any:
+def guarded(name: str, value: Any, levels: Sequence[Any]) -> Any:
+    """A word as a `Level`, and anything else as it is."""
     if not isinstance(value, str):
         return value
     level = Level(value)

@@ -112,7 +112,7 @@ def _code(levels: tuple[Any, ...], cell: Any) -> int:
 
 
 def _number(sheet: Sheet, kind: Number, cell: Any) -> float:
-    if isinstance(cell, bool) or (isinstance(cell, str) and "%" in cell and kind.high > 1):
+    if isinstance(cell, str) and "%" in cell and kind.high > 1:
         raise InputError(f'"{cell}" is not a plain number')
     number = sheet.number(cell)
     if number < kind.low:

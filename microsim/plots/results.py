@@ -49,17 +49,20 @@ class Plots:
         """An arrow marks a range that has no end."""
         numbers = np.r_[0, rows[["lower", "median", "upper"]].to_numpy().ravel()]
         low, high = numbers[np.isfinite(numbers)].min(), numbers[np.isfinite(numbers)].max()
-        reach = (high - low) * (0.4 if np.isinf(numbers).any() else 0)
+        reach = (high - low or 1.0) * (0.4 if np.isinf(numbers).any() else 0)
         for row in rows.itertuples():
             at, colour = arms.index(row.arm), self._colours[row.arm]
             lower, median, upper = np.clip([row.lower, row.median, row.upper], low - reach, high + reach)
             axes.plot([lower, upper], [at, at], color=colour, linewidth=2, solid_capstyle="butt")
-            axes.plot(median, at, "o" if np.isfinite(row.median) else ">", color=colour, markersize=7)
+            axes.plot(median, at, "o" if np.isfinite(row.median) else "", color=colour, markersize=7)
+            if np.isinf(row.median):
+                axes.annotate("infinite", (median, at), (0, 6), textcoords="offset points", ha="right", fontsize=8)
             for end, limit, marker in ((row.lower, lower, "<"), (row.upper, upper, ">")):
                 if np.isinf(end):
                     axes.plot(limit, at, marker, color=colour)
         axes.axvline(0, color=MUTED, linewidth=0.8, zorder=0)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_formatter("{x:,.10g}")
 
     def series(self, names: Sequence[str] = (), *, ode: "Results | None" = None, runs: int = 0) -> Figure:
         """Yearly events or people, as each arm's median and 95% band.

@@ -61,6 +61,7 @@ def plot_grid(table: pd.DataFrame, outcome: str, arm: str | None = None) -> "Fig
         np.nanmin(values[np.isfinite(values)], initial=np.inf),
         np.nanmax(values[np.isfinite(values)], initial=-np.inf),
     )
+    low, high = (low, high) if low < high else (0.0, 1.0) if low > high else (low - 0.5, high + 0.5)
     reach = max(-low, high)
     scale: dict[str, Any] = (
         {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
@@ -70,9 +71,9 @@ def plot_grid(table: pd.DataFrame, outcome: str, arm: str | None = None) -> "Fig
     figure, grid = panels(third.nunique(), 4.0, 1.8 + 0.5 * keys[0].nunique(), sharey=True)
     for axes, level in zip(grid, third.unique()):
         cells = values[third == level].reshape(keys[0].nunique(), -1)
-        image = axes.imshow(cells, aspect="auto", **scale)
+        image = axes.imshow(cells.clip(low, high), aspect="auto", **scale)
         for (down, across), value in np.ndenumerate(cells):
-            dark = sum(image.cmap(image.norm(value))[:3]) < 1.5 and np.isfinite(value)
+            dark = sum(image.cmap(image.norm(np.clip(value, low, high)))[:3]) < 1.5 and not np.isnan(value)
             axes.text(
                 across, down, readable(value, reach), ha="center", va="center", color="white" if dark else "black"
             )

@@ -71,4 +71,6 @@ def group_table(record: Mapping[str, Any], groups: Any) -> str:
     cells = {(row.group, row.arm): with_range(row) for row in rows.itertuples()}
     arms = list(rows["arm"].unique())
     table = [[group, *(cells.get((group, arm), "") for arm in arms)] for group in rows["group"].unique()]
-    return "\n".join(["", *aligned([[name, *arms], *table])])
+    unit = rows["unit"].iloc[0]
+    whole = " in all, not in the group" * (unit == record["unit"])
+    return "\n".join(["", f"{name}, {unit}{whole}", *aligned([["", *arms], *table])])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from microsim.errors import InputError, require_known
 from microsim.inputs.cells import from_text
-from microsim.results.folder import SUMMARY, read_record
+from microsim.results.folder import SUMMARY, checksum, read_record
 from microsim.results.printing import acceptance, headline_table
 from microsim.results.statistics import STATISTICS
 
@@ -24,11 +24,12 @@ class Results:
 
     def __init__(self, folder: str | PathLike[str], *, _notes: Sequence[str] = (), _keep: Any = None) -> None:
         self._path, self._notes, self._keep = Path(folder), list(_notes), _keep
+        self._checked: set[str] = set()
         self.record: dict[str, Any] = read_record(self._path)
         """What `run.json` holds: the resolved inputs, and how many draws were kept."""
         if "files" not in self.record or not (self._path / SUMMARY).exists():
             raise InputError(
-                f"the run in {folder} is not finished. The same command resumes it: {self.record['command']}"
+                f"the run in {folder} is not finished. This resumes it: {self.record['command']} --out {folder}"
             )
 
     @property
@@ -122,6 +123,11 @@ class Results:
         if name not in self.record["files"]:
             raise InputError(absent)
         try:
+            if name not in self._checked and checksum(self._path / name) != self.record["files"][name]:
+                raise ValueError(
+                    "it has changed since the run wrote it. Remove it, and repeat the run to make it again"
+                )
+            self._checked.add(name)
             if name.endswith(".parquet"):
                 return pd.read_parquet(self._path / name, **options)
             words = dict.fromkeys(("arm", "outcome", "unit", "group", "kind", "name"), from_text)

@@ -65,7 +65,7 @@ class Record:
 class Accept:
     """Keep only the draws in which each `name: (value, low, high)` of `intervals(now, p)` holds.
 
-    A run at the point values keeps every draw.
+    It reads the comparator. A run at the point values keeps every draw.
     """
 
     intervals: Observation
@@ -73,7 +73,7 @@ class Accept:
 
 @dataclass(frozen=True)
 class Weigh:
-    """Weigh each draw by its likelihood, whose logarithm is `log_likelihood(now, p)`."""
+    """Weigh each draw by its likelihood, whose logarithm is `log_likelihood(now, p)`. It reads the comparator."""
 
     log_likelihood: Observation
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import ModelError, require_known
+from microsim.errors import ModelError, defined_at, require_known
 from microsim.expressions.functions import where
 from microsim.expressions.symbols import Expr, Value, apply
 from microsim.parameters.values import Scope
@@ -52,6 +52,8 @@ class Batch:
         return self.take(~np.logical_or.reduce(list(failed.values()))) if failed else self
 
 
+Period = tuple[Reading, float, float]
+"""One figure of a series, with its start and end."""
 Step = Callable[[Batch], Batch]
 Reader = Callable[[Batch], dict[Expr, Array]]
 
@@ -101,7 +103,7 @@ class Engine(Protocol):
 
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]: ...
 
-    def series(self, course: Course) -> Sequence[Reading]: ...
+    def series(self, course: Course) -> Sequence[Period]: ...
 
     def band_edges(self, attribute: str, courses: Mapping[str, Course]) -> Sequence[float]: ...
 
@@ -162,7 +164,7 @@ class Setup:
                 share = share * (1.0 if condition.low == -np.inf else number >= condition.low)
                 share = share * (1.0 if condition.high == np.inf else number < condition.high)
             else:
-                found = amount_of(self.amount("a choice of people", condition)(state, scope))
+                found = amount_of(self.amount(f"the test of people {defined_at(condition)}", condition)(state, scope))
                 share = apply("multiply", share, where(found, 1.0, 0.0) if type(found) is Expr else float(found != 0))
         return share
 

@@ -45,14 +45,18 @@ class Procedure:
         first = next(iter(scopes.values()))
         shared, _ = _split(stages(first))
         ground, reached = self.follow(shared, ground, first, "")
-        courses = {}
+        courses, shared_names = {}, list(self.computed)
         for arm, scope in scopes.items():
-            own = _split(stages(scope))[1]
-            observed = len(own)
-            while observed and isinstance(own[observed - 1], Advance | Apply):
-                observed -= 1
-            carried = {name: reached.given[name] for name in self.computed if name in reached.given}
-            courses[arm] = Course(*self.follow(own[:observed], ground, scope.changed(carried), arm), own[observed:])
+            before = list(_split(stages(scope))[1])
+            observed: list[Stage] = []
+            while before and isinstance(before[-1], Advance | Apply):
+                observed.insert(0, before.pop())
+            if scope is not first:  # Data describe the comparator, and count once.
+                before = [stage for stage in before if not isinstance(stage, Accept | Weigh)]
+            carried = {name: reached.given[name] for name in shared_names}
+            courses[arm] = Course(
+                *self.follow(before, ground, scope.changed(carried), "" if scope is first else arm), observed
+            )
         return courses
 
     def follow(self, stages: Iterable[Stage], ground: Ground, scope: Scope, arm: str) -> tuple[Ground, Scope]:

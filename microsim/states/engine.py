@@ -15,7 +15,7 @@ from microsim.expressions.evaluation import Cells
 from microsim.expressions.symbols import Expr, Value, same
 from microsim.parameters.values import Scope
 from microsim.stages.declarations import Advance, Apply, Stage
-from microsim.stages.engines import Batch, Course, Ground, Setup
+from microsim.stages.engines import Batch, Course, Ground, Period, Setup
 from microsim.stages.procedure import with_given
 from microsim.stages.readings import Reading
 from microsim.states.expected.passage import Passage
@@ -67,11 +67,13 @@ class StateEngine:
             start: Any = course.ground.started(course.scope) if isinstance(course.ground, Origin) else course.ground
             if self.rules.setup.population:
                 start = self._given[start.time] = self._given.get(start.time) or given(self.rules, start.time)
-            if replays and len(replays.legs) != len(course.stages):
-                raise ModelError("an arm can replay the comparator only if they have the same stages")
             legs, states, time, curves = [], start.states, start.time, start.curves
-            for index, stage in enumerate(course.stages):
-                assert isinstance(stage, Advance | Apply)
+            # Triggers fire when an Advance begins, so one of no length follows a last Apply.
+            settling = [None] * (isinstance(course.stages[-1], Apply) and bool(self.rules.triggers))
+            if replays and len(replays.legs) != len(course.stages) + len(settling):
+                raise ModelError("an arm can replay the comparator only if they have the same stages")
+            for index, declared in enumerate([*course.stages, *settling]):
+                stage: Any = declared or Advance(time)
                 live = frozenset(replays.legs[index].machine.live if replays else ())
                 leg = Leg.of(
                     self.rules, stage, with_given(course.scope, stage), states, time, start.entry, curves, live
@@ -85,7 +87,7 @@ class StateEngine:
             self._routes[key] = Route(start, legs, replays)
         return self._routes[key]
 
-    def series(self, course: Course) -> Sequence[Reading]:
+    def series(self, course: Course) -> Sequence[Period]:
         """Every tally in each year, and every sum at its start and end and over it. A last part-year is left short."""
         start, end = self.route(course).span
         if isinstance(start, Expr) or isinstance(end, Expr) or end <= start:
@@ -93,9 +95,12 @@ class StateEngine:
         years = [*np.arange(start, end - 1e-9, ceil((end - start) / MAX_SERIES_YEARS)).tolist(), end]
         model, sums = self.rules.model, ["alive", *self.rules.model.sums]
         rows: list[tuple[Any, ...]] = [("count", name, *year) for name in model.tallies for year in pairwise(years)]
-        rows += [("number", name, None, time) for name in sums for time in years]
+        rows += [("number", name, time, time) for name in sums for time in years]
         rows += [("person_years", name, *year) for name in sums for year in pairwise(years)]
-        return [Reading(None, kind, name, first, last, 0.0, (), 0.0, False) for kind, name, first, last in rows]
+        return [  # The last period is open, so that it holds what a last Apply tallies.
+            (Reading(None, kind, name, first, None if last == end else last, 0.0, (), 0.0, False), first, last)
+            for kind, name, first, last in rows
+        ]
 
     def band_edges(self, attribute: str, courses: Mapping[str, Course]) -> Sequence[float]:
         traces = [trace for each in courses.values() for leg in self.route(each).legs for trace in leg.machine.traces]
@@ -127,7 +132,14 @@ class _Observer:
             if route.replays and not np.array_equal(route.replays.start.cohorts.first, cohorts.first):
                 raise ModelError("an arm can replay the comparator only if their people start at the same ages")
             for index, leg in enumerate(route.legs):
-                passages.append(Passage([route.replays.legs[index], leg] if route.replays else [leg], cohorts, gauge))
+                passages.append(
+                    Passage(
+                        [route.replays.legs[index], leg] if route.replays else [leg],
+                        cohorts,
+                        gauge,
+                        route.legs[index + 1 :],
+                    )
+                )
                 cohorts = passages[-1].cohorts
             found[route] = gauge, passages
         return found

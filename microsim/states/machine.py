@@ -16,7 +16,7 @@ from microsim.people.attributes import Attributes, State
 from microsim.stages.readings import Among
 from microsim.states.rules import Rules
 from microsim.tracing.chance import CURVE
-from microsim.tracing.forks import Fork, Leaf, Path, Trace
+from microsim.tracing.forks import Conditions, Fork, Leaf, Path, Trace
 from microsim.tracing.tracer import Tracer
 
 MAX_STATES = 20_000
@@ -54,6 +54,8 @@ class Machine:
         self.traces: dict[Trace, None] = {}
         self.instant: list[Trace | None] = []
         """The tree that runs as soon as someone is in each state."""
+        self.passing: list[bool] = []
+        """Whether nobody stays in each state, so that no event can happen there."""
         self.rates: list[dict[int, Value]] = []
         self.effects: list[dict[int, Trace]] = []
         self.flips: list[dict[str, int]] = []
@@ -103,7 +105,7 @@ class Machine:
             raise ModelError("nobody can die in an Apply stage of a model whose births replace deaths")
         moving = [bool(leaf.result.trigger or leaf.learnt) for leaf in instant.leaves] if instant else [False]
         self.instant.append(instant if self.applied or any(moving) else None)
-        passing = bool(self.applied) or all(moving)  # Nobody stays, so no event can happen here.
+        passing = bool(self.applied) or all(moving)
         rates = {} if passing else {event: rate(state, scope, self.traces) for event, rate in enumerate(rules.rates)}
         self.rates.append({event: rate for event, rate in rates.items() if not is_constant(rate, 0)})
         self.effects.append({})
@@ -112,14 +114,15 @@ class Machine:
             index = rules.attributes.index[name]
             if not passing and any(isinstance(limit, str) and not below for limit, below in state[index]):
                 self.flips[at][name] = self._add(Attributes.changed(state, [(index, ((CURVE, True),))]))
-        for name in rules.weights if self.applied or not passing else ():
+        self.passing.append(passing)
+        for name in rules.weights:
             if not is_constant(weight := rules.weight(name, state, scope, self.traces), 0):
                 self.members[name][at] = weight
                 self.live.add(name)
 
     def _follow(self, at: int, live: set[str]) -> None:
         state, rules = self.states[at], self.rules
-        for index, event in enumerate(rules.events if at in self.members["alive"] and not self.applied else ()):
+        for index, event in enumerate(() if self.passing[at] else rules.events):
             if event.name in rules.infections:
                 happens = event.name in live
             else:
@@ -132,19 +135,27 @@ class Machine:
                     self._add(self.successor(state, path.leaf))
 
     def _require_triggers_end(self) -> None:
-        def follow(at: int, passed: tuple[int, ...]) -> None:
-            for leaf in (path.leaf for path in self.paths(self.instant[at])):
-                if leaf.result.trigger and not leaf.result.dies:
-                    after = self.index[self.successor(self.states[at], leaf)]
+        def follow(at: int, passed: tuple[int, ...], found: Conditions, newborn: bool) -> None:
+            for path in self.paths(self.instant[at]):
+                change = path.leaf.result
+                if not change.trigger or not path.fits(found):
+                    continue
+                if change.dies and newborn:
+                    raise ModelError(
+                        f'the trigger "{change.trigger}" can kill a newborn, and births replace deaths. Use an Event'
+                    )
+                if not change.dies:
+                    after = self.index[self.successor(self.states[at], path.leaf)]
                     if after in (*passed, at):
                         raise ModelError(
-                            f'the trigger "{leaf.result.trigger}" would fire for ever: after its effect, `when` still '
+                            f'the trigger "{change.trigger}" would fire for ever: after its effect, `when` still '
                             f"holds for {self.rules.attributes.describe(self.states[after])}"
                         )
-                    follow(after, (*passed, at))
+                    follow(after, (*passed, at), found | path.conditions, newborn)
 
-        for state in range(len(self.states)):
-            follow(state, ())
+        born = {path.leaf.result for path in self.paths(self.newborn)} if self.rules.replaces else ()
+        for at, state in enumerate(self.states):
+            follow(at, (), frozenset(), state in born)
 
     def _used(self, trace: Trace) -> Trace:
         self.traces[trace] = None

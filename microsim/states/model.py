@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from microsim.errors import ModelError
+from microsim.errors import ModelError, require_names
 
 if TYPE_CHECKING:
     from microsim.stages.engines import Engine, Setup
@@ -78,6 +78,9 @@ class StateModel:
     walked_once: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        require_names(tallies=self.tallies)
+        if not isinstance(self.births, Births | None):
+            raise ModelError("births must be Births() to replace deaths, or Births(rate=0.02)")
         for each in self.events:
             if not isinstance(each, Event | Trigger):
                 raise ModelError(f"{each!r} is not an Event, an Infection or a Trigger")

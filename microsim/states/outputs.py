@@ -102,10 +102,11 @@ class Gauge:
         self.plain = len(plain)
         rows = []
         for reading in (each.data for each in readings):
-            _require_valid(rules, reading, windows)
+            counted = windows or (reading.kind == "rate" and reading.name in rules.pulsed)
+            _require_valid(rules, reading, counted)
             output = outputs(Output(reading.name, reading.among, exp(-reading.discount * (CLOCK - start))))
             first, last = reading.start, reading.end
-            averaged = reading.kind in ("number", "rate") and windows and not is_constant(reading.window, 0)
+            averaged = reading.kind in ("number", "rate") and counted and not is_constant(reading.window, 0)
             if averaged:
                 centre = end if last is None else last
                 first, last = centre - reading.window / 2, centre + reading.window / 2
@@ -161,5 +162,7 @@ def _require_valid(rules: Rules, reading: Reading, windows: bool) -> None:
             "sum", reading.name, [name for name in rules.weights if name not in rules.model.tallies], ModelError
         )
     if windows and reading.kind == "rate" and is_constant(reading.window, 0):
-        raise ModelError(f'simulated people have no rate of "{reading.name}" at an instant. Give rate() a window')
+        raise ModelError(
+            f'"{reading.name}" is counted one by one here, and has no rate at an instant. Give rate() a window'
+        )
     rules.setup.require_valid(reading.among)

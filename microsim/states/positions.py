@@ -81,6 +81,8 @@ class Position:
         machine = self.machine
         if machine is None or machine.applied:
             machine = Machine(self.rules, scope, self.states, entry=self.entry, curves=self.curves)
+        if pulsed := self.rules.pulsed & {each.data.name for each in readings}:
+            raise ModelError(f'"{pulsed.pop()}" can come on birthdays, so it has no rate at an instant. Use now.count')
         gauge = Gauge(self.rules, readings, self.time, self.time, windows=False)
         instant = Instant(machine, self.cohorts, self.time, gauge)
         return lambda batch: dict(zip(readings, instant(batch, self.people(batch)).T[gauge.output_of]))

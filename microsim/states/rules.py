@@ -47,7 +47,7 @@ class Amount:
         return amount_of(trace) if is_constant(share, 1) else share * amount_of(trace)
 
 
-class _Sums:
+class Sums:
     """`p.population`, which remembers the names that were read."""
 
     def __init__(self, names: list[str]) -> None:
@@ -70,6 +70,8 @@ class Rules:
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
         self._applied: dict[Any, Tracer] = {}
         self.entries: list[str] = []
+        self.pulsed: set[str] = set()
+        """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
         self.aged = bool(self.attributes.numbers)
         self.events = [each for each in model.events if isinstance(each, Event)]
         self.triggers = [each for each in model.events if isinstance(each, Trigger)]
@@ -81,7 +83,7 @@ class Rules:
             for name, each in {"alive": {}, **model.sums}.items()
         }
         self.weights |= {each.name: rate for each, rate in zip(self.events, self.rates) if isinstance(each, Infection)}
-        self.population = _Sums(list(self.weights))
+        self.population = Sums(list(self.weights))
         self.symbols = {"time": CLOCK, "population": self.population}
         for trigger in self.triggers:
             with blaming(f'the trigger "{trigger.name}"'):
@@ -107,7 +109,11 @@ class Rules:
 
     def applied(self, tree: Any) -> Tracer:
         """One tracer for each tree, so that arms share its traces."""
-        key = tree if callable(tree) else repr(tree)
+        key = (
+            tuple((name, id(value)) if isinstance(value, Expr) else (name, repr(value)) for name, value in tree.items())
+            if isinstance(tree, Mapping)
+            else tree
+        )
         if key not in self._applied:
             self._applied[key] = self.effect("the tree of an Apply stage", tree)
         return self._applied[key]
@@ -122,6 +128,8 @@ class Rules:
             elif name in self.model.tallies:
                 tallies.append((name, walk.guarded(value, -inf, inf, f'the tally "{name}"')))
             elif name == "alive":
+                if not isinstance(value, bool):
+                    raise ModelError(f'"alive" must be True or False, not {value!r}')
                 dies = not value
             elif name in self.attributes.names:
                 raise ModelError(f"an effect cannot change {name}")
@@ -139,7 +147,9 @@ class Rules:
         return "", None
 
     def _fired(self, returned: tuple[str, Any], walk: Walk) -> Change:
-        return self._change(returned[1], walk)._replace(trigger=returned[0])
+        change = self._change(returned[1], walk)._replace(trigger=returned[0])
+        self.pulsed.update(name for name, _ in change.tallies if self.aged)
+        return change
 
     def _newborn(self, p: Any, chance: Chance) -> Any:
         declared = self.model.births.newborn  # type: ignore[union-attr]

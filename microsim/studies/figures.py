@@ -26,7 +26,8 @@ class Figures:
         self.per = study.per or study.model.per
         self.unit = f"per {self.per:,.10g} people" if self.per != 1 else "per person"
         self.comparator = next(iter(courses))
-        self.outcomes = self._outcomes(engine.tallies([course.scope for course in courses.values()]))
+        self.tallies = engine.tallies([course.scope for course in courses.values()])
+        self.outcomes = self._outcomes(self.tallies)
         for name in [*study.headline, *(study.economics or ())]:
             require_known("outcome in headline or economics", name, self.outcomes, ModelError)
         self._open: list[tuple[Any, ...]] = []
@@ -61,10 +62,9 @@ class Figures:
                 if not among or leaves([value], "reading"):
                     unit = self.unit if self.outcomes[name].unit is None else self.outcomes[name].unit
                     self.values[Figure(arm, name, unit or "", bool(read), group)] = value
-            for reading in self.engine.series(self.courses[arm]):
+            for reading, start, end in self.engine.series(self.courses[arm]):
                 kind = {"count": "events", "number": "people", "person_years": "person-years"}[reading.kind]
-                start: Any = reading.end if reading.start is None else reading.start
-                figure = Figure(arm, reading.name, self.unit, False, group, kind, start, reading.end)  # type: ignore[arg-type]
+                figure = Figure(arm, reading.name, self.unit, False, group, kind, start, end)
                 self.values[figure] = self.per * node("reading", (), reading._replace(arm=arm, among=among))
 
     def _reported(self, arm: str, among: Among) -> list[tuple[str, Value, set[str]]]:
@@ -90,7 +90,9 @@ class Figures:
         return name
 
     def _outcome(self, arm: Arm, name: str) -> Value:
-        require_known("outcome", name, self.outcomes, ModelError)
+        if name not in self.outcomes and name in self.tallies:
+            return arm.count(name)
+        require_known("outcome", name, [*self.outcomes, *self.tallies], ModelError)
         key = (arm._name, name, arm._among, arm._direct)
         if key in self._open:
             raise ModelError(f"the outcome {name} depends on itself")

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from microsim.expressions.evaluation import Evaluator, Guard
+from microsim.expressions.evaluation import Evaluator, Guard, Slots
 from microsim.expressions.symbols import Expr, leaves, walk
 from microsim.inputs.tables import Lookup
+from microsim.states.rules import Sums
 from microsim.studies.plan import Plan
 from microsim.tracing.forks import Trace
 
@@ -29,17 +30,18 @@ def fingerprint(plan: Plan, version: str) -> str:
         {name: (repr(each.distribution), each.key, each.repeats) for name, each in plan.scopes.uncertain.items()},
         plan.study.model,
         setup.attributes.kinds,
-        [(tracer.label, tracer.traces) for tracer in tracers],
+        [tracer.traces for tracer in tracers],
         plan.procedure.traced,
         [course.stages for course in plan.courses.values()],
         plan.figures,
+        {arm: [scope.given[name] for name in inputs.parameters] for arm, scope in plan.scopes.arms.items()},
     ]
     return _Digest(plan).of(parts)
 
 
 class _Digest:
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self.functions = plan, Slots()
         self.known: dict[Expr, str] = {}
 
     def of(self, item: Any) -> str:
@@ -51,9 +53,11 @@ class _Digest:
                         self.known[each] = self.of((each.op, data[:2] if each.op == "band" else data, each.args))
             return self.known[item]
         if isinstance(item, Trace):
-            return self.of(item.root)
-        if isinstance(item, Guard | Lookup) or callable(item):
+            return self.of((item.root, item.reads))
+        if isinstance(item, Guard | Lookup | Sums):
             return ""
+        if callable(item):  # What it does is among the traces, and this says where it is used.
+            return str(self.functions(id(item)))
         if is_dataclass(item):
             return self.of([type(item).__name__, *(getattr(item, each.name) for each in fields(item))])
         if isinstance(item, Mapping | list | tuple):

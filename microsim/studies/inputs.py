@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from microsim.errors import InputError, ModelError, require_known
+from microsim.inputs.cells import simplified
 from microsim.inputs.sheets import Reading
 from microsim.inputs.tables import Lookup, read_table
 from microsim.parameters.declaration import Parameter
@@ -57,7 +58,19 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
     require_known("variant", variant, study.variants)
     lookups = {name: found.get(setting) or found[None] for name, found in tables.items()}
     defaults = _defaults(study, setting, variant, lookups)
-    changes = _changes(defaults, given, reading)
+    solved = [
+        name for stage in (() if callable(study.stages) else study.stages) for name in getattr(stage, "parameters", ())
+    ]
+    changes = _changes({**dict.fromkeys(solved, Parameter(0.0, computed=True)), **defaults}, given, reading)
+    own = {*study.settings.get(setting or "", {}), *study.variants[variant]}
+    own |= {name for each in lookups.values() if each.table.holds_parameters for name in each.table.values}
+    if replaced := [
+        name
+        for name in changes
+        if name in own and name not in given.get("set", {}) and changes[name].value != defaults[name].value
+    ]:
+        place = " and ".join(filter(None, [setting, variant if variant != "primary" else None]))
+        reading.notes.append(f"Your parameter table replaces values of {place}: {', '.join(replaced)}.")
     arms, asked = study.variant_arms.get(variant, list(study.arms)), _listed(given.get("arms", ()))
     for arm in asked:
         require_known("arm" if arm not in study.arms else f"arm for the variant {variant}:", arm, arms)
@@ -73,7 +86,9 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
         variant=variant,
         defaults=defaults,
         parameters={**defaults, **changes},
-        changed=list(changes),
+        changed=[
+            name for name, each in changes.items() if each.value != defaults[name].value or name in given.get("set", {})
+        ],
         tables={name: lookup for name, lookup in lookups.items() if not lookup.table.holds_parameters},
         arms=arms,
         asked=asked,
@@ -126,6 +141,9 @@ def _setting(study: Study, tables: Mapping[str, Mapping[Any, Lookup]], asked: st
     served = [name for name in names if all(name in found or None in found for found in tables.values())]
     setting = asked if asked is not None else next(iter(served or names), None)
     if setting is not None:
+        setting = next(
+            (name for name in names if setting not in names and simplified(name) == simplified(setting)), setting
+        )
         require_known("setting", setting, names)
     for name, found in tables.items():
         if setting not in found and None not in found:

@@ -50,7 +50,7 @@ class Plan:
     def of(cls, study: Study, options: Mapping[str, Any]) -> "Plan":
         plan = cls(study, resolve(study, options), options.get("population"))
         plan.inputs.reading.finish()
-        plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses)))
+        plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses), plan.inputs.changed))
         return plan
 
     def _people(self, source: Any) -> Setup:

@@ -30,7 +30,7 @@ def load_study(name: str | PathLike[str]) -> Study:
     name = str(name)
     if name.endswith(".py"):
         return replace(_from_file(Path(name)), name=name)
-    require_known("study", name, study_names())
+    require_known("study", name, [*study_names(), *([f"{name}.py"] if Path(f"{name}.py").is_file() else [])])
     found = {entry.value: entry for entry in entry_points(group=GROUP, name=name)}
     if len(found) > 1:
         raise InputError(f'more than one package registers the study "{name}": {", ".join(found)}')

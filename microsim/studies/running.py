@@ -112,7 +112,7 @@ def list_people(
     plan = Plan.of(study, options)
     if plan.inputs.engine != "people":
         raise InputError("the expected engine has no people to list. Leave the engine out")
-    draws = np.array([whole("the draw", draw, 0, plan.inputs.draws - 1)])
+    draws = np.array([whole(f"with --draws {plan.inputs.draws}, the draw", draw, 0, plan.inputs.draws - 1)])
     require_room(plan, 1, listing=True)
     batch = plan.prepare(draws, plan.sample.columns(draws))
     if not len(batch):

@@ -1,6 +1,6 @@
 """Each arm's values as its model sees them: fixed ones as numbers, uncertain ones as symbols."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,11 +42,11 @@ class Scopes:
             if not np.all(holds):
                 raise InputError(f"{problem} (in draw {draws[np.argmin(holds)]})")
 
-    def notes(self, arms: list[str]) -> list[str]:
+    def notes(self, arms: list[str], changed: Sequence[str]) -> list[str]:
         """Once everything is traced: which of the user's values an arm overrides, and which nothing reads."""
         notes = []
-        for name in self.inputs.changed:
-            if name not in self.defaults.read:
+        for name in changed:
+            if name.partition("[")[0] not in self.defaults.read:
                 notes.append(f"Nothing in this run reads {name}, so your value has no effect.")
             elif found := [arm for arm in arms if name in self.study.arms[arm]]:
                 notes.append(f"Your value of {name} is overridden in {', '.join(found)}.")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import cloudpickle
 
-from microsim.errors import ModelError, require_known
+from microsim.errors import ModelError, require_known, require_names
 from microsim.inputs.tables import Table
 from microsim.parameters.declaration import Nested, Parameter, as_parameter
 from microsim.parameters.files import Declared, read_declarations
@@ -99,6 +99,13 @@ class Study:
             raise ModelError("a study's model must be Pathway(function) or a StateModel")
         if not self.arms:
             raise ModelError("a study needs at least one arm")
+        require_names(headline=self.headline, limits=self.limits)
+        for kind in ("arms", "settings", "variants"):
+            given = getattr(self, kind)
+            if not isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in given.values()):
+                raise ModelError(
+                    f'{kind} must be a dict of dicts, each with its changes: {{"first": {{}}, "second": {{...}}}}'
+                )
         declared = self._declared
         object.__setattr__(self, "parameters", declared.parameters)
         object.__setattr__(self, "settings", declared.settings)
@@ -165,7 +172,8 @@ class Study:
     def grid(self, axes: Mapping[Any, Sequence[Any]], **options: Unpack[RunOptions]) -> "pd.DataFrame":
         """The summary at every combination of some values, all on the same people and draws.
 
-        An axis is a name with its values, or a tuple of names that move together with a tuple for each step.
+        An axis is a name with its values, or a tuple of names that move together with a tuple for each step. Here and
+        in `one_way`, the table's `attrs["notes"]` holds what the runs had to say.
         """
         from microsim.studies.sweeps import grid
 

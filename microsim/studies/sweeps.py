@@ -31,8 +31,9 @@ def grid(study: Study, axes: Axes, options: Mapping[str, Any]) -> pd.DataFrame:
     cells = [{name: value for part in parts for name, value in part.items()} for parts in product(*choices)]
     runs = [{**options, "set": {**fixed, **cell}, "progress": False} for cell in cells]
     checked = [resolve(study, run).parameters for run in runs]  # so that a bad value fails before anything has run
+    notes: list[str] = []
     hidden = None if options.get("progress") else True
-    summaries = [_summary(study, run) for run in tqdm(runs, unit=" cells", disable=hidden, leave=False)]
+    summaries = [_summary(study, run, notes) for run in tqdm(runs, unit=" cells", disable=hidden, leave=False)]
     kept = next((each for each in summaries if isinstance(each, pd.DataFrame)), None)
     if kept is None:
         raise summaries[0]
@@ -42,15 +43,23 @@ def grid(study: Study, axes: Axes, options: Mapping[str, Any]) -> pd.DataFrame:
         for summary, values in zip(summaries, checked)
     ]
     table = pd.concat(tables, ignore_index=True)
-    return table[[*names, *table.columns.drop(names)]]
+    return _with_notes(table[[*names, *table.columns.drop(names)]], notes)
 
 
-def _summary(study: Study, options: Mapping[str, Any]) -> Any:
+def _summary(study: Study, options: Mapping[str, Any], notes: list[str]) -> Any:
     """A cell in which calibration keeps no draw is left empty, so that the other cells are not lost."""
     try:
-        return study.run(**options).summary
+        results = study.run(**options)
     except NoDrawsError as error:
+        notes.append(f"Some cells are empty: {error}.")
         return error
+    notes.extend(results._notes)
+    return results.summary
+
+
+def _with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    table.attrs["notes"] = list(dict.fromkeys(notes))
+    return table
 
 
 def _choices(names: Any, values: Sequence[Any]) -> list[dict[str, Any]]:
@@ -66,7 +75,7 @@ def one_way(study: Study, ranges: Mapping[str, Sequence[float]] | None, options:
         raise InputError("one-way ranges hold the other parameters at their point values, so they take no draws or by")
     options = {"engine": "expected", **options, "point": True}
     plan = Plan.of(study, options)
-    uncertain = plan.scopes.uncertain
+    uncertain, chosen = plan.scopes.uncertain, ranges is not None
     if ranges is None:
         ranges = {name: list(each.distribution.quantiles(np.array([0.025, 0.975]))) for name, each in uncertain.items()}
     if not ranges:
@@ -101,8 +110,9 @@ def one_way(study: Study, ranges: Mapping[str, Sequence[float]] | None, options:
     ]
     columns = ["arm", "outcome", "unit", "parameter", "low", "high", "at_low", "at_point", "at_high"]
     table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[-3:], float))
-    rank = {name: at for at, name in enumerate(study.headline)}
-    return table.sort_values("outcome", key=lambda names: names.map(rank), kind="stable", ignore_index=True)
+    rank = {name: at for at, name in enumerate(study.headline or [figure.name for figure in base if figure.paired])}
+    table = table.sort_values("outcome", key=lambda names: names.map(rank), kind="stable", ignore_index=True)
+    return _with_notes(table, plan.inputs.notes + plan.scopes.notes(list(plan.courses), list(ranges) if chosen else []))
 
 
 def _at_points(plan: Plan, changes: Sequence[tuple[str, float]]) -> list[dict[Any, float]]:

@@ -1,6 +1,7 @@
 """Computing chunks of draws on threads, or on a Dask cluster. Either way only a few are in flight at once."""
 
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -60,9 +61,16 @@ def on_cluster(plan: Plan, starts: Iterable[int], scheduler: Any) -> Finished:
             plan,
             starts,
             lambda *task: client.submit(_Shipped.compute, shipped, *task, pure=False),
-            lambda futures: distributed.wait(list(futures), return_when="FIRST_COMPLETED").done,
+            _first_done,
             lambda: 4 * max(1, sum(client.nthreads().values())),
         )
+
+
+def _first_done(futures: Iterable[Any]) -> list[Any]:
+    """Dask's own `wait` needs a default client, and making ours the default would change the user's other work."""
+    while not (done := [future for future in futures if future.done()]):
+        time.sleep(0.005)
+    return done
 
 
 def _in_turn(

@@ -10,7 +10,7 @@ from microsim.errors import ModelError, place, unknown
 from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import maximum, minimum, ratio, where
 from microsim.expressions.symbols import BAND, DYNAMIC, NUMBER, Expr, Value, as_value, bare_number, node, same, varies
-from microsim.people.attributes import Attributes, State
+from microsim.people.attributes import Attributes, State, guarded
 from microsim.tracing.forks import Fork, Histogram
 
 T = TypeVar("T")
@@ -119,7 +119,8 @@ class Chance:
                 raise ModelError(f'"{otherwise}" is both a branch of "{name}" and its `otherwise`')
             return _fork(name, weights if otherwise is _NONE else {**weights, otherwise: 1 - total})
 
-        return self._walk.branch(name, make)
+        labels = [*branches, *([] if otherwise is _NONE else [otherwise])]
+        return guarded(f'"{name}"', self._walk.branch(name, make), [str(each) for each in labels])
 
     def number(self, name: str, edges: Sequence[float], weights: Sequence[float] = (1.0,)) -> Any:
         """A new person's numeric attribute `name`: a band in proportion to its weight, then uniform within it."""

@@ -79,7 +79,7 @@ class CohortTracer:
 def _as_mapping(returned: Any, walk: Walk) -> Mapping[str, Any]:
     if not isinstance(returned, Mapping):
         raise ModelError(f"it must return a dict of attributes, but returned {returned!r}")
-    return dict(returned)
+    return {name: str(value) if isinstance(value, str) else value for name, value in returned.items()}
 
 
 def _require_valid(name: str, histogram: Histogram, attributes: Attributes) -> None:

@@ -62,12 +62,18 @@ class Fork:
 
 
 Node = Fork | Leaf
+Conditions = frozenset[tuple[Any, bool]]
 
 
 class Path(NamedTuple):
     weight: Value
     leaf: Leaf
     histograms: Mapping[str, Histogram]
+    conditions: Conditions
+
+    def fits(self, earlier: Conditions) -> bool:
+        """False if the path needs the opposite of what was already found about the age or the time."""
+        return not any((condition, not holds) in earlier for condition, holds in self.conditions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +102,7 @@ class Trace:
 
     @cached_property
     def paths(self) -> list[Path]:
-        return list(_paths(self.root, 1.0, {}))
+        return list(_paths(self.root, 1.0, {}, frozenset()))
 
     @property
     def values(self) -> list[Value]:
@@ -105,11 +111,22 @@ class Trace:
         return in_forks + [guard.value for guard in self.guards]
 
 
-def _paths(node: Node, weight: Value, histograms: Mapping[str, Histogram]) -> Iterator[Path]:
+def _paths(node: Node, weight: Value, histograms: Mapping[str, Histogram], conditions: Conditions) -> Iterator[Path]:
     if isinstance(node, Leaf):
-        yield Path(weight, node, histograms)
+        yield Path(weight, node, histograms, conditions)
         return
     if node.histogram:
         histograms = {**histograms, node.name: node.histogram}
-    for branch, child in zip(node.weights, node.children):
-        yield from _paths(child, apply("multiply", weight, branch), histograms)
+    for label, branch, child in zip(node.labels, node.weights, node.children):
+        found = conditions | {_as_less(node.bounds[0], label)} if node.kind == "condition" else conditions
+        yield from _paths(child, apply("multiply", weight, branch), histograms, found)
+
+
+def _as_less(condition: Any, holds: bool) -> tuple[Any, bool]:
+    """A comparison and its opposite in one form."""
+    condition = condition.args[0] if condition.op == "where" else condition
+    if condition.op == "less_equal":
+        return apply("less", *reversed(condition.args)), not holds
+    if condition.op == "band" and len(condition.args) == 2 and {*condition.args} == {0.0, 1.0}:
+        return condition.data[:2], holds == bool(condition.args[0])
+    return condition, holds

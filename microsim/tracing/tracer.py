@@ -1,6 +1,6 @@
 """Calling a function once per path, for each combination of the attributes and parameters that it reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from microsim.errors import ModelError, blaming
@@ -18,11 +18,20 @@ Finish = Callable[[Any, Walk], Any]
 """Checks what a path returned, and gives what its leaf holds."""
 
 
+def _refuse_own_randomness(label: str, function: Any) -> None:
+    """It would be drawn once, while tracing, and then hold for everyone."""
+    names = getattr(getattr(function, "__code__", None), "co_names", ())
+    modules = {getattr(getattr(function, "__globals__", {}).get(name), "__name__", None) for name in names}
+    if "random" in modules or ("numpy" in modules and "random" in names):
+        raise ModelError(f"{label} draws random numbers of its own. All randomness must come from chance(name, ...)")
+
+
 class Tracer:
     """Traces one function. A trace is reused for every state and arm that agrees on what the function read."""
 
     def __init__(self, label: str, function: Function, attributes: Attributes, finish: Finish) -> None:
         self.label, self.function, self.attributes, self.finish = label, function, attributes, finish
+        _refuse_own_randomness(label, function)
         self._traces: dict[tuple[int, ...], dict[State, list[Trace]]] = {}
         self._agreement: dict[tuple[Scope, Trace], bool] = {}
 
@@ -42,10 +51,9 @@ class Tracer:
         return trace
 
     @property
-    def traces(self) -> list[tuple[State, Trace]]:
-        """Every trace so far, with the values of the attributes that it read."""
-        by_values = [item for table in self._traces.values() for item in table.items()]
-        return [(values, trace) for values, traces in by_values for trace in traces]
+    def traces(self) -> Mapping[tuple[int, ...], Mapping[State, list[Trace]]]:
+        """Every trace so far, by the attributes that it read and their values."""
+        return self._traces
 
     def _explore(self, state: State, scope: Scope, read: set[int]) -> Trace:
         """Depth first: after each path, the last fork with a branch left takes its next."""

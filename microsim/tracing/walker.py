@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from microsim.arrays import Array, Columns, int_table
-from microsim.compiling import kernel
+from microsim.compiling import inlined, kernel
 from microsim.expressions.evaluation import Cells, Evaluator, Slots
 from microsim.randomness import COARSE, coarse, streams, uniform
 from microsim.tracing.forks import Fork, Leaf, Node, Trace
 
 _CHANCE, _NUMBER = 0, 1
+_BLOCK, _GUIDE_BITS = 512, 9
 
 
 class Walker:
@@ -25,21 +26,25 @@ class Walker:
         self._names, self._bounds = Slots(), Slots()
         self._rows: list[tuple[int, ...]] = []
         self._bands: list[list[float]] = []
+        self._guides: list[Any] = []
         self.roots = np.array([self._add(trace.root) for trace in traces], np.int32)
         self._evaluator = Evaluator(self._bounds.values, cells)
 
-    def for_draws(self, seed: int, draws: Array, columns: Columns) -> Callable[..., None]:
+    def for_draws(self, seed: int, draws: Array, columns: Columns, prefix: str = "") -> Callable[..., None]:
         """A function that walks one of these draws' people, filling in their leaves' codes and the numbers they draw.
 
         Without `roots` everyone walks the first tree. `cells` are those that people start in, and gain what they draw.
+        A `prefix` sets the chances apart from anything else of the same name.
         """
         cutoffs = (np.ceil(self._evaluator.table(columns, len(draws)).clip(0, 1) * COARSE) - 1).astype(np.int32)
-        by_name, nodes = streams(seed, draws, self._names.values), int_table(self._rows, 5)
-        bands, none = np.array(self._bands, float).reshape(-1, 6), self.roots[:0]
+        by_name, nodes = streams(seed, draws, [prefix + name for name in self._names.values]), int_table(self._rows, 5)
+        bands, none = np.array(self._bands, float).reshape(-1, 5), self.roots[:0]
+        guides = int_table(self._guides, 2**_GUIDE_BITS)
 
         def walk(row: int, keys: Array, codes: Array, numbers: Array, roots: Any = None, cells: Array = none) -> None:
             codes[:] = self.roots[0] if roots is None else roots
-            _walk(nodes, bands, cutoffs[row], by_name[row], keys, cells, codes, numbers)
+            work = np.empty((2, _BLOCK), np.uint32)
+            _walk(nodes, bands, guides, cutoffs[row], by_name[row], keys, cells, codes, numbers, work)
 
         return walk
 
@@ -59,7 +64,10 @@ class Walker:
         return len(self._rows) - 1
 
     def _add_bands(self, fork: Fork) -> int:
-        """The histogram, cut at the cells' edges too: share below the end, share below, start, slope, cell, count."""
+        """The histogram, cut at the cells' edges too: share below the end, share below, start, slope, cell.
+
+        Gives its guide, which knows from a number's top bits the first band that it can lie in.
+        """
         assert fork.histogram
         first, low, high = len(self._bands), fork.histogram.edges[0], fork.histogram.edges[-1]
         cuts = self._cells.edges.get(fork.name, np.empty(0))
@@ -70,33 +78,62 @@ class Walker:
         for start, end, before, after in zip(edges, edges[1:], shares, shares[1:]):
             if after > before:
                 cell = self._cells.stride(fork.name) * float(np.searchsorted(cuts, start, "right"))
-                self._bands.append([after, before, start, (end - start) / (after - before), cell, 0])
-        self._bands[first][5] = len(self._bands) - first
-        return first
+                self._bands.append([after, before, start, (end - start) / (after - before), cell])
+        ends = [band[0] for band in self._bands[first:]]
+        self._guides.append(first + np.searchsorted(ends, np.arange(2**_GUIDE_BITS) / 2**_GUIDE_BITS, "right"))
+        return len(self._guides) - 1
 
 
 @kernel
 def _walk(
-    nodes: Array, bands: Array, cutoffs: Array, by_name: Array, keys: Array, cells: Array, codes: Array, numbers: Array
+    nodes: Array,
+    bands: Array,
+    guides: Array,
+    cutoffs: Array,
+    by_name: Array,
+    keys: Array,
+    given_cells: Array,
+    codes: Array,
+    numbers: Array,
+    work: Array,
 ) -> None:
-    for person in range(len(keys)):
-        node, cell, key = np.int64(codes[person]), np.uint64(cells[person] if len(cells) else 0), keys[person]
-        while node >= 0:
-            row = nodes[node]
-            stream, at = by_name[np.uint32(row[1])], np.uint64(np.uint32(row[2]))
-            if row[0] == _CHANCE:
-                node = np.int64(row[3 + (coarse(stream, key) > cutoffs[cell, at])])
-                continue
-            # The same 31 bits as the block kernel picks the band, so that both put a person in the same cell.
-            share, left = coarse(stream, key) / COARSE, np.uint64(bands[at, 5])
-            while left > 1:
-                half = left >> np.uint64(1)
-                at += half * np.uint64(share >= bands[at + half, 1])
-                left -= half
-            exact = min(uniform(stream, key), bands[at, 0] - 1e-13)
-            numbers[row[4], person] = bands[at, 2] + max(exact - bands[at, 1], 0.0) * bands[at, 3]
-            cell += np.uint64(bands[at, 4])
-            node = np.int64(row[3])
-        codes[person] = -1 - node
-        if len(cells):
-            cells[person] = cell
+    """A block of people takes one step each in turn. One person's steps would each have to wait for the last."""
+    walking, cells = work[0], work[1]
+    for start in range(0, len(keys), _BLOCK):
+        block, places, size = keys[start : start + _BLOCK], codes[start:], np.uint64(0)
+        for person in range(len(block)):
+            walking[size], cells[person] = person, given_cells[start + person] if len(given_cells) else 0
+            size += np.uint64(places[person] >= 0)
+        while size:
+            left = np.uint64(0)
+            for turn in range(size):
+                person = walking[turn]
+                row = nodes[np.uint32(places[person])]
+                stream, at = by_name[np.uint32(row[1])], np.uint32(row[2])
+                if row[0] == _CHANCE:
+                    node = row[3 + (coarse(stream, block[person]) > cutoffs[cells[person], at])]
+                else:
+                    node, cell = (
+                        row[3],
+                        _draw_number(bands, guides[at], stream, block[person], numbers[row[4], start:], person),
+                    )
+                    cells[person] += cell
+                places[person], walking[left] = node, person
+                left += np.uint64(node >= 0)
+            size = left
+        for person in range(len(block)):
+            places[person] = -1 - places[person]
+        for person in range(len(block) if len(given_cells) else 0):
+            given_cells[start + person] = cells[person]
+
+
+@inlined
+def _draw_number(bands: Array, guide: Array, stream: Any, key: Any, numbers: Array, person: Any) -> Any:
+    """Gives the cell. The same 31 bits pick the band as in the block kernel, so that both agree on it."""
+    share = coarse(stream, key) / COARSE
+    at = np.uint64(guide[np.uint32(coarse(stream, key)) >> 31 - _GUIDE_BITS])
+    while share >= bands[at, 0]:
+        at += np.uint64(1)
+    exact = min(uniform(stream, key), bands[at, 0] - 1e-13)
+    numbers[person] = bands[at, 2] + max(exact - bands[at, 1], 0.0) * bands[at, 3]
+    return np.uint32(bands[at, 4])

@@ -14,8 +14,7 @@ from microsim.expressions.symbols import Expr, Value, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.declarations import Accept, Part, Record, Solve, Stage, Weigh
-from microsim.stages.engines import Batch, Course, Ground, Reader, Setup, Step
-from microsim.stages.readings import Reading
+from microsim.stages.engines import Batch, Course, Ground, Period, Reader, Setup, Step
 from microsim.tracing.chance import Walk
 from microsim.tracing.forks import Trace
 from microsim.trees.forest import Forest
@@ -84,7 +83,7 @@ class TreeEngine:
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         return _Observer(self, {None: scope}, readings).expected
 
-    def series(self, course: Course) -> Sequence[Reading]:
+    def series(self, course: Course) -> Sequence[Period]:
         return []
 
     def band_edges(self, attribute: str, courses: Mapping[str, Course]) -> Sequence[float]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from microsim.errors import require_names
+
 if TYPE_CHECKING:
     from microsim.stages.engines import Engine, Setup
 
@@ -21,6 +23,9 @@ class Pathway:
 
     per: ClassVar[int] = 1_000
     walked_once: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        require_names(tallies=self.tallies)
 
     def _engine(self, setup: "Setup") -> "Engine":
         from microsim.trees.engine import TreeEngine

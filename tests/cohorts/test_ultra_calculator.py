@@ -21,7 +21,7 @@ def replicates() -> Results:
 
 def test_the_printed_table_is_reproduced_but_for_its_known_gaps() -> None:
     table = reproduce(study, threads=1)
-    rows = table[table["reason"] == ""]
+    rows = table[table["note"] == ""]
     fitted = rows["outcome"].str.contains("resistance_result")
     assert len(rows) == 63
     assert (rows.loc[~fitted, "verdict"] == "reproduced").all()

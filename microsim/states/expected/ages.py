@@ -7,15 +7,15 @@ measured or switches, so the dates are cut there and two-point Gauss quadrature 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import ceil, sqrt
+from math import sqrt
 
 import numpy as np
 
 from microsim.arrays import Array
 
 _GAUSS = (0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6)
-_WIDEST = 1.0
-"""The most years that a pair of cohorts stands for."""
+_WHOLE_YEARS = np.arange(-200.0, 200.0)
+"""Cuts at every whole age keep pieces within a year, and suit what later stages are likely to ask."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def refine(
     cohorts: Cohorts, edges: Array, times: Sequence[float], births: tuple[float, float] | None
 ) -> tuple[Cohorts, Array, Array]:
     """Cohorts with dates, with each one's source and its share of that; -1 and the years covered, if yet unborn."""
-    cuts = np.unique(np.round(np.subtract.outer(times, np.append(edges, 0.0)), 9))
+    cuts = np.unique(np.round(np.subtract.outer(times, np.r_[edges, _WHOLE_YEARS]), 9))
     rows = []
     for source, (first, last, born) in enumerate(zip(cohorts.first, cohorts.last, cohorts.born)):
         if np.isnan(born):
@@ -57,9 +57,8 @@ def refine(
 
 def _halves(first: float, last: float, cuts: Array) -> list[tuple[float, float, float]]:
     halves = []
-    for start, end in pairwise([first, *cuts[(cuts > first + 1e-8) & (cuts < last - 1e-8)], last]):
-        for a, b in pairwise(np.linspace(start, end, ceil((end - start) / _WIDEST - 1e-9) + 1)):
-            halves += [(a, (a + b) / 2, a + _GAUSS[0] * (b - a)), ((a + b) / 2, b, a + _GAUSS[1] * (b - a))]
+    for a, b in pairwise([first, *cuts[(cuts > first + 1e-8) & (cuts < last - 1e-8)], last]):
+        halves += [(a, (a + b) / 2, a + _GAUSS[0] * (b - a)), ((a + b) / 2, b, a + _GAUSS[1] * (b - a))]
     return halves
 
 

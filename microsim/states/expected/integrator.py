@@ -53,11 +53,11 @@ def integrate(
         fold_constants(tables, work, values)
         start = time = stops[draw, 0]
         step, settled = 0.05, True
-        _enter(tables, work, values, y, born, time, True)
+        _enter(tables, work, values, y, born, time, True, stops[draw, -1] > start)
         for index in range(stops.shape[1]):
             if stops[draw, index] > time + SAME_TIME:
                 if not settled:
-                    _enter(tables, work, values, y, born, time, tables.repeats)
+                    _enter(tables, work, values, y, born, time, tables.repeats, True)
                 step = _segment(tables, work, values, y, time, stops[draw, index], step, failure)
                 if failure[0]:
                     return draw
@@ -78,7 +78,7 @@ def read_instant(tables: Tables, work: Work, rows: Array, states: Array, born: A
     """The outputs' derivatives just before each draw's time."""
     for draw in range(len(states)):
         fold_constants(tables, work, rows[draw])
-        _locate(tables, work, born, times[draw] + SAME_TIME)
+        _locate(tables, work, born, times[draw])
         arrange(tables, work, states[draw])
         derivative(tables, work, rows[draw], times[draw] - INSTANT, states[draw], work.stages[0])
         _rates(tables, work, rows[draw], states[draw], at[draw])
@@ -104,16 +104,18 @@ def _total(y: Array, cohorts: int, totals: Array) -> None:
 @inlined
 def _locate(tables: Tables, work: Work, born: Array, time: float) -> None:
     for cohort in range(len(born)):
-        cell = 0
-        while cell < len(tables.age_edges) and time - born[cohort] >= tables.age_edges[cell]:
+        cell, age = 0, np.rint((time - born[cohort]) * 1e9) / 1e9  # so that a whole age is exactly that
+        while cell < len(tables.age_edges) and age >= tables.age_edges[cell]:
             cell += 1
-        work.cells[cohort] = cell if time >= born[cohort] else -1
+        work.cells[cohort] = cell if age >= 0 else -1
 
 
 @kernel
-def _enter(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float, pulse: bool) -> None:
+def _enter(
+    tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float, pulse: bool, lasts: bool
+) -> None:
     """Begin a segment: birthdays, births and triggers, and then the first derivative."""
-    _locate(tables, work, born, time + 2 * SAME_TIME)
+    _locate(tables, work, born, time + 2 * SAME_TIME * lasts)
     arrange(tables, work, y)
     derivative(tables, work, rows, time + INSTANT, y, work.stages[0])
     if pulse and len(tables.pulses.entries):

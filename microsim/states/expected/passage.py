@@ -21,7 +21,10 @@ from microsim.states.outputs import Gauge, Measured
 class Passage:
     """Takes people, by draw, cohort and state, through a leg. A second leg replays the first."""
 
-    def __init__(self, legs: Sequence[Leg], cohorts: ages.Cohorts, gauge: Gauge | None) -> None:
+    def __init__(
+        self, legs: Sequence[Leg], cohorts: ages.Cohorts, gauge: Gauge | None, later: Sequence[Leg] = ()
+    ) -> None:
+        """The cohorts are cut to suit the `later` legs too."""
         self.leg, rules = legs[-1], legs[0].machine.rules
         self.system = system = System([leg.machine for leg in legs], gauge.outputs if gauge else ())
         self._controlled = gauge.plain if gauge else 0
@@ -31,10 +34,14 @@ class Passage:
         if rules.aged:
             start, end = self.leg.fixed_span()
             self.leg.require_covered(system.cells, end - cohorts.first.min(), start - cohorts.last.max())
-            fixed = [time for time in (*system.switches, *(gauge.marks if gauge else ())) if not isinstance(time, Expr)]
-            times = [start, end, *(time for time in fixed if start < time < end)]
+            ahead = [System([leg.machine], gauge.outputs if gauge else ()) for leg in later]
+            times = [time for each in (system, *ahead) for time in each.switches] + [leg.end for leg in later]
+            fixed = [time for time in (*times, *(gauge.marks if gauge else ())) if not isinstance(time, Expr)]
+            last = later[-1].fixed_span()[1] if later else end
+            cuts = [start, end, *(time for time in fixed if start < time <= last)]
+            edges = np.concatenate([each.tables.age_edges for each in (system, *ahead)])
             births = (start, end) if any(leg.machine.birth_rate is not None for leg in legs) else None
-            self.cohorts, self._sources, self._shares = ages.refine(cohorts, system.tables.age_edges, times, births)
+            self.cohorts, self._sources, self._shares = ages.refine(cohorts, edges, cuts, births)
             self._birthdays = ages.birthdays(self.cohorts, system.tables.age_edges, start, end)
 
     def __call__(self, batch: Batch, people: Sequence[Array], marks: Array) -> tuple[list[Array], Measured]:

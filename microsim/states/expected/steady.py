@@ -48,8 +48,25 @@ class SteadyState:
         dying = any(leaf.result.dies for each in machine.effects for trace in each.values() for leaf in trace.leaves)
         if not machine.rules.replaces and (dying or machine.newborn):
             raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
+        if not machine.rules.replaces:
+            self._require_one_class()
         y, sums, _ = self._solve(batch, self.infections & (not transmission))
         return y[:, None, : system.offsets[1]].copy(), (sums[:, self.infections] > 1e-100).sum(axis=1) > 0
+
+    def _require_one_class(self) -> None:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        to, source = self.system.tables.flows.entries[:, :2].T
+        size = self.system.offsets[1]
+        classes = connected_components(coo_array((np.ones(len(to)), (source, to)), (size, size)), connection="strong")[
+            1
+        ]
+        staying = [state for state, passing in enumerate(self.machine.passing) if not passing]
+        if len(set(classes[staying]) - set(classes[source][classes[source] != classes[to]])) > 1:
+            raise ModelError(
+                "without births, people end up in separate groups, so there is no one steady state. Use Start"
+            )
 
     def _solve(self, batch: Batch, absent: Array) -> tuple[Array, Array, Array]:
         system, count = self.system, len(self.system.sums)
@@ -122,6 +139,7 @@ def _linearise(tables: Tables, work: Work, solver: _Solver, rows: Array, y: Arra
 def _assemble(tables: Tables, work: Work, matrix: Array, rows: Array) -> None:
     use_sums(tables, rows)
     matrix[:] = 0.0
+    matrix[0, 1] = len(tables.refills.entries) == 0  # Without births, the hub only leads the way into the states.
     for terms, constants in ((tables.flows, work.flows), (tables.refills, work.refills)):
         for at in range(len(terms.entries)):
             to, source = np.int64(terms.entries[at, 0]), np.int64(terms.entries[at, 1])
@@ -215,7 +233,7 @@ def _steady(
             for miss in residual:
                 worst = abs(miss) if not abs(miss) <= worst else worst
             if not worst > 1e-12:
-                failure[0] = 0 if worst == worst else _UNSOLVED
+                failure[0] = 0 if worst == worst and y[0] == y[0] else _UNSOLVED
                 break
             for column in range(len(x)):
                 kept = x[column]

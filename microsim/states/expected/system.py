@@ -20,7 +20,7 @@ from microsim.states.machine import Machine
 from microsim.states.outputs import Meter, Output
 from microsim.states.program import Code, Program
 from microsim.states.rules import AGE
-from microsim.tracing.forks import Leaf, Trace
+from microsim.tracing.forks import Conditions, Leaf, Path, Trace
 
 Term = tuple[int, int, Product, int]
 """Row, column, value and sign."""
@@ -108,7 +108,8 @@ class _Derivation:
     def __init__(self, meter: Meter, offset: int, hub: int, unborn: int) -> None:
         self.meter, self.machine, self.offset, self.hub, self.unborn = meter, meter.machine, offset, hub, unborn
         self.terms: list[Term] = []
-        self._paths: dict[Trace, list[tuple[Product, Leaf]]] = {}
+        self._paths: dict[Trace, list[tuple[Product, Path]]] = {}
+        self._pulsing = False
 
     def derive(self, flows: list[Term], pulses: list[Term]) -> None:
         machine, rules = self.machine, self.machine.rules
@@ -125,54 +126,64 @@ class _Derivation:
             for name, passed in machine.flips[state].items():
                 if name in machine.curves and not is_constant(rate := _passing_rate(machine.curves[name]), 0):
                     self.terms.append((self.offset + state, self.offset + state, factored(rate), -1))
-                    self._arrive(self.offset + state, factored(rate), passed)
+                    self._arrive(self.offset + state, factored(rate), passed, frozenset())
         flows += [(self.unborn + 1 + out, self.offset + state, weight, 1) for out, state, weight in self.meter.stocks()]
         self.terms = pulses if rules.aged else flows
-        source = self.hub if machine.birth_rate is None else self.unborn
-        for weight, leaf in self.paths(machine.newborn) if machine.newborn else ():
-            births = factored(1.0 if machine.birth_rate is None else machine.birth_rate)
-            self._arrive(source, births.times(weight), machine.index[leaf.result])
-        self.terms = pulses
+        if machine.birth_rate is None:
+            self._be_born(self.hub, Product(1.0))
+        else:
+            self._be_born(self.unborn, factored(machine.birth_rate))
+        self.terms, self._pulsing = pulses, True
         for state, instant in enumerate(machine.instant):
             if instant:
                 self._leave(state, Product(1.0), instant, again=False)
 
-    def paths(self, trace: Trace) -> list[tuple[Product, Leaf]]:
+    def paths(self, trace: Trace) -> list[tuple[Product, Path]]:
         if trace not in self._paths:
-            self._paths[trace] = [(factored(path.weight), path.leaf) for path in self.machine.paths(trace)]
+            self._paths[trace] = [(factored(path.weight), path) for path in self.machine.paths(trace)]
         return self._paths[trace]
+
+    def _be_born(self, column: int, flow: Product) -> None:
+        for weight, path in self.paths(self.machine.newborn) if self.machine.newborn else ():
+            self._arrive(column, flow.times(weight), self.machine.index[path.leaf.result], frozenset())
 
     def _leave(self, state: int, rate: Product, trace: Trace, *, again: bool) -> None:
         column, before = self.offset + state, self.machine.states[state]
-        for weight, leaf in self.paths(trace):
-            stays = not leaf.result.dies and self.machine.successor(before, leaf) == before and not leaf.result.trigger
+        for weight, path in self.paths(trace):
+            change = path.leaf.result
+            stays = not change.dies and not change.trigger and self.machine.successor(before, path.leaf) == before
             if not stays:
                 self.terms.append((column, column, rate.times(weight), -1))
-            if leaf.result.tallies or not stays:
-                self._take(column, rate.times(weight), state, leaf, again, stays)
+            if change.tallies or not stays:
+                self._take(column, rate.times(weight), state, path.leaf, path.conditions, again, stays)
 
-    def _take(self, column: int, flow: Product, state: int, leaf: Leaf, again: bool, stays: bool = False) -> None:
+    def _take(
+        self, column: int, flow: Product, state: int, leaf: Leaf, found: Conditions, again: bool, stays: bool = False
+    ) -> None:
         """Tally a leaf and send its people on: through the triggers `again`, if anything has happened to them."""
         machine, change = self.machine, leaf.result
         for output, amount in self.meter.events(state, change.tallies):
             self.terms.append((self.unborn + 1 + output, column, flow.times(amount), 1))
-        if change.dies:
-            if machine.rules.replaces:
+        if change.dies and machine.rules.replaces:
+            if self._pulsing:  # The hub passes on only what flows.
+                self._be_born(column, flow)
+            else:
                 self.terms.append((self.hub, column, flow, 1))
-        elif not stays:
+        elif not stays and not change.dies:
             after = machine.index[machine.successor(machine.states[state], leaf)]
             if again or change.trigger:
-                self._arrive(column, flow, after)
+                self._arrive(column, flow, after, found)
             else:
                 self.terms.append((self.offset + after, column, flow, 1))
 
-    def _arrive(self, column: int, flow: Product, state: int) -> None:
+    def _arrive(self, column: int, flow: Product, state: int, found: Conditions) -> None:
         instant = self.machine.instant[state]
         if instant is None:
             self.terms.append((self.offset + state, column, flow, 1))
             return
-        for weight, leaf in self.paths(instant):
-            self._take(column, flow.times(weight), state, leaf, False)
+        for weight, path in self.paths(instant):
+            if path.fits(found):
+                self._take(column, flow.times(weight), state, path.leaf, found | path.conditions, False)
 
 
 def _passing_rate(curve: Expr) -> Value:

@@ -15,10 +15,14 @@ from microsim.compiling import inlined
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, remaining, time_with
-from microsim.states.people.records import FLIP, NOTHING, WATCH, Run
+from microsim.states.people.records import ANY, FLIP, NOTHING, WATCH, Run, event_bit
 from microsim.states.people.tables import Tables
 
 _JUST_AFTER = 1e-9
+_UNDRAWN = np.nan
+"""No threshold is drawn until its event first has a rate."""
+_SILENT = np.inf
+"""The slack of a first threshold that is known not to ring at its rate so far, and so has not been worked out."""
 
 
 class Draw(NamedTuple):
@@ -51,52 +55,72 @@ def own_row(run: Run, person: Any) -> None:
 
 
 @inlined
+def _first_slack(hazards: Hazards, draw: Draw, person: Any, rate: Any) -> float:
+    """The slack of a clock that has run at one rate since its person came."""
+    threshold = -np.log(1.0 - uniform(draw.streams[rate.event], person.key))
+    return threshold - remaining(hazards, rate, person.born, max(person.born, hazards.start))
+
+
+@inlined
 def carry(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, rung: Any, time: float) -> None:
     """Bring the clocks into the person's new state, and start again the one that has `rung`, if any."""
-    old, new, since = person.clocked, person.state, max(person.born, hazards.start)
-    person.clocked = new
-    if not person.wound and rung < 0 and (time == since or old == new):
+    old, new = np.uint32(person.clocked), np.uint32(person.state)
+    resuming, person.clocked = run.carried and not person.wound, person.state
+    if resuming:
+        if old != new:  # a newborn
+            run.slack[person.row, :] = _UNDRAWN
+    elif not person.wound and rung < 0 and (old == new or time == max(person.born, hazards.start)):
+        person.suspects = person.suspects if old == new else ANY
         return
     own_row(run, person)
-    slack, counts = run.slack[person.row], run.occurrences[person.row]
-    if not person.wound:
-        slack[:] = np.nan  # No threshold is drawn until its event first has a rate.
-    for rate in tables.rates[tables.states[old].first : tables.states[old].end]:
+    slack, counts = run.slack[np.uint32(person.row)], run.occurrences[np.uint32(person.row)]
+    if not person.wound and not resuming:
+        slack[:] = _UNDRAWN
+    leaving = tables.states[new if resuming else old]
+    for at in range(leaving.first, leaving.first if resuming or (old == new and person.wound) else leaving.end):
+        rate = tables.rates[at]
         if rate.event != rung:
+            changes = rate.kind != tables.kinds[new, rate.event]
             if not person.wound:
-                threshold = -np.log(1.0 - uniform(draw.streams[rate.event], person.key))
-                slack[rate.event] = threshold - remaining(hazards, rate, person.born, since)
-            if rate.kind != tables.kinds[new, rate.event]:
+                slack[rate.event] = _SILENT
+            if slack[rate.event] == _SILENT and (
+                changes or (not person.wound and person.suspects & event_bit(rate.event))
+            ):
+                slack[rate.event] = _first_slack(hazards, draw, person, rate)
+            if changes:
                 slack[rate.event] += remaining(hazards, rate, person.born, time)
     person.wound = True
     if rung >= 0:
         counts[rung] += 1
-        slack[rung] = np.nan
-    for rate in tables.rates[tables.states[new].first : tables.states[new].end]:
+        slack[rung] = _UNDRAWN
+    for at in range(tables.states[new].first, tables.states[new].end):
+        rate = tables.rates[at]
         left = slack[rate.event]
-        if left != left:
+        if np.isnan(left):
             left = -np.log(1.0 - uniform(recurrence(draw.streams[rate.event], counts[rate.event]), person.key))
-        elif rate.kind == tables.kinds[old, rate.event]:
+        elif not resuming and rate.kind == tables.kinds[old, rate.event]:
             continue
         slack[rate.event] = left - remaining(hazards, rate, person.born, time)
 
 
 @inlined
 def find_next(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, time: float) -> None:
-    state, born, due, event = tables.states[person.state], person.born, hazards.end, NOTHING
-    for rate in tables.rates[state.first : state.end]:
+    state, born, due, event = tables.states[np.uint32(person.state)], person.born, hazards.end, NOTHING
+    ringing = 0
+    for at in range(state.first, state.end):
+        rate, slack = tables.rates[at], 0.0
         if person.wound:
-            slack = run.slack[person.row, rate.event]
-        else:  # A threshold is at least its uniform, which spares most logarithms.
-            share, total = (
-                uniform(draw.streams[rate.event], person.key),
-                remaining(hazards, rate, born, max(born, hazards.start)),
-            )
-            slack = -np.log(1.0 - share) - total if share < total else 0.0
+            slack = run.slack[np.uint32(person.row), rate.event]
+        elif person.suspects & event_bit(rate.event):
+            share = uniform(draw.streams[rate.event], person.key)
+            total = remaining(hazards, rate, born, max(born, hazards.start))
+            if share < total:  # A threshold is at least its uniform, which spares most logarithms.
+                slack = -np.log(1.0 - share) - total
         if slack < 0:
-            rings = time_with(hazards, rate, born, -slack)
+            rings, ringing = time_with(hazards, rate, born, -slack), ringing | event_bit(rate.event)
             if rings < due:
                 due, event = rings, np.int64(rate.event)
+    person.suspects = ringing
     for index in range(tables.flips.shape[1] if state.flips else 0):
         if tables.flips[person.state, index] >= 0:
             passes = _passing_time(draw.curves[index], propensity(tables, draw, person, index))

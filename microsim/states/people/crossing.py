@@ -31,10 +31,18 @@ History = tuple[Array, Array]
 """A leg's contacts and sums, for another arm to replay."""
 
 
+class Crowd(NamedTuple):
+    """People between legs, with what lets their clocks and births go on as if there had been no break."""
+
+    people: People
+    births: float = 0.0  # expected so far
+    clocks: tuple[Array, Array] | None = None
+
+
 class Journey(NamedTuple):
     """What came of one leg."""
 
-    people: People
+    crowd: Crowd
     measured: Measured
     events: Array
     history: History
@@ -55,6 +63,7 @@ class Setting(NamedTuple):
     """One draw's constants."""
 
     draw: int
+    size: float  # how many starting people each simulated person stands for
     times: Times
     rows: Array
     factor_rows: Array
@@ -77,9 +86,12 @@ class Scratch:
 
 
 class Crossing:
-    def __init__(self, leg: Leg, outputs: Sequence[Output], stage: int, *, last: bool, replays: bool) -> None:
-        self.leg, self.rules, self.outputs, self.stage, self.last = leg, leg.machine.rules, len(outputs), stage, last
-        self.layout = layout = Layout(leg.machine, outputs, stage, contacts=not replays)
+    def __init__(self, legs: Sequence[Leg], index: int, outputs: Sequence[Output], *, replays: bool) -> None:
+        self.leg = leg = legs[index]
+        self.rules, self.outputs, self.first, self.last = leg.machine.rules, len(outputs), index == 0, leg is legs[-1]
+        applied = [bool(each.machine.applied) for each in legs]
+        self._carried = not applied[index] and applied.count(False) > 1
+        self.layout = layout = Layout(leg.machine, outputs, sum(applied[:index]), contacts=not replays)
         self._switches = Evaluator(layout.switches)
         curves = [leg.machine.curves.get(name) for name in self.rules.attributes.propensities]
         knots = [list(zip(*curve.data)) if curve is not None else [(0.0, 0.0)] for curve in curves]
@@ -90,7 +102,7 @@ class Crossing:
         self._together = bool(layout.tables.contacts.any() or layout.tables.sums) and not leg.machine.applied
         self._birth_keys = np.empty(0, np.uint64)
 
-    def settings(self, batch: Batch, marks: Array) -> list[Setting]:
+    def settings(self, batch: Batch, marks: Array, sizes: Array) -> list[Setting]:
         layout, size = self.layout, len(batch)
         points = np.hstack([self.leg.span(batch), marks, self._switches.table(batch.columns, size)[:, 0]])
         times = {row.tobytes(): row for row in points}
@@ -99,10 +111,11 @@ class Crossing:
             map(
                 Setting,
                 batch.draws,
+                sizes,
                 [distinct[row.tobytes()] for row in points],
                 layout.program.rows(batch.columns, batch.draws),
                 layout.factors.rows(batch.columns, batch.draws),
-                streams(self.rules.setup.seed, batch.draws, [*layout.streams.values, f"{self.stage}: birth"]),
+                streams(self.rules.setup.seed, batch.draws, [*layout.streams.values, "(birth)"]),
                 self._curves.table(batch.columns, size).reshape(size, -1, self._knots, 2),
             )
         )
@@ -118,27 +131,38 @@ class Crossing:
         return Times(start, end, axis(switches), axis(grid), axis(times), mark_of[2:])
 
     def __call__(
-        self, setting: Setting, people: People, scratch: Scratch, *, log: bool, record: bool, replay: History | None
+        self, setting: Setting, crowd: Crowd, scratch: Scratch, *, log: bool, record: bool, replay: History | None
     ) -> Journey:
         """A log that runs out of room is made larger and the leg is run again, to the same result."""
-        hazards = self._hazards(setting)
+        hazards, people = self._hazards(setting), crowd.people
         draw = Draw(setting.streams, setting.curves, setting.times.switches, people.ranges)
-        if self.layout.cells.limits and len(born := people.born[people.state != DEAD] if self.stage else people.born):
+        if self.layout.cells.limits and len(born := people.born if self.first else people.born[people.state != DEAD]):
             self.leg.require_covered(self.layout.cells, hazards.end - born.min(), hazards.start - born.max())
-        births = self._births(setting, hazards)
+        births, expected = self._births(setting, hazards, crowd)
         room = np.array([log, 8 * record]) * (len(people.state) + 1000)
         while True:
             history = replay or (np.empty((room[1], 3 + self.layout.tables.sums)), np.empty(room[1], np.uint64))
             logs = Logs(np.zeros((room[0], len(LOG_FIELDS) + self.outputs)), history[0], history[1], replay is not None)
             ledger, after = self._ledger(setting.times), self._after(people, len(births))
-            run = self._run(hazards, ledger, draw, people, after, births, logs, scratch)
+            run = self._start(hazards, ledger, draw, crowd, births, scratch)
+            if self._together:
+                simulate_together(
+                    self.layout.tables, hazards, ledger, draw, people, after, run, logs, _queue(run, hazards, scratch)
+                )
+            else:
+                simulate_apart(self.layout.tables, hazards, ledger, draw, people, after, run, logs)
             if run.failure[0]:
                 raise self.layout.program.error(run.failure, setting.draw)
             used = np.array([run.progress["logged"][0], run.progress["remembered"][0]])
             if np.all(used <= room):
-                after, kept = after._replace(counts=run.counts[:-1]), (history[0][: used[1]], history[1][: used[1]])
-                return Journey(after, self._measured(setting, hazards, ledger), logs.events[: used[0]], kept)
+                break
             room = used
+        clocks = (run.slack, run.occurrences) if self._carried else crowd.clocks
+        crowd, kept = (
+            Crowd(after._replace(counts=run.counts[:-1]), expected, clocks),
+            (history[0][: used[1]], history[1][: used[1]]),
+        )
+        return Journey(crowd, self._measured(setting, hazards, ledger), logs.events[: used[0]], kept)
 
     def _hazards(self, setting: Setting) -> Hazards:
         layout, times, failure = self.layout, setting.times, np.zeros(3)
@@ -150,20 +174,22 @@ class Crossing:
                 raise layout.factors.error(failure, setting.draw)
         return Hazards(setting.rows, self._ages, times.grid, factors, times.start, times.end)
 
-    def _births(self, setting: Setting, hazards: Hazards) -> Array:
+    def _births(self, setting: Setting, hazards: Hazards, crowd: Crowd) -> tuple[Array, float]:
         """The k-th birth comes at a random point of the time in which the expected number rises from k to k + 1."""
         factor, cell = self.layout.birth_factor, int(np.searchsorted(self._ages.points, 0.0, "right"))
-        rate = hazards.rows[cell, self.layout.birth_slot] * self.rules.setup.size
-        expected = rate * (hazards.factors[factor, cell, -1, 0] if factor else hazards.end - hazards.start)
-        if not expected > 0:
-            return np.empty(0)
+        rate = hazards.rows[cell, self.layout.birth_slot] * self.rules.setup.size / setting.size
+        expected = crowd.births + rate * (
+            hazards.factors[factor, cell, -1, 0] if factor else hazards.end - hazards.start
+        )
+        if not expected > crowd.births:
+            return np.empty(0), crowd.births
         if expected > 1e9:
             raise ModelError(f"the birth rate gives {expected:.3g} births. It is per starting person and year")
-        order = np.arange(ceil(expected))
+        order = np.arange(len(crowd.people.state) - self.rules.setup.size, ceil(expected))
         counts = order + uniforms(setting.streams[-1], person_keys(order))
-        times = counts[: len(counts) - (counts[-1] >= expected)] / rate
+        times = (counts[counts < expected] - crowd.births) / rate
         birth_times(hazards, factor, cell, times)
-        return times
+        return times, expected
 
     def _ledger(self, times: Times) -> Ledger:
         layout, marks = self.layout, len(times.marks.points) - 1
@@ -179,58 +205,54 @@ class Crossing:
             filled[-1][: len(given)] = given[:size]
         return People(*filled, people.ranges, people.counts)  # type: ignore[call-arg]
 
-    def _run(
-        self,
-        hazards: Hazards,
-        ledger: Ledger,
-        draw: Draw,
-        people: People,
-        after: People,
-        births: Array,
-        logs: Logs,
-        scratch: Scratch,
+    def _start(
+        self, hazards: Hazards, ledger: Ledger, draw: Draw, crowd: Crowd, births: Array, scratch: Scratch
     ) -> Run:
-        tables, starters, size = self.layout.tables, self.rules.setup.size, len(people.state) + len(births)
-        (states, events), held = tables.effects.shape, size + 1 if self._together else 1
-        waiting, exposed = scratch("waiting", np.int32, size + 1), np.empty(max(events, 1), np.int64)
+        """Screen the people, and set out the memory for what happens to them."""
+        tables, people, starters = self.layout.tables, crowd.people, self.rules.setup.size
+        (states, events), size = tables.effects.shape, len(people.state) + len(births)
+        waiting, suspects = scratch("waiting", np.int32, size + 1), scratch("suspects", np.uint16, size + 1)
+        exposed, work = np.empty(max(events, 1), np.int64), scratch("work", np.int32, 3, BLOCK)
         limits = scratch("limits", np.int32, len(exposed), (states + 1) * len(hazards.rows))
-        work = scratch("work", np.int32, 3, BLOCK)
-        found = screen(tables, hazards, ledger, draw.streams, people, limits, exposed, work, waiting)
+        waiting = waiting[
+            : screen(tables, hazards, ledger, draw.streams, people, limits, exposed, work, waiting, suspects)
+        ]
+        held, counters = size + 1 if self._together else 1, events + len(self.rules.triggers)
+        if self._carried:
+            waiting = np.flatnonzero(people.state != DEAD).astype(np.int32)
+            slack, occurrences = np.full((size, events), np.nan), np.zeros((size, counters), np.int32)
+            for earlier, now in zip(crowd.clocks or (), (slack, occurrences)):
+                now[: len(earlier)] = earlier
+        else:
+            slack, occurrences = scratch("slack", float, held, events), scratch("occurrences", np.int32, held, counters)
         birth_keys = self._birth_keys
-        if len(birth_keys) < len(births):
-            salt = np.uint64(text_key(f"{self.stage}: birth"))
-            birth_keys = self._birth_keys = mix(person_keys(np.arange(len(births))) ^ salt)
+        if len(birth_keys) < size - starters:
+            birth_keys = self._birth_keys = mix(person_keys(np.arange(size - starters)) ^ np.uint64(text_key("birth")))
         counts, progress = np.zeros(states + 1, np.int64), np.zeros(1, PROGRESS)
-        counts[: len(people.counts)], progress["living"] = people.counts, people.counts.sum()
-        run = Run(
-            waiting[:found],
+        counts[: len(people.counts)], progress["living"], progress["seen_at"] = (
+            people.counts,
+            people.counts.sum(),
+            np.nan,
+        )
+        return Run(
+            waiting,
+            suspects,
             births,
-            birth_keys,
+            birth_keys[len(people.state) - starters :],
             scratch("record_of", np.int32, held - 1),
             scratch("records", RECORD, held),
-            scratch("slack", float, held, events),
-            scratch("occurrences", np.int32, held, events + len(self.rules.triggers)),
+            slack,
+            occurrences,
             counts,
+            np.empty_like(counts),
             starters,
-            (1 << (ceil(size / starters) - 1).bit_length()) - 1,
+            self._carried,
             progress,
             np.zeros(3),
         )
-        if not self._together:
-            simulate_apart(tables, hazards, ledger, draw, people, after, run, logs)
-            return run
-        buckets, length = (
-            scratch("buckets", np.int32, max(found + len(births), size // 16) + 2),
-            hazards.end - hazards.start,
-        )
-        run.record_of[:], buckets[:], run.records[:1]["next"] = -1, -1, -1
-        scale = (len(buckets) - 1) / length if length > 0 else 0.0
-        queue = Queue(buckets, scratch("heap", np.uint32, held), np.array([-1, 0]), hazards.start, scale)
-        simulate_together(tables, hazards, ledger, draw, people, after, run, logs, queue)
-        return run
 
     def _measured(self, setting: Setting, hazards: Hazards, ledger: Ledger) -> Measured:
-        layout, mark_of, starters = self.layout, setting.times.mark_of, self.rules.setup.size
+        layout, mark_of, starters = self.layout, setting.times.mark_of, self.rules.setup.size / setting.size
         before, at = np.cumsum(ledger.tallies, axis=0), np.zeros_like(ledger.tallies)
         levels = np.ones((len(before), layout.cells.count, len(layout.weighting)))
         if len(layout.weighting) > 1:
@@ -239,3 +261,10 @@ class Crossing:
         person_time(ledger, hazards, layout.stocks, levels, before, at)
         total, before[0] = before[-1] / starters, 0.0
         return Measured(before[mark_of] / starters, at[mark_of] / starters, total)
+
+
+def _queue(run: Run, hazards: Hazards, scratch: Scratch) -> Queue:
+    buckets = scratch("buckets", np.int32, max(len(run.waiting) + len(run.births), len(run.records) // 16) + 2)
+    run.record_of[:], buckets[:], run.records[:1]["next"] = -1, -1, -1
+    scale = (len(buckets) - 1) / (hazards.end - hazards.start) if hazards.end > hazards.start else 0.0
+    return Queue(buckets, scratch("heap", np.uint32, len(run.records)), np.array([-1, 0]), hazards.start, scale)

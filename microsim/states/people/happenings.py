@@ -47,17 +47,19 @@ def undergo(
     time, event, key, occurrence = cause.time, cause.event, cause.key, cause.occurrence
     old = entered = np.int64(person.state)
     if event >= 0:
-        tree = np.int64(tables.effects[old, event])
+        tree = np.int64(tables.effects[np.uint64(old), event])
     elif event == BIRTH:
         tree = tables.newborn
     else:
         person.state = tables.flips[old, FLIP - event] if event <= FLIP else old
         tree, event = np.int64(tables.states[person.state].instant), WATCH
     at, replaced = interval(ledger, hazards, time), False
-    run.progress[0].fresh = False
+    _begin_instant(tables, run, time, cause.event == WATCH)
     while tree != NONE:
         row = hazards.rows[passed(hazards.ages, time - person.born)]
-        leaf = tables.leaves[-2 - _descend(tables, draw, run, logs, person, row, tree, time, key, occurrence)]
+        leaf = tables.leaves[
+            np.uint64(-2 - _descend(tables, draw, run, logs, person, row, tree, time, key, occurrence))
+        ]
         if leaf.trigger >= 0:
             own_row(run, person)
             run.occurrences[person.row, leaf.trigger] += 1
@@ -65,7 +67,8 @@ def undergo(
         logged = run.progress[0].logged
         if len(logs.events) and (leaf.state != person.state or leaf.end > leaf.first):
             _log(logs, run, person, cause, event, leaf.state)
-        for term in tables.terms[leaf.first : leaf.end]:
+        for index in range(leaf.first, leaf.end):
+            term = tables.terms[index]
             amount = row[term.slot]
             if term.factor >= 0:
                 refresh(tables, run, logs, row, time)
@@ -95,6 +98,18 @@ def undergo(
     run.counts[new] += 1
     run.progress[0].living += (new != DEAD) - (old != DEAD)
     return replaced
+
+
+@inlined
+def _begin_instant(tables: Tables, run: Run, time: float, shared: bool) -> None:
+    """Triggers that a date sets off, and an applied tree, reach everyone at once. All of them see the same sums."""
+    progress = run.progress[0]
+    progress.fresh, progress.simultaneous = False, shared and tables.sums > 0
+    if progress.simultaneous and progress.seen_at != time:
+        progress.seen_at = time
+        for state in range(len(run.counts)):
+            run.seen[state] = run.counts[state]
+        run.seen[-1] = progress.living
 
 
 @inlined
@@ -138,15 +153,16 @@ def refresh(tables: Tables, run: Run, logs: Logs, row: Array, time: float) -> No
     if not progress.fresh:
         progress.fresh = True
         replayed = min(progress.replayed, len(logs.history) - 1) if logs.replaying else -1
+        counts, living = (run.seen, run.seen[-1]) if progress.simultaneous else (run.counts, progress.living)
         given = logs.history[replayed, 3:] if replayed >= 0 else row[:0]
         _interpret(
             tables.code,
             tables.members,
-            run.counts,
+            counts,
             row[1 : 1 + tables.sums],
             given,
             row,
-            progress.living,
+            living,
             time,
             run.failure,
         )

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from microsim.compiling import inlined, kernel
-from microsim.randomness import GAMMA, mixed, recurrence
+from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.clocks import Draw, carry, find_next, occurrences
 from microsim.states.people.happenings import Cause, Logs, refresh, undergo
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger
 from microsim.states.people.queue import Queue, earliest, file, withdraw
-from microsim.states.people.records import BIRTH, DEAD, NOTHING, WATCH, People, Run, admit, release
+from microsim.states.people.records import ANY, BIRTH, DEAD, NOTHING, WATCH, People, Run, admit, release
 from microsim.states.people.tables import NONE, Tables
 from microsim.vectors import prefetch
 
@@ -20,15 +20,19 @@ _TARGET = np.uint64(0xD1B54A32D192ED03)
 
 
 @inlined
-def _begin(tables: Tables, hazards: Hazards, people: People, run: Run, person: Any, index: int) -> bool:
-    """Admit one of those waiting or yet to be born. Gives whether their first event has still to be found."""
-    slot = np.int64(run.waiting[index]) if index < len(run.waiting) else len(people.state) + index - len(run.waiting)
-    admit(people, run, person, slot, hazards.start)
+def _begin(tables: Tables, hazards: Hazards, people: People, run: Run, person: Any, index: int) -> None:
+    """Admit one of those waiting or yet to be born, with a birth or a trigger as their first event if one is due."""
+    if index < len(run.waiting):
+        slot, suspects = np.int64(run.waiting[index]), np.int64(run.suspects[index])
+    else:
+        slot, suspects = len(people.state) + index - len(run.waiting), ANY
+    admit(people, run, person, slot, hazards.start, suspects)
+    if run.carried:
+        person.row, person.counted = slot, person.state != DEAD
     if person.state == DEAD:
         person.due, person.event = person.born, BIRTH
     elif tables.states[person.state].instant != NONE:
         person.due, person.event = hazards.start, WATCH
-    return person.event == NOTHING
 
 
 @inlined
@@ -44,18 +48,20 @@ def simulate_apart(
     """Each person goes from start to end alone, in one record that stays in the cache."""
     person = run.records[0]
     for index in range(len(run.waiting) + len(run.births)):
-        time, unknown = hazards.start, _begin(tables, hazards, people, run, person, index)
+        _begin(tables, hazards, people, run, person, index)
+        time, rung, known = hazards.start, NOTHING, person.event != NOTHING
         while not run.failure[0]:
-            if unknown:
+            if person.state != DEAD:
+                carry(tables, hazards, draw, run, person, rung, time)
+            if not known:
                 find_next(tables, hazards, draw, run, person, time)
                 if person.event == NOTHING:
                     break
             cause = _own_cause(run, person)
-            time, unknown = cause.time, True
             replaced = undergo(tables, hazards, ledger, draw, run, logs, person, cause)
             if person.state == DEAD:
                 break
-            carry(tables, hazards, draw, run, person, NOTHING if replaced else cause.event, time)
+            time, rung, known = cause.time, NOTHING if replaced else cause.event, False
         release(after, person)
 
 
@@ -75,10 +81,15 @@ def simulate_together(
     records, progress = run.records, run.progress[0]
     for waiting in range(len(run.waiting) + len(run.births)):
         person = records[progress.records]
-        if _begin(tables, hazards, people, run, person, waiting):
+        _begin(tables, hazards, people, run, person, waiting)
+        if run.carried and person.state != DEAD:
+            carry(tables, hazards, draw, run, person, NOTHING, hazards.start)
+        if person.event == NOTHING:
             find_next(tables, hazards, draw, run, person, hazards.start)
         if person.event != NOTHING:
             file(queue, records, _keep(run, person))
+        elif run.carried:
+            _keep(run, person)
     while not run.failure[0]:
         index = earliest(queue, run)
         cause = _replayed(logs, run, records[index].due if index >= 0 else np.inf)
@@ -88,6 +99,7 @@ def simulate_together(
             cause = _own_cause(run, records[index])
         else:
             index = -1
+        progress.born += cause.event == BIRTH
         contact = cause.event >= 0 and tables.contacts[cause.event]
         if len(logs.history) and not logs.replaying and (contact or tables.sums):
             _remember(tables, hazards, run, logs, cause, contact)
@@ -136,16 +148,22 @@ def _first_pick(draw: Draw, cause: Cause) -> Any:
 
 
 @inlined
-def _slot(run: Run, word: Any) -> Any:
-    """More births add laps of slots, and leave the picks within a lap alone."""
-    within = np.int64(np.int64(word >> np.uint64(24)) * 2.0**-40 * run.starters)
-    return within + run.starters * np.int64(word & np.uint64(run.laps))
+def _slot(word: Any, starters: int, slots: int) -> Any:
+    """Uniform among the slots, and changed by a birth only if it picks the newborn (Lamping and Veach's jump hash)."""
+    slot, reached = np.int64(np.int64(word >> np.uint64(24)) * 2.0**-40 * starters), starters
+    while reached < slots:
+        jump = reached / uniform(_TARGET, word + np.uint64(reached) * GAMMA)
+        if jump >= slots:
+            break
+        slot = np.int64(jump)
+        reached = slot + 1
+    return slot
 
 
 @inlined
 def _expect_contact(tables: Tables, draw: Draw, people: People, run: Run, person: Any) -> None:
     if person.event >= 0 and tables.contacts[person.event]:
-        slot = _slot(run, _first_pick(draw, _own_cause(run, person)))
+        slot = _slot(_first_pick(draw, _own_cause(run, person)), run.starters, run.starters)
         prefetch(run.record_of, slot)
         prefetch(people.state, slot)
         prefetch(people.keys, slot)
@@ -156,14 +174,13 @@ def _target(hazards: Hazards, draw: Draw, people: People, run: Run, cause: Cause
     """The record of a living person taken at random."""
     word = _first_pick(draw, cause)
     while True:
-        slot = _slot(run, word)
-        if slot < len(run.record_of):
-            index = np.int64(run.record_of[slot])
-            if index < 0:
-                index = run.progress[0].records
-                admit(people, run, run.records[index], slot, hazards.start)
-            if run.records[index].state != DEAD:
-                return index
+        slot = _slot(word, run.starters, len(people.state) + run.progress[0].born)
+        index = np.int64(run.record_of[slot])
+        if index < 0:
+            index = run.progress[0].records
+            admit(people, run, run.records[index], slot, hazards.start, 0)
+        if run.records[index].state != DEAD:
+            return index
         word = mixed(word + GAMMA)
 
 
@@ -186,7 +203,7 @@ def _remember(tables: Tables, hazards: Hazards, run: Run, logs: Logs, cause: Cau
         row, logs.sources[progress.remembered] = logs.history[progress.remembered], cause.key
         row[0], row[1], row[2] = cause.time, cause.event if contact else -1, cause.occurrence
         if tables.sums:
-            progress.fresh = False
+            progress.fresh, progress.simultaneous = False, False
             refresh(tables, run, logs, hazards.rows[0], cause.time)
         for index in range(tables.sums):
             row[3 + index] = hazards.rows[0, 1 + index]

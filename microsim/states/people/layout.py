@@ -27,11 +27,11 @@ class Layout:
     Rows hold values until all are known, and only then the slots that the program gives them.
     """
 
-    def __init__(self, machine: Machine, outputs: Sequence[Output], stage: int, *, contacts: bool) -> None:
-        """Without `contacts` nobody makes any, as in a replay."""
-        self.machine, self.rules, self._stage = machine, machine.rules, f"{stage}/" if stage else ""
+    def __init__(self, machine: Machine, outputs: Sequence[Output], applied: int, *, contacts: bool) -> None:
+        """`applied` counts the Apply stages before this one. Without `contacts` nobody makes any, as in a replay."""
+        self.machine, self.rules, self._applied = machine, machine.rules, f"(apply {applied})"
         rules, self._meter = self.rules, Meter(machine, outputs)
-        clocks = [self._stage + each.name for each in rules.events]
+        clocks = [each.name for each in rules.events]
         self.streams = Slots(*clocks, *map(_propensity_stream, rules.attributes.propensities))
         self._values, self._factors, self._kinds = Slots(), Slots(1.0), Slots(None)
         self._guards = list(machine.guards)
@@ -43,7 +43,7 @@ class Layout:
         flips = [[each.get(name, -1) if name in machine.curves else -1 for name in names] for each in machine.flips]
         for state, passes in enumerate(flips):
             self._add_state(state, contacts, max(passes, default=-1) >= 0)
-        newborn = self._tree(machine.newborn.root, DEAD, "birth") if machine.newborn else NONE
+        newborn = self._tree(machine.newborn.root, DEAD, "(birth)") if machine.newborn else NONE
         members, stocks = self._members(), self._stocks()
         births = factored(0.0 if machine.birth_rate is None else machine.birth_rate)
         birth_slot, self.birth_factor = self._values(births.constant), self._factors(births.changing)
@@ -113,7 +113,7 @@ class Layout:
                 by_age = bool(varies(rate) & BAND)
                 rates.append((event, self._values(constant), self._factors(changing), self._kinds(rate), by_age))
         instant = machine.instant[state]
-        tree = self._tree(instant.root, state, "apply" if machine.applied else None) if instant else NONE
+        tree = self._tree(instant.root, state, self._applied if machine.applied else None) if instant else NONE
         self._rows[STATE].append((first, len(rates), tree, machine.watched[state], flips))
 
     def _thinned(self, rate: Value, state: int, event: int) -> Value:
@@ -121,7 +121,8 @@ class Layout:
         most = {each: maximum(0.0, *weights.values()) for each, weights in self.machine.members.items()}
         bound, name = extremes(rate, most)[1], self.rules.events[event].name
         self._guards.append(Guard(bound, 0, inf, f'the most that the rate of "{name}" could be in any population'))
-        stream, share = self.streams(f"{self._stage}{name}: happens"), self._values(ratio(rate, bound, 0.0))
+        self._guards.append(Guard(ratio(rate, bound, 0.0), 0, 1, f'the rate of "{name}", as a share of that most,'))
+        stream, share = self.streams(f"{name}: happens"), self._values(ratio(rate, bound, 0.0))
         nothing = -2 - self._add(LEAF, state, 0, 0, -1)
         self._effects[state, event] = self._add(
             NODE, stream, share, self._effects[state, event], nothing, -1, True, False
@@ -142,7 +143,7 @@ class Layout:
         lifelong, rest = node.kind == "propensity", children[-1]
         for bound, child in zip(reversed(node.bounds), reversed(children[:-1])):
             bound = self.machine.simplified(bound)
-            stream = self.streams(_propensity_stream(node.name) if lifelong else f"{self._stage}{owner}/{node.name}")
+            stream = self.streams(_propensity_stream(node.name) if lifelong else f"{owner}/{node.name}")
             rest = self._add(NODE, stream, self._values(bound), child, rest, trigger, varies(bound) & DYNAMIC, lifelong)
         return rest
 

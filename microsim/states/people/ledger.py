@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.states.people.axis import Axis, passed
@@ -24,7 +26,7 @@ def interval(ledger: Ledger, hazards: Hazards, time: float) -> Any:
 
 @inlined
 def _note(ledger: Ledger, hazards: Hazards, at: Any, band: Any, state: Any, time: float, sign: float) -> None:
-    entry = ledger.changes[at, band, state]
+    entry = ledger.changes[np.uint64(at), np.uint64(band), np.uint64(state)]
     entry[0] += sign
     entry[1] += sign * (time - hazards.start)
     for index in range(1, len(ledger.factors)):

@@ -16,6 +16,7 @@ DEAD = -1
 NOTHING, WATCH, BIRTH, FLIP = -1, -2, -3, -4
 """What is due, if no event is. The flip of propensity i is FLIP - i."""
 NOWHERE = -1
+ANY = 2**16 - 1
 
 RECORD = np.dtype(
     [
@@ -31,14 +32,14 @@ RECORD = np.dtype(
         ("place", "i4"),  # a bucket, NOWHERE, or -2 - the index in the queue's heap
         ("row", "i4"),  # of clocks, or -1
         ("clocked", "i4"),  # the state whose rates the clocks are running at
+        ("suspects", "u2"),  # until the clocks are wound, the `event_bit` of each that may ring
         ("counted", "?"),  # whether the row holds this person's counts
         ("wound", "?"),  # and their slack
     ],
     align=True,
 )
-PROGRESS = np.dtype(
-    [(name, "i8") for name in ("living", "records", "rows", "fresh", "replayed", "logged", "remembered")]
-)
+_COUNTERS = ("living", "born", "records", "rows", "replayed", "logged", "remembered", "fresh", "simultaneous")
+PROGRESS = np.dtype([*((name, "i8") for name in _COUNTERS), ("seen_at", "f8")])
 
 
 class People(NamedTuple):
@@ -55,6 +56,7 @@ class People(NamedTuple):
 
 class Run(NamedTuple):
     waiting: Array  # the slots that screening found
+    suspects: Array  # and for each, the events that may ring
     births: Array  # the times of the births, whose slots follow the starting people's
     birth_keys: Array
     record_of: Array  # by slot, or -1
@@ -62,28 +64,36 @@ class Run(NamedTuple):
     slack: Array  # by row and event
     occurrences: Array  # by row, for each event and then each trigger
     counts: Array  # the living, by state
+    seen: Array  # the same at the start of an instant in which many people may change
     starters: int
-    laps: int  # Contacts pick among `starters` x (`laps` + 1) slots, a power of two times as many.
+    carried: bool  # whether everyone has their slot's row of clocks, which lasts from one Advance to the next
     progress: Array  # one PROGRESS
     failure: Array
 
 
 @inlined
-def admit(people: People, run: Run, person: Any, slot: Any, start: float) -> None:
+def event_bit(event: Any) -> Any:
+    """Beyond 16 events some share a bit, which only makes more of them suspects."""
+    return 1 << (np.int64(event) & 15)
+
+
+@inlined
+def admit(people: People, run: Run, person: Any, slot: Any, start: float, suspects: Any) -> None:
     """Fill in the record of a starting person, or of someone to be born."""
     newborn = slot - len(people.state)
     person.slot, person.place, person.next, person.row, person.event = slot, NOWHERE, -1, -1, NOTHING
     person.generation, person.origin, person.counted, person.wound = 0, len(people.ranges) - 1, False, False
+    at = np.uint64(slot)
     if newborn >= 0:
         person.state, person.key, person.born = DEAD, run.birth_keys[newborn], run.births[newborn]
     else:
-        person.state, person.key = people.state[slot], people.keys[slot]
-        person.born = people.born[slot] if len(people.born) else start
+        person.state, person.key = people.state[at], people.keys[at]
+        person.born = people.born[at] if len(people.born) else start
         if len(people.generation):
             person.generation = people.generation[slot]
         if len(people.origin):
             person.origin = people.origin[slot]
-    person.clocked = person.state
+    person.clocked, person.suspects = person.state, suspects
 
 
 @inlined

@@ -10,7 +10,7 @@ from microsim.randomness import cutoff, fill_coarse
 from microsim.states.people.axis import passed
 from microsim.states.people.hazards import Hazards, integral
 from microsim.states.people.ledger import Ledger, stay
-from microsim.states.people.records import People
+from microsim.states.people.records import People, event_bit
 from microsim.states.people.tables import NONE, Tables
 
 BLOCK = 1024
@@ -83,11 +83,15 @@ def screen(
     exposed: Array,
     work: Array,
     found: Array,
+    suspects: Array,
 ) -> int:
     """Enter everyone in the ledger, and list in `found` those who need a closer look. Gives how many they are."""
     _set_limits(tables, hazards, people, limits, exposed)
     for state in range(len(people.counts)):
         ledger.changes[0, -1, state, 0] += people.counts[state]
+    unhashed = 0
+    for event in range(len(exposed)):
+        unhashed |= 0 if exposed[event] else event_bit(event)
     size, kinds, flags, uniforms = np.uint64(0), work[0], work[1], work[2]
     for start in range(0, len(people.state), BLOCK):
         keys = people.keys[start : start + BLOCK]
@@ -96,10 +100,11 @@ def screen(
         for event in range(len(exposed)):
             if exposed[event]:
                 stream, limit = streams[event] if event < len(tables.contacts) else np.uint64(0), limits[event]
+                bit = np.int32(event_bit(event))
                 fill_coarse(uniforms, stream, keys)
                 for at in range(len(keys)):
-                    flags[at] |= uniforms[at] <= limit[np.uint32(kinds[at])]
+                    flags[at] |= bit if uniforms[at] <= limit[np.uint32(kinds[at])] else 0
         for at in range(len(keys)):
-            found[size] = start + at
-            size += np.uint64(flags[at])
+            found[size], suspects[size] = start + at, flags[at] | unhashed
+            size += np.uint64(flags[at] != 0)
     return np.int64(size)  # type: ignore[return-value]

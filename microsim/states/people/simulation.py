@@ -10,7 +10,7 @@ from microsim.arrays import Array
 from microsim.expressions.symbols import Expr
 from microsim.stages.engines import Batch
 from microsim.states.outputs import Gauge, Measured
-from microsim.states.people.crossing import Crossing, History, Journey, Scratch
+from microsim.states.people.crossing import Crossing, Crowd, History, Journey, Scratch
 from microsim.states.people.starters import Starters
 
 
@@ -22,8 +22,7 @@ class Simulation:
         self.starters = {start: Starters(start) for start in dict.fromkeys(route.start for route in gauges)}
         self.crossings = {
             route: [
-                Crossing(leg, gauge.outputs, stage, last=leg is route.legs[-1], replays=bool(route.replays))
-                for stage, leg in enumerate(route.legs)
+                Crossing(route.legs, at, gauge.outputs, replays=bool(route.replays)) for at in range(len(route.legs))
             ]
             for route, gauge in gauges.items()
         }
@@ -45,8 +44,10 @@ class Simulation:
     ) -> Iterator[tuple[Any, int, Journey]]:
         """Draw by draw, each route's journey through each of its legs."""
         scratch = vars(self._local).setdefault("scratch", Scratch())
+        sizes = {position: starters.sizes(batch) for position, starters in self.starters.items()}
         settings = {
-            route: [each.settings(batch, marks[route]) for each in legs] for route, legs in self.crossings.items()
+            route: [each.settings(batch, marks[route], sizes[route.start]) for each in legs]
+            for route, legs in self.crossings.items()
         }
         samplers = {position: starters.sampler(batch) for position, starters in self.starters.items()}
         replayed = {route.replays for route in self.gauges}
@@ -56,15 +57,15 @@ class Simulation:
             for route, crossings in self.crossings.items():
                 if route.start is not position:
                     position, starting = route.start, samplers[route.start](row, scratch)
-                people = starting
+                crowd = Crowd(starting)
                 for index, crossing in enumerate(crossings):
                     wishes: Any = {
                         "log": log,
                         "record": route in replayed,
                         "replay": histories.get((route.replays, index)),
                     }
-                    journey = crossing(settings[route][index][row], people, scratch, **wishes)
-                    people = journey.people
+                    journey = crossing(settings[route][index][row], crowd, scratch, **wishes)
+                    crowd = journey.crowd
                     if route in replayed:
                         histories[route, index] = journey.history
                     yield route, index, journey

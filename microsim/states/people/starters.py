@@ -6,6 +6,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import kernel
+from microsim.errors import ModelError
 from microsim.expressions.algebra import at_time
 from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.people.population import Population
@@ -40,6 +41,17 @@ class Starters:
         unknown = [0.0, 1.0] * len(attributes.propensities)
         self._ranges = Evaluator([end for each in known for end in propensity_range(*each)] + unknown)
 
+    def sizes(self, batch: Batch) -> Array:
+        """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
+        if self.position.source:
+            return np.ones(len(batch))
+        sizes = self.position.people(batch).sum(axis=(1, 2))
+        if not np.all(sizes > 1e-12):
+            raise ModelError(
+                f"nobody is left to sample when the observed period starts, in draw {batch.draws[sizes.argmin()]}"
+            )
+        return np.where(np.abs(sizes - 1) < 1e-9, 1.0, sizes)
+
     def sampler(self, batch: Batch) -> Callable[[int, Scratch], People]:
         """Gives the people of any draw of the batch. They last until the scratch is next used for that."""
         position, size = self.position, self.setup.size
@@ -72,7 +84,7 @@ class Starters:
 
     def _by_tree(self, batch: Batch) -> Source:
         self._guards.check(batch.columns, batch.draws)
-        walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns)
+        walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns, "(start)/")
         return lambda row, state, ages: walk(row, self.setup.keys, state, ages.reshape(-1, len(state)))
 
     def _by_shares(self, batch: Batch) -> Source:

@@ -4,7 +4,7 @@ import pytest
 
 from microsim import Beta, InputError, Uniform, load_study, plot_grid, plot_tornado
 
-UNCERTAIN = {"empiric": Uniform(0, 0.5), "prevalence": Beta(8, 30), "idle": Uniform(0, 1)}
+UNCERTAIN = {"empiric": Uniform(0, 0.5), "prevalence": Beta(a=8, b=30), "idle": Uniform(0, 1)}
 
 
 def test_partial_rank_correlations_match_pingouin(clinic):
@@ -19,7 +19,7 @@ def test_partial_rank_correlations_match_pingouin(clinic):
 
 
 def test_parameters_that_share_a_quantile_are_one_row(clinic):
-    shared = {"empiric": Uniform(0, 0.2, quantile="q"), "prevalence": Beta(2, 8, quantile="q")}
+    shared = {"empiric": Uniform(0, 0.2, quantile="q"), "prevalence": Beta(a=2, b=8, quantile="q")}
     assert "prevalence and empiric" in set(
         clinic.extend(parameters=shared).run(engine="expected").sensitivity()["parameter"]
     )

@@ -68,6 +68,7 @@ def test_the_recorded_command_repeats_the_run(command, tmp_path):
         (["run", "ultra", "--seed", -1], "seed must be at least 0"),
         (["run", "ultra", "--threads", 0], "threads must be at least 1"),
         (["run", "thrio", "--people", 10**11], "GB of memory, most of it for 100,000,000,000 people"),
+        (["run", "ultra", "--setting", "india", "--setting=china"], "--setting is given twice"),
         (["run", "absent.py"], "no such file"),
     ],
 )
@@ -107,6 +108,7 @@ def test_a_study_file_works_with_every_command(command, tmp_path):
     ends = table("one-way", MINE, "--vary", "sensitivity=0.5,1", "--outcome", "deaths", "--plot", tmp_path / "b.svg")
     assert ends.loc[0, ["at_low", "at_high"]].tolist() == pytest.approx([30, 0])
     cells = table("grid", MINE, "--vary", "sensitivity=0.5,1", "--engine", "expected", "--outcome", "deaths")
+    assert "overridden in new" in command("one-way", MINE, "--vary", "sensitivity=0.5,1").stderr
     assert cells.query("arm == 'old'")["mean"].tolist() == pytest.approx([30, 0])
     assert command("diagram", MINE, tmp_path / "c.pdf").returncode == 0
     assert command("report", tmp_path).stdout.strip() == str(tmp_path / "report.html")

@@ -62,3 +62,10 @@ def test_a_bad_row_is_named(tmp_path, rows, message):
     (tmp_path / "local.csv").write_text(f"name,value,distribution\n{rows}\n")
     with pytest.raises(InputError, match=message):
         load_study("ultra-calculator").values(params=tmp_path / "local.csv")
+
+
+def test_one_settings_table_given_to_another_says_what_it_replaces(command, tmp_path):
+    (tmp_path / "india.csv").write_text(command("params", "ultra").stdout, encoding="utf-8")
+    assert not command("params", "ultra", "--params", tmp_path / "india.csv").stderr
+    told = command("params", "ultra", "--setting", "south-africa", "--params", tmp_path / "india.csv").stderr
+    assert "replaces values of south-africa" in told and "hiv_prevalence" in told

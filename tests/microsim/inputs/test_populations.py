@@ -120,7 +120,7 @@ def test_what_is_ambiguous_or_missing_is_refused(tmp_path, old, new, message):
 
 def test_two_sheets_that_could_both_be_the_table_are_refused(tmp_path):
     rows = [line.split(",") for line in CLEAN.splitlines()]
-    with pytest.raises(InputError, match="have the same headings"):
+    with pytest.raises(InputError, match="have much the same headings"):
         listed(tmp_path, workbook(rows, rows), "a.xlsx")
 
 
@@ -137,3 +137,23 @@ def test_files_past_the_limits_are_refused_before_they_are_read(tmp_path, monkey
     monkeypatch.setattr(files, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="bytes, and the limit is 10"):
         listed(tmp_path, CLEAN)
+
+
+def test_a_quotation_mark_that_is_never_closed_cannot_swallow_rows(tmp_path):
+    spaced = 'hiv, previous_tb, sex, age, notes\n1, 0, f, 30, "cough\n0, 0, m, 40, x\n'
+    for content in (spaced, spaced + '0, 1, m, 50, 5" scar\n'):
+        with pytest.raises(InputError, match="line 2: a quotation mark opens here"):
+            listed(tmp_path, content)
+
+
+def test_what_a_workbook_does_not_show_is_refused_or_told(tmp_path):
+    rows = [line.split(",") for line in CLEAN.splitlines()]
+    with pytest.raises(InputError, match="cell A5: a formula with no saved value"):
+        listed(tmp_path, workbook([*rows, ["=A2", "=B2", "=C2", "=D2", "=E2"]]), "a.xlsx")
+    book = Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.active.row_dimensions[3].hidden = True
+    book.save(tmp_path / "b.xlsx")
+    results = STUDY.run(population=tmp_path / "b.xlsx", point=True)
+    assert results.record["people"] == 3 and "1 hidden or filtered rows" in results.notes[0]

@@ -12,11 +12,11 @@ FITTED = [kind(interval=(0.2, 0.7)) for kind in (Beta, Normal, LogNormal, LogitN
 SHAPED = [
     Triangular(0.1, 0.2, 0.5),
     Uniform(0, 3, point=1),
-    Beta(2, 5, quantile="shared"),
+    Beta(a=2, b=5, quantile="shared"),
     Beta(mean=0.3, sd=0.1),
     Beta(a=4, mode=0.15, low=0.09, high=0.26),
     Normal(1, 0.2),
-    LogNormal(0.28, 0.87, shift=1.36, point=3.3),
+    LogNormal(mu=0.28, sigma=0.87, shift=1.36, point=3.3),
     LogitNormal(median=0.14, interval=(0.08, 0.25)),
 ]
 
@@ -69,7 +69,7 @@ def test_adding_or_fixing_a_parameter_leaves_the_others_draws_alone(clinic):
 
 
 def test_a_shared_quantile_moves_parameters_together_and_nesting_repeats_them(clinic):
-    shared = {"empiric": Uniform(0, 0.2, quantile="q"), "prevalence": Beta(2, 8, quantile="q")}
+    shared = {"empiric": Uniform(0, 0.2, quantile="q"), "prevalence": Beta(a=2, b=8, quantile="q")}
     drawn = clinic.extend(parameters=shared).run(engine="expected").parameters
     assert drawn["empiric"].rank().equals(drawn["prevalence"].rank())
     nested = clinic.extend(parameters=shared, nested=Nested(["sensitivity"], 10)).run(engine="expected")

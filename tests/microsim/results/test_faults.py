@@ -138,6 +138,16 @@ def test_changed_inputs_or_code_never_reuse_a_folder(tmp_path, clinic):
     assert "already holds this run" in clinic.run(out=tmp_path, threads=1).notes[0] and contents(tmp_path) == before
 
 
+def test_reading_another_attribute_is_another_run(tmp_path, clinic):
+    def reading(name):
+        tree = Pathway(lambda person, p, chance: {"deaths": person[name]})
+        return clinic.extend(model=tree, people=lambda p, chance: {"a": chance("a", 0.1), "b": chance("b", 0.5)})
+
+    reading("a").run(out=tmp_path)
+    with pytest.raises(InputError, match="holds a different run"):
+        reading("b").run(out=tmp_path)
+
+
 def test_files_that_are_not_ours_or_were_edited_are_left_alone(tmp_path, clinic):
     (tmp_path / "summary.csv").write_text("mine")
     with pytest.raises(InputError, match="that no run of ours wrote"):
@@ -146,6 +156,8 @@ def test_files_that_are_not_ours_or_were_edited_are_left_alone(tmp_path, clinic)
     (tmp_path / "out" / "summary.csv").write_text("mine")
     with pytest.raises(InputError, match="has changed since the run wrote it"):
         clinic.run(out=tmp_path / "out")
+    with pytest.raises(InputError, match="has changed since the run wrote it"):
+        Results(tmp_path / "out").report()
     assert (tmp_path / "summary.csv").read_text() == (tmp_path / "out" / "summary.csv").read_text() == "mine"
     (tmp_path / "out" / "summary.csv").unlink()
     assert clinic.run(out=tmp_path / "out").summary.equals(clinic.run().summary)

@@ -39,6 +39,8 @@ def run(events, engine="expected", births=None, **changes):
         (Event("e", "y", None), 'unknown parameter "y"'),
         (Event("e", 1, {"state": "il"}), 'unknown value of state "il". Did you mean "ill"'),
         (Event("e", 1, None, when={"state": "sick"}), 'unknown value of state "sick"'),
+        (Event("e", 1, {"alive": "no"}), '"alive" must be True or False'),
+        (Event("e", Uniform(0, 1), None), "belongs among the study's parameters"),
         (Event("e", 1, {"stat": "ill"}), 'unknown attribute or tally "stat"'),
         (Event("e", lambda person, p: None, None), "returned nothing"),
         (Event("e", lambda person, p: p.population["all"], None), 'unknown sum or infection "all"'),

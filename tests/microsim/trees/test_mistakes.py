@@ -2,10 +2,11 @@
 
 import itertools
 import math
+import random
 
 import pytest
 
-from microsim import Beta, ModelError, Number, Pathway, Study
+from microsim import Beta, ModelError, Number, Pathway, Study, where
 
 
 def endless(person, p, chance):
@@ -20,7 +21,9 @@ def newcomer(p, chance):
 
 def run(tree, **options):
     attributes = {"sex": ["female", "male"], "age": Number(0)}
-    study = Study(Pathway(tree, ["n"]), people=newcomer, attributes=attributes, parameters={"risk": Beta(2, 2), "k": 3})
+    study = Study(
+        Pathway(tree, ["n"]), people=newcomer, attributes=attributes, parameters={"risk": Beta(a=2, b=2), "k": 3}
+    )
     return study.run(**{"point": True, "engine": "expected", **options})
 
 
@@ -40,6 +43,7 @@ def run(tree, **options):
         (lambda person, p, chance: {"n": chance("a", person.age / 100)}, "age can only be compared"),
         (lambda person, p, chance: {"n": chance.choose("a", {1: 0.5, 2: 0.4})}, 'total probability of "a" is 0.9'),
         (lambda person, p, chance: {"n": 1 / (p.k - 3)}, "ZeroDivisionError"),
+        (lambda person, p, chance: {"n": chance.choose("a", {"cured": 0.5}, "lost") == "cure"}, 'Did you mean "cured"'),
         (endless, "seems endless"),
     ],
 )
@@ -53,6 +57,7 @@ def test_a_mistake_is_named_with_its_line(tree, message):
     ("tree", "message"),
     [
         (lambda person, p, chance: {"m": 1}, 'unknown tally "m"'),
+        (lambda person, p, chance: {"n": random.random() < 0.5}, "random numbers of its own"),
         (lambda person, p, chance: True, "must return a dict"),
         (lambda person, p, chance: {"n": chance("sex", 0.5)}, "both to sample people and in the tree"),
     ],
@@ -63,8 +68,6 @@ def test_what_a_tree_returns_is_checked(tree, message):
 
 
 def test_a_probability_only_has_to_be_valid_for_the_people_who_reach_it():
-    from microsim import where
-
     def tree(person, p, chance):
         return {"n": person.age < 41 and chance("a", where(person.age < 41, p.risk, 7))}
 

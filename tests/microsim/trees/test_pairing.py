@@ -31,7 +31,7 @@ def test_threads_and_chunk_size_change_nothing(clinic, monkeypatch):
 
 
 def test_the_order_and_choice_of_arms_change_nothing(clinic):
-    arms = {**clinic.arms, "third": {"sensitivity": Beta(9, 1)}}
+    arms = {**clinic.arms, "third": {"sensitivity": Beta(a=9, b=1)}}
     forwards, backwards = (replace(clinic, arms=dict(order(arms.items()))) for order in (list, reversed))
     deaths = forwards.run().outcome("deaths")
     assert backwards.run().outcome("deaths")[list(deaths)].equals(deaths)

@@ -79,7 +79,7 @@ def random_study(seed):
         Pathway(lambda person, p, chance: walk(tree, person, p, chance), TALLIES),
         people=newcomer,
         attributes=ATTRIBUTES,
-        parameters={"x": Beta(3, 3), "y": 0.3},
+        parameters={"x": Beta(a=3, b=3), "y": 0.3},
         arms={"one": {}, "two": {"y": 0.8}},
         outcomes={"x": lambda arm, p: p.x},
         per=1,
