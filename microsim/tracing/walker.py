@@ -8,7 +8,7 @@ import numpy as np
 from microsim.arrays import Array, Columns, int_table
 from microsim.compiling import inlined, kernel
 from microsim.expressions.evaluation import Cells, Evaluator, Slots
-from microsim.randomness import COARSE, coarse, streams, uniform
+from microsim.randomness import COARSE, coarse, fill_coarse, streams, uniform
 from microsim.tracing.forks import Fork, Leaf, Node, Trace
 
 _CHANCE, _NUMBER = 0, 1
@@ -33,7 +33,7 @@ class Walker:
     def for_draws(self, seed: int, draws: Array, columns: Columns, prefix: str = "") -> Callable[..., None]:
         """A function that walks one of these draws' people, filling in their leaves' codes and the numbers they draw.
 
-        Without `roots` everyone walks the first tree. `cells` are those that people start in, and gain what they draw.
+        `cells` are those that people start in, and gain what they draw. With them, `roots` may give each a tree.
         A `prefix` sets the chances apart from anything else of the same name.
         """
         cutoffs = (np.ceil(self._evaluator.table(columns, len(draws)).clip(0, 1) * COARSE) - 1).astype(np.int32)
@@ -101,6 +101,8 @@ def _walk(
     walking, cells = work[0], work[1]
     for start in range(0, len(keys), _BLOCK):
         block, places, size = keys[start : start + _BLOCK], codes[start:], np.uint64(0)
+        if not len(given_cells) and places[0] >= 0 and nodes[places[0], 0] == _CHANCE:
+            _step_together(nodes[places[0]], cutoffs[0], by_name, block, places)
         for person in range(len(block)):
             walking[size], cells[person] = person, given_cells[start + person] if len(given_cells) else 0
             size += np.uint64(places[person] >= 0)
@@ -125,6 +127,15 @@ def _walk(
             places[person] = -1 - places[person]
         for person in range(len(block) if len(given_cells) else 0):
             given_cells[start + person] = cells[person]
+
+
+@inlined
+def _step_together(root: Array, cutoffs: Array, by_name: Array, keys: Array, places: Array) -> None:
+    """Everyone takes the first chance alike, so that step is a vector operation."""
+    yes, no, limit = root[3], root[4], cutoffs[root[2]]
+    fill_coarse(places, by_name[root[1]], keys)
+    for person in range(len(keys)):
+        places[person] = no if places[person] > limit else yes
 
 
 @inlined

@@ -212,10 +212,10 @@ class Crossing:
         tables, people, starters = self.layout.tables, crowd.people, self.rules.setup.size
         (states, events), size = tables.effects.shape, len(people.state) + len(births)
         waiting, suspects = scratch("waiting", np.int32, size + 1), scratch("suspects", np.uint16, size + 1)
-        exposed, work = np.empty(max(events, 1), np.int64), scratch("work", np.int32, 3, BLOCK)
-        limits = scratch("limits", np.int32, len(exposed), (states + 1) * len(hazards.rows))
+        highest, work = np.empty(events + 1, np.int64), scratch("work", np.int32, 3, BLOCK)
+        limits = scratch("limits", np.int32, len(highest), (states + 1) * len(hazards.rows))
         waiting = waiting[
-            : screen(tables, hazards, ledger, draw.streams, people, limits, exposed, work, waiting, suspects)
+            : screen(tables, hazards, ledger, draw.streams, people, limits, highest, work, waiting, suspects)
         ]
         held, counters = size + 1 if self._together else 1, events + len(self.rules.triggers)
         if self._carried:

@@ -10,13 +10,16 @@ from microsim.randomness import cutoff, fill_coarse
 from microsim.states.people.axis import passed
 from microsim.states.people.hazards import Hazards, integral
 from microsim.states.people.ledger import Ledger, stay
-from microsim.states.people.records import People, event_bit
+from microsim.states.people.records import ANY, People, event_bit
 from microsim.states.people.tables import NONE, Tables
+from microsim.vectors import at_most, lowest_bit
 
 BLOCK = 1024
 _RARE = 64
 """People with an event that fewer than one in this many can have are looked at singly, which beats hashing everyone."""
-_ALWAYS = 2**31 - 1
+_FEW = 2**31 // 6
+_BUSY = ANY + 1
+"""A flag beyond the events' bits."""
 
 
 @inlined
@@ -33,29 +36,31 @@ def _most(hazards: Hazards, rate: Any, first: int) -> float:
 
 
 @inlined
-def _set_limits(tables: Tables, hazards: Hazards, people: People, limits: Array, exposed: Array) -> None:
+def _set_limits(tables: Tables, hazards: Hazards, people: People, limits: Array, highest: Array) -> int:
     """By event and kind of person, the highest number that can ring its clock. Kind 0 is the dead.
 
-    Only events that stay `exposed` are hashed. The first of them also lets through everyone who needs a look anyway.
+    `highest` gets each row's maximum, or -1 for an event that is too rare to hash. Those who can have one, and those
+    whom a trigger or curve may reach, are marked in the last row. Gives the bits of the rare events.
     """
-    cells, first = len(hazards.rows), len(exposed) - 1
-    limits[:], exposed[:] = -1, 0
+    cells, rare = len(hazards.rows), 0
+    limits[:], highest[:] = -1, 0
     for state in range(len(people.counts)):
         for rate in tables.rates[tables.states[state].first : tables.states[state].end]:
-            exposed[rate.event] += people.counts[state]
-    for event in range(first, -1, -1):
-        exposed[event] = exposed[event] * _RARE > len(people.state)
-        first = event if exposed[event] else first
-    exposed[first] = True
+            highest[rate.event] += people.counts[state]
+    for event in range(len(highest)):
+        highest[event] = 0 if highest[event] * _RARE > len(people.state) else -1
+        rare |= event_bit(event) if highest[event] and event < len(tables.contacts) else 0
     for state in range(len(people.counts)):
         about, kinds = tables.states[state], limits[:, (state + 1) * cells : (state + 2) * cells]
         busy = about.instant != NONE or about.flips
         for rate in tables.rates[about.first : about.end if people.counts[state] else about.first]:
-            busy |= not exposed[rate.event]
-            for cell in range(cells):
+            busy |= highest[rate.event] < 0
+            for cell in range(cells if highest[rate.event] >= 0 else 0):
                 kinds[rate.event, cell] = cutoff(_most(hazards, rate, cell))
-        if busy:
-            kinds[first, :] = _ALWAYS
+                highest[rate.event] = max(highest[rate.event], kinds[rate.event, cell])
+        if busy and people.counts[state]:
+            kinds[-1, :], highest[-1] = 0, 0
+    return rare
 
 
 @inlined
@@ -72,6 +77,21 @@ def _sort_block(hazards: Hazards, ledger: Ledger, states: Array, born: Array, ki
             stay(ledger, hazards, 0, states[at], born[at], hazards.start, 1.0)
 
 
+@inlined
+def _flag(flags: Array, bit: Any, uniforms: Array, kinds: Array, limit: Array, highest: Any, size: int) -> None:
+    """Set a bit for whoever's number is within their kind's limit. If few can be, one vector comparison finds them."""
+    if highest > _FEW:
+        for at in range(size):
+            flags[at] |= bit if uniforms[at] <= limit[np.uint32(kinds[at])] else 0
+        return
+    for start in range(0, size, 64):
+        people = at_most(uniforms, start, np.int32(highest)) & (~np.uint64(0) >> np.uint64(max(start + 64 - size, 0)))
+        while people:
+            at = np.uint64(start) + lowest_bit(people)
+            flags[at] |= bit if uniforms[at] <= limit[np.uint32(kinds[at])] else 0
+            people &= people - np.uint64(1)
+
+
 @kernel
 def screen(
     tables: Tables,
@@ -80,31 +100,30 @@ def screen(
     streams: Array,
     people: People,
     limits: Array,
-    exposed: Array,
+    highest: Array,
     work: Array,
     found: Array,
     suspects: Array,
 ) -> int:
     """Enter everyone in the ledger, and list in `found` those who need a closer look. Gives how many they are."""
-    _set_limits(tables, hazards, people, limits, exposed)
+    rare = _set_limits(tables, hazards, people, limits, highest)
     for state in range(len(people.counts)):
         ledger.changes[0, -1, state, 0] += people.counts[state]
-    unhashed = 0
-    for event in range(len(exposed)):
-        unhashed |= 0 if exposed[event] else event_bit(event)
-    size, kinds, flags, uniforms = np.uint64(0), work[0], work[1], work[2]
+    size, kinds, flags, uniforms = 0, work[0], work[1], work[2]
     for start in range(0, len(people.state), BLOCK):
         keys = people.keys[start : start + BLOCK]
         _sort_block(hazards, ledger, people.state[start : start + BLOCK], people.born[start:], kinds)
         flags[:] = 0
-        for event in range(len(exposed)):
-            if exposed[event]:
-                stream, limit = streams[event] if event < len(tables.contacts) else np.uint64(0), limits[event]
-                bit = np.int32(event_bit(event))
-                fill_coarse(uniforms, stream, keys)
-                for at in range(len(keys)):
-                    flags[at] |= bit if uniforms[at] <= limit[np.uint32(kinds[at])] else 0
-        for at in range(len(keys)):
-            found[size], suspects[size] = start + at, flags[at] | unhashed
-            size += np.uint64(flags[at] != 0)
-    return np.int64(size)  # type: ignore[return-value]
+        for event in range(len(tables.contacts)):
+            if highest[event] >= 0:
+                fill_coarse(uniforms, streams[event], keys)
+                _flag(flags, np.int32(event_bit(event)), uniforms, kinds, limits[event], highest[event], len(keys))
+        for at in range(len(keys) if highest[-1] >= 0 else 0):
+            flags[at] |= ~limits[-1, np.uint32(kinds[at])] & _BUSY
+        for first in range(0, len(keys), 64):
+            flagged = ~at_most(flags, first, np.int32(0))
+            while flagged:
+                person = first + np.int64(lowest_bit(flagged))
+                found[np.uint64(size)], suspects[np.uint64(size)] = start + person, flags[person] | rare
+                flagged, size = flagged & (flagged - np.uint64(1)), size + 1
+    return size
