@@ -42,6 +42,14 @@ JOBS = {
     "regimen-profiles, expected, a sampled set": Job("regimen-profiles", {"engine": "expected"}, 600),
 }
 
+_THREADED = {
+    "ultra, a draw of 100,000 people in five arms": 1_000,
+    "short-course, 100,000 people, an arm": 32,
+    "ltbi, 100,000 people, an arm": 32,
+    "mdr-regimen, expected, a sampled set": 2_000,
+}
+"""The fewest draws that keep two threads evenly busy."""
+
 
 @cache
 def cost(name: str) -> tuple[float, float]:
@@ -88,15 +96,15 @@ def threads() -> Rows:
     """Two processes that each do half the draws would each pay a run's fixed cost, so gains are of the draws alone."""
     yield "gain over one thread", "two threads", "two processes", "share"
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        for name in [name for name in JOBS if "1,000,000" not in name and "sampled" not in name]:
-            gains = [_gains(JOBS[name], pool) for _ in range(3)]
+        for name, few in _THREADED.items():
+            list(pool.map(_timed, [JOBS[name]._replace(draws=few)] * 2))  # so that both have loaded the kernels
+            gains = [_gains(JOBS[name]._replace(draws=few), pool) for _ in range(3)]
             by_threads, by_processes = (median(each) for each in zip(*gains))
             yield name, f"{by_threads:.2f}", f"{by_processes:.2f}", f"{by_threads / by_processes:.0%}"
 
 
 def _gains(job: Job, pool: ProcessPoolExecutor) -> tuple[float, float]:
     jobs = [job._replace(draws=job.draws * times) for times in (1, 3)]
-    list(pool.map(_timed, [job._replace(draws=1)] * 2))
     alone, threaded = (np.diff([seconds(lambda j=j, n=n: j.run(j.draws, n)) for j in jobs])[0] for n in (1, 2))  # type: ignore[misc]
     side_by_side = np.diff([np.mean(list(pool.map(_timed, [each] * 2))) for each in jobs])[0]
     return alone / threaded, 2 * alone / side_by_side

@@ -44,9 +44,9 @@ def growth() -> Rows:
     ultra, short_course = load_study("ultra"), load_study("short-course")
     for label, study, fixed, name, size in (
         ("people, ultra (10 to 100 million)", ultra, {"point": True, "draws": 10}, "people", 10_000_000),
-        ("draws, ultra (2,000 to 20,000)", ultra, {}, "draws", 2_000),
-        ("people, short-course (1 to 10 million)", short_course, {"point": True, "draws": 2}, "people", 1_000_000),
-        ("draws, short-course (32 to 320)", short_course, {"point": True, "people": 100_000}, "draws", 32),
+        ("draws, ultra (1,500 to 15,000)", ultra, {}, "draws", 1_500),
+        ("people, short-course (1 to 10 million)", short_course, {"point": True, "arms": ["six-month"]}, "people", 1_000_000),
+        ("draws, short-course (32 to 320)", short_course, {"point": True, "people": 100_000, "arms": ["six-month"]}, "draws", 32),
     ):
         base, small, large = (_cost(study, {**fixed, name: each}) for each in (1, size, 10 * size))
         yield label, f"{(large - base) / (small - base):.1f}"
