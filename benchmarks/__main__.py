@@ -3,11 +3,11 @@
 import argparse
 import platform
 
-from benchmarks import comparison, engines, scale
+from benchmarks import comparison, engines, scale, threads
 from benchmarks.yardstick import yardstick
 from microsim.results.printing import aligned
 
-QUICK = (engines.engines, engines.threads, engines.startup)
+QUICK = (engines.engines, threads.threads, engines.startup)
 SECTIONS = {
     each.__name__: each
     for each in (*QUICK, comparison.peers, scale.growth, scale.memory, scale.stopping, scale.cluster)

@@ -3,9 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from multiprocessing import get_context
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -26,9 +24,9 @@ class Job(NamedTuple):
     arms: int = 1
     """What the cost is divided by."""
 
-    def run(self, draws: int, threads: int = 1) -> Any:
+    def run(self, draws: int) -> Any:
         study: Study = plain_cohort.study if self.study == "plain" else load_study(self.study)
-        return study.run(**self.options, draws=draws, threads=threads)
+        return study.run(**self.options, draws=draws, threads=1)
 
 
 JOBS = {
@@ -41,14 +39,6 @@ JOBS = {
     "mdr-regimen, expected, a sampled set": Job("mdr-regimen", {"engine": "expected"}, 12_000),
     "regimen-profiles, expected, a sampled set": Job("regimen-profiles", {"engine": "expected"}, 600),
 }
-
-_THREADED = {
-    "ultra, a draw of 100,000 people in five arms": 1_000,
-    "short-course, 100,000 people, an arm": 32,
-    "ltbi, 100,000 people, an arm": 32,
-    "mdr-regimen, expected, a sampled set": 2_000,
-}
-"""The fewest draws that keep two threads evenly busy."""
 
 
 @cache
@@ -86,28 +76,6 @@ def plain_miss() -> float:
 
 def verdict(errors: float) -> str:
     return f"{'agrees' if errors < 4 else 'DISAGREES'} ({errors:.1f} SE)"
-
-
-def _timed(job: Job) -> float:
-    return seconds(lambda: job.run(job.draws))
-
-
-def threads() -> Rows:
-    """Two processes that each do half the draws would each pay a run's fixed cost, so gains are of the draws alone."""
-    yield "gain over one thread", "two threads", "two processes", "share"
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        for name, few in _THREADED.items():
-            list(pool.map(_timed, [JOBS[name]._replace(draws=few)] * 2))  # so that both have loaded the kernels
-            gains = [_gains(JOBS[name]._replace(draws=few), pool) for _ in range(3)]
-            by_threads, by_processes = (median(each) for each in zip(*gains))
-            yield name, f"{by_threads:.2f}", f"{by_processes:.2f}", f"{by_threads / by_processes:.0%}"
-
-
-def _gains(job: Job, pool: ProcessPoolExecutor) -> tuple[float, float]:
-    jobs = [job._replace(draws=job.draws * times) for times in (1, 3)]
-    alone, threaded = (np.diff([seconds(lambda j=j, n=n: j.run(j.draws, n)) for j in jobs])[0] for n in (1, 2))  # type: ignore[misc]
-    side_by_side = np.diff([np.mean(list(pool.map(_timed, [each] * 2))) for each in jobs])[0]
-    return alone / threaded, 2 * alone / side_by_side
 
 
 def startup() -> Rows:

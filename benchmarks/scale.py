@@ -45,8 +45,20 @@ def growth() -> Rows:
     for label, study, fixed, name, size in (
         ("people, ultra (10 to 100 million)", ultra, {"point": True, "draws": 10}, "people", 10_000_000),
         ("draws, ultra (1,500 to 15,000)", ultra, {}, "draws", 1_500),
-        ("people, short-course (1 to 10 million)", short_course, {"point": True, "arms": ["six-month"]}, "people", 1_000_000),
-        ("draws, short-course (32 to 320)", short_course, {"point": True, "people": 100_000, "arms": ["six-month"]}, "draws", 32),
+        (
+            "people, short-course (1 to 10 million)",
+            short_course,
+            {"point": True, "draws": 8, "arms": ["six-month"]},
+            "people",
+            1_000_000,
+        ),
+        (
+            "draws, short-course (80 to 800)",
+            short_course,
+            {"point": True, "people": 100_000, "arms": ["six-month"]},
+            "draws",
+            80,
+        ),
     ):
         base, small, large = (_cost(study, {**fixed, name: each}) for each in (1, size, 10 * size))
         yield label, f"{(large - base) / (small - base):.1f}"
@@ -92,8 +104,8 @@ def _heed_interrupts() -> None:
 
 
 def cluster() -> Rows:
-    """Tasks of 512 draws with one person each, so that nearly all their cost is the cluster's and the client's."""
-    yield "a task on Dask, on loopback", "yardsticks", "milliseconds"
+    """The processor time of the one process that holds the client and the scheduler, and writes the results."""
+    yield "the client and scheduler, on loopback", "yardsticks", "milliseconds"
     try:
         from distributed import Client, LocalCluster
     except ImportError:
@@ -107,14 +119,11 @@ def cluster() -> Rows:
         LocalCluster(**local, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as workers,
         Client(workers) as client,
     ):
-        costs = []
-        for tasks in (1, 10, 110):
-            before = sum(us.cpu_times()[:2])
-            study.run(people=1, draws=512 * tasks, scheduler=client)
-            costs.append(sum(us.cpu_times()[:2]) - before)
-    each = (costs[2] - costs[1]) / 100
-    yield (
-        "client and scheduler: sampling, sending, saving and summarising",
-        f"{each / yardstick():,.0f}",
-        f"{each * 1e3:.0f}",
-    )
+        for draws, people in ((1, 12_500_001), (512, 1)):
+            costs = []
+            for tasks in (1, 10, 110):
+                before = sum(us.cpu_times()[:2])
+                study.run(people=people, draws=draws * tasks, scheduler=client)
+                costs.append(sum(us.cpu_times()[:2]) - before)
+            each = (costs[2] - costs[1]) / 100
+            yield f"a task of {draws} of ultra's draws", f"{each / yardstick():,.0f}", f"{each * 1e3:.0f}"

@@ -1,0 +1,41 @@
+"""What a second thread gains, beside what a second process gains on the same machine."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from statistics import median
+
+from benchmarks.engines import JOBS, Rows
+from benchmarks.yardstick import seconds
+from microsim import load_study
+from microsim.studies.plan import Plan
+from microsim.studies.workers import on_threads
+
+ROUNDS = 11
+
+
+@cache
+def _plan(name: str) -> Plan:
+    return Plan.of(load_study(JOBS[name].study), {**JOBS[name].options, "draws": 4_000})
+
+
+def _timed(name: str, threads: int = 1) -> float:
+    """Two chunks for each thread. Tracing and writing, which a run does on one thread, are left out."""
+    plan = _plan(name)
+    return seconds(lambda: list(on_threads(plan, plan.chunks[: 2 * threads], threads)))
+
+
+def _round(name: str, pool: ProcessPoolExecutor) -> tuple[float, float, float]:
+    alone, threaded, apart = _timed(name), _timed(name, 2), max(pool.map(_timed, [name] * 2))
+    return 2 * alone / threaded, 2 * alone / apart, apart / threaded
+
+
+def threads() -> Rows:
+    """The machine's speed drifts, so the three ways take short turns, and each figure is the median over rounds."""
+    yield "gain over one thread", "two threads", "two processes", "share"
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        for name in JOBS:
+            if name.startswith(("ultra", "short-course, 100,", "ltbi, 100,", "mdr-regimen")):
+                rounds = [_round(name, pool) for _ in range(1 + ROUNDS)][1:]
+                by_threads, by_processes, share = map(median, zip(*rounds))
+                yield name.partition(",")[0], f"{by_threads:.2f}", f"{by_processes:.2f}", f"{share:.0%}"
