@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -116,14 +117,16 @@ def cluster() -> Rows:
     study, us = load_study("ultra"), psutil.Process()
     local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
+        patch("microsim.studies.workers.MOST_CHUNKS", 1),  # so that the number of tasks is known
         LocalCluster(**local, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as workers,
         Client(workers) as client,
     ):
-        for draws, people in ((1, 12_500_001), (512, 1)):
+        for draws in (1, 512):
             costs = []
-            for tasks in (1, 10, 110):
+            for tasks in (1, 10, 210):
                 before = sum(us.cpu_times()[:2])
-                study.run(people=people, draws=draws * tasks, scheduler=client)
+                with patch("microsim.trees.engine._Observer.draws_per_chunk", return_value=draws):
+                    study.run(people=1, draws=draws * tasks, scheduler=client)
                 costs.append(sum(us.cpu_times()[:2]) - before)
-            each = (costs[2] - costs[1]) / 100
+            each = (costs[2] - costs[1]) / 200
             yield f"a task of {draws} of ultra's draws", f"{each / yardstick():,.0f}", f"{each * 1e3:.0f}"

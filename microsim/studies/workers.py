@@ -1,11 +1,11 @@
-"""Computing chunks of draws on threads, or on a Dask cluster. Either way only a few are in flight at once."""
+"""Computing chunks of draws on threads, or on a Dask cluster. Either way only a few tasks are in flight at once."""
 
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from itertools import islice
 from threading import Lock
 from typing import Any
 
@@ -17,79 +17,75 @@ from microsim.results.chunks import Chunk
 from microsim.studies.plan import Plan
 
 CONNECTION_SECONDS = 10
+MOST_CHUNKS = 256
+SECONDS_PER_CORE = 0.2
+"""A task should last this long for each core of the cluster, so that handing tasks out is a small part of the time."""
+
 Finished = Iterator[tuple[int, Chunk]]
+Work = tuple[Array, dict[str, Array]]
 
 
 def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_threads(plan: Plan, starts: Iterable[int], threads: int) -> Finished:
+def _work(plan: Plan, start: int) -> Work:
+    draws = plan.draws(start)
+    return draws, plan.sample.columns(draws)
+
+
+def on_threads(plan: Plan, starts: Sequence[int], threads: int) -> Finished:
     """Even one thread is not the caller's, which must stay free to hear Ctrl-C while a kernel runs."""
-    pool = ThreadPoolExecutor(threads)
+    pool, waiting = ThreadPoolExecutor(threads), deque(starts)
+    running: dict[Any, int] = {}
     try:
-        yield from _in_turn(
-            plan,
-            starts,
-            lambda *task: pool.submit(plan.compute, *task),
-            lambda futures: wait(futures, timeout=0.5, return_when=FIRST_COMPLETED).done,
-            lambda: 2 * threads,
-        )
+        while waiting or running:
+            while waiting and len(running) < 2 * threads:
+                start = waiting.popleft()
+                running[pool.submit(plan.compute, *_work(plan, start))] = start
+            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def on_cluster(plan: Plan, starts: Iterable[int], scheduler: Any) -> Finished:
-    """The study travels once, as a task that the scheduler can repeat if the workers that hold it die."""
+def on_cluster(plan: Plan, starts: Sequence[int], scheduler: Any) -> Finished:
     try:
-        import distributed
+        from distributed import Client
     except ImportError:
         raise InputError('a cluster needs Dask. Install tb-microsim with its "cluster" extra') from None
     with ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
             try:
-                client = stack.enter_context(
-                    distributed.Client(scheduler, timeout=CONNECTION_SECONDS, set_as_default=False)
-                )
+                client = stack.enter_context(Client(scheduler, timeout=CONNECTION_SECONDS, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         if not client.nthreads():
             plan.inputs.notes.append("The cluster had no workers at first, so the run waited for one.")
-        shipped = client.submit(_Shipped, cloudpickle.dumps((plan.study, plan.inputs, plan.setup.population)))
-        yield from _in_turn(
-            plan,
-            starts,
-            lambda *task: client.submit(_Shipped.compute, shipped, *task, pure=False),
-            _first_done,
-            lambda: 4 * max(1, sum(client.nthreads().values())),
-        )
+        yield from _in_tasks(plan, deque(starts), client)
 
 
-def _first_done(futures: Iterable[Any]) -> list[Any]:
-    """Dask's own `wait` needs a default client, and making ours the default would change the user's other work."""
-    while not (done := [future for future in futures if future.done()]):
-        time.sleep(0.005)
-    return done
+def _in_tasks(plan: Plan, waiting: deque[int], client: Any) -> Finished:
+    """The study travels once, as a task that the scheduler can repeat if the workers that hold it die.
 
-
-def _in_turn(
-    plan: Plan,
-    starts: Iterable[int],
-    submit: Callable[..., Any],
-    finished: Callable[[Any], Any],
-    room: Callable[[], int],
-) -> Finished:
-    waiting = iter(starts)
-    running: dict[Any, int] = {}
-    while True:
-        for start in islice(waiting, max(0, room() - len(running))):
-            draws = plan.draws(start)
-            running[submit(draws, plan.sample.columns(draws))] = start
-        if not running:
-            return
-        for future in finished(running):
-            yield running.pop(future), future.result()
+    Dask's own `wait` needs a default client, and making ours the default would change the user's other work.
+    """
+    shipped = client.submit(_Shipped, cloudpickle.dumps((plan.study, plan.inputs, plan.setup.population)))
+    running: dict[Any, list[int]] = {}
+    chunk_seconds, total = float("inf"), len(waiting)
+    while waiting or running:
+        cores = max(1, sum(client.nthreads().values()))
+        while waiting and len(running) < 2 * cores:
+            size = min(SECONDS_PER_CORE * cores / chunk_seconds, total / (4 * cores), len(waiting), MOST_CHUNKS)
+            starts = [waiting.popleft() for _ in range(max(1, int(size)))]
+            running[client.submit(_Shipped.compute, shipped, [_work(plan, at) for at in starts], pure=False)] = starts
+        deadline = time.monotonic() + 2  # so that workers who join are noticed
+        while not (done := [future for future in running if future.done()]) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        for future in done:
+            chunks, chunk_seconds = future.result()
+            yield from zip(running.pop(future), chunks)
 
 
 class _Shipped:
@@ -102,7 +98,10 @@ class _Shipped:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Shipped, (self.content,)
 
-    def compute(self, draws: Array, columns: dict[str, Array]) -> Chunk:
+    def compute(self, work: Sequence[Work]) -> tuple[list[Chunk], float]:
+        """The chunks, and the seconds that each took."""
         with self.lock:
             self.plan = self.plan or Plan(*cloudpickle.loads(self.content))
-        return self.plan.compute(draws, columns)
+        started = time.perf_counter()
+        chunks = [self.plan.compute(*each) for each in work]
+        return chunks, (time.perf_counter() - started) / len(work)
