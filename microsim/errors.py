@@ -33,9 +33,9 @@ def unknown(kind: str, name: object, valid: Collection[object]) -> str:
     message = f'unknown {kind} "{name}"'
     if not names:
         return f"{message}: there are none"
-    listed = f" Choose from: {', '.join(names)}." if len(names) <= 12 else ""
-    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5 if listed else 0.0)
-    return f"{message}." + (f' Did you mean "{nearest[0]}"?' if nearest else "") + listed
+    choices = f" Choose from: {', '.join(names)}." if len(names) <= 12 else ""
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5 if choices else 0.0)
+    return f"{message}." + (f' Did you mean "{nearest[0]}"?' if nearest else "") + choices
 
 
 def require_known(kind: str, name: object, valid: Collection[object], error: type[InputError] = InputError) -> None:
@@ -48,6 +48,11 @@ def require_names(**declared: Any) -> None:
     for field, names in declared.items():
         if isinstance(names, str):
             raise ModelError(f'{field} must be a list of names: ["{names}"]')
+
+
+def listed(names: Any) -> list[str]:
+    """Where a lone name is allowed, it stands for a list of one."""
+    return [names] if isinstance(names, str) else list(names)
 
 
 def defined_at(function: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Array
-from microsim.errors import InputError
+from microsim.errors import InputError, listed
 from microsim.results.statistics import effective_sample_size
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def partial_rank_correlations(results: "Results", outcomes: Sequence[str]) -> pd
     if len(inputs) < inputs.shape[1] + 5:
         raise InputError(f"{len(inputs):,} kept draws are too few to correlate {inputs.shape[1]} parameters")
     tables = []
-    for outcome in [outcomes] if isinstance(outcomes, str) else outcomes or results.record["headline"]:
+    for outcome in listed(outcomes or results.record["headline"]):
         for arm, values in results.outcome(outcome).reindex(weights.index).items():
             used = values.notna()
             if values.nunique() > 1 and used.sum() >= inputs.shape[1] + 5:

@@ -8,7 +8,7 @@ import typer
 from microsim.cli import options as o
 from microsim.cli.commands import app
 from microsim.cli.output import print_csv, tell
-from microsim.errors import InputError
+from microsim.errors import InputError, require_known
 
 Outcomes = Annotated[
     list[str] | None, typer.Option("--outcome", metavar="NAME", help="By default, the headline ones. Repeatable.")
@@ -105,8 +105,6 @@ def grid(
 
 
 def _show(table: Any, outcomes: list[str] | None, study: Any, plot: Path | None, draw: Any) -> None:
-    from microsim.errors import require_known
-
     known = list(table["outcome"].unique())
     names = outcomes or [name for name in study.headline if name in known] or known
     for name in names:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from microsim.errors import InputError, require_known
+from microsim.errors import InputError, listed, require_known
 from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, colours, label, panels, plain
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Plots:
         """Each arm's median and 95% range of some outcomes: by default, the paired ones of the headline."""
         summary, headline = self._results.summary, self._record["headline"]
         paired = {figure[1] for figure in self._record["figures"] if figure[3]}
-        names = _listed(outcomes) or [name for name in headline if name in paired][:3] or headline[:3]
+        names = listed(outcomes) or [name for name in headline if name in paired][:3] or headline[:3]
         for name in names:
             require_known("outcome", name, list(summary["outcome"].unique()))
         arms = list(summary.loc[summary["outcome"].isin(names), "arm"].unique())
@@ -72,7 +72,7 @@ class Plots:
         table = _everyone(self._results.series)
         known = list(table["name"].unique())
         names = (
-            _listed(names)
+            listed(names)
             or [name for name in known if table.loc[table["name"] == name, "median"].any() and name != "alive"][:6]
         )
         figure, grid = panels(max(len(names), 1), 3.7, 3.1)
@@ -139,7 +139,7 @@ class Plots:
 
     def posterior(self, parameters: Sequence[str] = ()) -> Figure:
         """Parameters before and after calibration: by default, the six that it moved most."""
-        names = _listed(parameters) or list(self._results.posterior()["parameter"][:6])
+        names = listed(parameters) or list(self._results.posterior()["parameter"][:6])
         figure, grid = panels(len(names), 3.3, 2.4)
         for axes, name in zip(grid, names):
             require_known("uncertain parameter", name, self._record["uncertain"])
@@ -187,10 +187,6 @@ class Plots:
             axes.set_xlabel(f"willingness to pay for each of the\n{gain}")
         figure.legend(*curves.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
         return figure
-
-
-def _listed(names: Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _everyone(series: Any, columns: Sequence[str] = ("median", "lower", "upper")) -> Any:

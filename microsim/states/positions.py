@@ -225,7 +225,7 @@ def given(rules: Rules, time: Value) -> Position:
 
 
 def _holding(batch: Batch, key: object, people: Array) -> Batch:
-    return replace(batch, states={**dict(batch.states.items()), key: people})
+    return replace(batch, states={**batch.states, key: people})
 
 
 def _held(key: object) -> Callable[[Batch], Array]:

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from microsim.errors import InputError, ModelError, require_known
+from microsim.errors import InputError, ModelError, listed, require_known
 from microsim.inputs.cells import simplified
 from microsim.inputs.sheets import Reading
 from microsim.inputs.tables import Lookup, read_table
@@ -71,7 +71,7 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
     ]:
         place = " and ".join(filter(None, [setting, variant if variant != "primary" else None]))
         reading.notes.append(f"Your parameter table replaces values of {place}: {', '.join(replaced)}.")
-    arms, asked = study.variant_arms.get(variant, list(study.arms)), _listed(given.get("arms", ()))
+    arms, asked = study.variant_arms.get(variant, list(study.arms)), listed(given.get("arms", ()))
     for arm in asked:
         require_known("arm" if arm not in study.arms else f"arm for the variant {variant}:", arm, arms)
     engine, point = given.get("engine", "people"), bool(given.get("point"))
@@ -96,7 +96,7 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
         draws=whole("draws", given.get("draws", 1 if point else study.draws), 1, MAX_DRAWS),
         point=point,
         size=whole("people", given.get("people", study.size), 1, 10**12),
-        by=dict(by) if isinstance(by, Mapping) else dict.fromkeys(_listed(by)),
+        by=dict(by) if isinstance(by, Mapping) else dict.fromkeys(listed(by)),
         seed=whole("seed", given.get("seed", 1), 0, 2**64 - 1),
         reading=reading,
     )
@@ -112,10 +112,6 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
             f"{name} must be {f'at least {low}' if int(value) < low else f'at most {high:,}'}, not {value}"
         )
     return int(value)
-
-
-def _listed(names: Any) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _tables(study: Study, sources: Mapping[str, Any], reading: Reading) -> dict[str, dict[str | None, Lookup]]:

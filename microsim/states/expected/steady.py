@@ -42,7 +42,7 @@ class SteadyState:
         self.machine, self.system, self._time = machine, System([machine], ()), Evaluator([time])
         self.infections = np.array([name in rules.infections for name in self.system.sums], bool)
 
-    def __call__(self, batch: Batch, *, transmission: bool = True) -> tuple[Array, Array]:
+    def __call__(self, batch: Batch) -> tuple[Array, Array]:
         """The share of people in each state, by draw; and whether anyone transmits."""
         machine, system = self.machine, self.system
         dying = any(leaf.result.dies for each in machine.effects for trace in each.values() for leaf in trace.leaves)
@@ -50,7 +50,7 @@ class SteadyState:
             raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
         if not machine.rules.replaces:
             self._require_one_class()
-        y, sums, _ = self._solve(batch, self.infections & (not transmission))
+        y, sums, _ = self._solve(batch, np.zeros_like(self.infections))
         return y[:, None, : system.offsets[1]].copy(), (sums[:, self.infections] > 1e-100).sum(axis=1) > 0
 
     def _require_one_class(self) -> None:
