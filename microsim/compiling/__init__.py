@@ -1,0 +1,28 @@
+"""How kernels are compiled: once, cached on disk, and free of the interpreter lock.
+
+Kernels allocate nothing. Their callers hand them every array, which lets numba leave out reference counting;
+otherwise that would cost more than the work in the inner loops.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba import njit
+
+from microsim.compiling.cache import KernelCache
+
+_OPTIONS: dict[str, bool | str] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls."""
+    compiled = njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder that numba could cache in is writable, so compile in every process.
+        compiled._cache = KernelCache(function, _OPTIONS)
+    return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel. Inlining it makes passing a tuple of tables free."""
+    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
