@@ -79,7 +79,7 @@ def _value(sheet: Sheet, index: int, parameter: Parameter, number: Callable[[Any
 
 
 def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading) -> dict[str, Parameter]:
-    """The rows of a user's table that differ from the current values."""
+    """The parameters that a user's table gives, whether or not they differ from the current ones."""
     sheet = read_sheet(source, COLUMNS[:2], COLUMNS[2:], reading, "the parameter table")
     if sheet.others:
         reading.notes.append(f"{sheet.label}: did not read the columns {', '.join(sheet.others)}.")
@@ -107,8 +107,8 @@ def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading
         if not _unchanged(old, new):
             changes[name] = new
             reading.notes.extend(_doubts(name, old, new))
-        elif cited not in ("", old.source):
-            changes[name] = replace(old, source=cited)
+        else:
+            changes[name] = replace(old, source=cited or old.source)
     return changes
 
 

@@ -62,6 +62,7 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
         name for stage in (() if callable(study.stages) else study.stages) for name in getattr(stage, "parameters", ())
     ]
     changes = _changes({**dict.fromkeys(solved, Parameter(0.0, computed=True)), **defaults}, given, reading)
+    _require_whole_setting(study, setting, tables, {*changes, *study.variants[variant]})
     own = {*study.settings.get(setting or "", {}), *study.variants[variant]}
     own |= {name for each in lookups.values() if each.table.holds_parameters for name in each.table.values}
     if replaced := [
@@ -124,7 +125,39 @@ def _tables(study: Study, sources: Mapping[str, Any], reading: Reading) -> dict[
 
 
 def setting_names(study: Study) -> list[str]:
-    return _setting_names(study, _tables(study, {}, Reading()))
+    """The settings for which the study itself has every input that varies by setting."""
+    tables = _tables(study, {}, Reading())
+    return [name for name in _served(study, tables) if not _lacking(study, name, tables)]
+
+
+def _served(study: Study, tables: Mapping[str, Mapping[str | None, Lookup]]) -> list[str]:
+    names = _setting_names(study, tables)
+    return [name for name in names if all(name in found or None in found for found in tables.values())]
+
+
+def _lacking(study: Study, setting: str | None, tables: Mapping[str, Mapping[str | None, Lookup]]) -> list[str]:
+    """The parameters that differ between the declared settings, if this one is known only from a table's rows."""
+    if setting in study.settings:
+        return []
+    usual = study._declared.parameters
+    varying = [
+        name
+        for values in study.settings.values()
+        for name, value in values.items()
+        if usual[name].with_value(name, value).value != usual[name].value
+    ]
+    in_tables = {name for table in study.tables.values() if table.holds_parameters for name in table.values}
+    return [name for name in dict.fromkeys(varying) if name not in in_tables]
+
+
+def _require_whole_setting(
+    study: Study, setting: str | None, tables: Mapping[str, Mapping[str | None, Lookup]], given: set[str]
+) -> None:
+    if missing := [name for name in _lacking(study, setting, tables) if name not in given]:
+        raise InputError(
+            f'the setting "{setting}" has rows in a table, but no values of these parameters, which vary by setting: '
+            f"{', '.join(missing)}. Give them with --params FILE or --set, or choose from: {', '.join(study.settings)}"
+        )
 
 
 def _setting_names(study: Study, tables: Mapping[str, Mapping[str | None, Lookup]]) -> list[str]:
@@ -134,8 +167,7 @@ def _setting_names(study: Study, tables: Mapping[str, Mapping[str | None, Lookup
 
 def _setting(study: Study, tables: Mapping[str, Mapping[Any, Lookup]], asked: str | None, reading: Reading) -> Any:
     names = _setting_names(study, tables)
-    served = [name for name in names if all(name in found or None in found for found in tables.values())]
-    setting = asked if asked is not None else next(iter(served or names), None)
+    setting = asked if asked is not None else next(iter(_served(study, tables) or names), None)
     if setting is not None:
         setting = next(
             (name for name in names if setting not in names and simplified(name) == simplified(setting)), setting
