@@ -117,7 +117,7 @@ def cluster() -> Rows:
     study, us = load_study("ultra"), psutil.Process()
     local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        patch("microsim.studies.workers.MOST_CHUNKS", 1),  # so that the number of tasks is known
+        patch("microsim.studies.cluster.MOST_CHUNKS", 1),  # so that the number of tasks is known
         LocalCluster(**local, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as workers,
         Client(workers) as client,
     ):

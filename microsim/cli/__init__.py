@@ -8,8 +8,10 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input, 130 on Ctrl-C and 1 otherwise."""
     from microsim.cli.analyses import app  # which adds its commands to the others
     from microsim.cli.options import refuse_repeats
+    from microsim.cli.output import escape_unprintable
     from microsim.errors import InputError
 
+    escape_unprintable()
     try:
         refuse_repeats(sys.argv[1:])
         app()
@@ -17,11 +19,20 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        resumes = ". Finished draws are kept, and the same command resumes the run" * (sys.argv[1] == "run")
-        print(f"error: {error}{resumes}", file=sys.stderr)
+        print(f"error: {error}{_how_to_resume()}", file=sys.stderr)
         sys.exit(2 if isinstance(error, PermissionError) else 1)
+    except MemoryError:
+        print(f"error: out of memory. Use fewer threads, or allow more memory{_how_to_resume()}", file=sys.stderr)
+        sys.exit(1)
     except SystemExit as stop:
         if stop.code == 130:
             print("\nStopped. With --out, the same command resumes the run.", file=sys.stderr, flush=True)
             os._exit(130)  # A kernel cannot be interrupted, and an orderly exit would wait for it.
         raise
+
+
+def _how_to_resume() -> str:
+    words = [word.partition("=")[0] for word in sys.argv[1:]]
+    if words[:1] == ["run"] and "--out" in words:
+        return ". Finished draws are kept, and the same command resumes the run"
+    return ""

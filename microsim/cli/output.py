@@ -4,7 +4,14 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
+from io import TextIOWrapper
 from typing import Any
+
+
+def escape_unprintable() -> None:
+    """A character that the console's encoding lacks is shown by its code, as it is on standard error."""
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def width() -> int:

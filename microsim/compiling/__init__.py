@@ -10,6 +10,7 @@ from typing import Any
 
 from numba import njit
 
+from microsim.compiling import sources  # noqa: F401 (It must be imported when the engines are.)
 from microsim.compiling.cache import KernelCache
 
 _OPTIONS: dict[str, bool | str] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

@@ -72,7 +72,7 @@ class KernelCache(NullCache):
             context.codegen().magic_tuple(),
             [sys.version, numba.__version__, llvmlite.__version__, np.__version__],
         ]
-        digest = code_digest(parts, own=self._function.__module__)
+        digest = code_digest(parts, own=[self._function.__module__])
         return Path(self.cache_path) / f"{self._function.__name__.strip('<>')}-{digest[:24]}.kernel"
 
 

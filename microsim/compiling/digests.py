@@ -8,7 +8,7 @@ import copyreg
 import random
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
 from hashlib import sha256
@@ -26,9 +26,9 @@ _BOOKKEEPING = {"__doc__", "__module__", "__dict__", "__weakref__", "__firstline
 _BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__file__"}
 
 
-def code_digest(value: object, *, own: str) -> str:
-    """Libraries are known by their names alone, apart from the package of the module `own`."""
-    return _CodeDigest(own.partition(".")[0]).of(value)
+def code_digest(value: object, *, own: Iterable[str]) -> str:
+    """Libraries are known by their names alone, apart from the packages of the modules in `own`."""
+    return _CodeDigest({name.partition(".")[0] for name in own}).of(value)
 
 
 def is_library(module_name: str) -> bool:
@@ -44,8 +44,8 @@ def is_library(module_name: str) -> bool:
 
 
 class _CodeDigest:
-    def __init__(self, package: str) -> None:
-        self._package = package
+    def __init__(self, packages: set[str]) -> None:
+        self._packages = packages
         self._digests: dict[int, str] = {}
         self._kept: list[object] = []  # so that no two values have one id
 
@@ -81,7 +81,7 @@ class _CodeDigest:
 
     def _is_followed(self, module_name: str) -> bool:
         package = module_name.partition(".")[0]
-        return package == self._package or not (package == "microsim" or is_library(module_name))
+        return package in self._packages or not (package == "microsim" or is_library(module_name))
 
     def _definition(self, value: FunctionType | type | ModuleType) -> list[object]:
         if isinstance(value, ModuleType):

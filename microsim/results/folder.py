@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from hashlib import file_digest
 from pathlib import Path
@@ -11,15 +11,16 @@ from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from microsim.errors import InputError
 from microsim.results.chunks import Chunk
+from microsim.results.locking import lock_folder
 
 FORMAT = 1
-RECORD, SUMMARY, CHUNKS, LOCK = "run.json", "summary.csv", "chunks", ".lock"
+RECORD, SUMMARY, CHUNKS = "run.json", "summary.csv", "chunks"
 _TABLES = ["draws.parquet", "parameters.parquet", "status.parquet", "series.csv", "series.parquet"]
 _TABLES += ["groups.csv", "groups.parquet", SUMMARY]
+_OPTIONS = ("setting", "variant", "arms", "engine", "draws", "point", "people", "seed")
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -54,6 +55,18 @@ def atomically(path: Path, *, durable: bool = True) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def _how_it_differs(held: Mapping[str, object], record: Mapping[str, object]) -> str:
+    changed = [key for key in record if held.get(key) != record[key]]
+    if "code" in changed or "version" in changed:
+        usable = "Its results still open" if "files" in held else "Only that code can finish it"
+        return f"made by other code of tb-microsim (version {held.get('version')}). {usable}"
+    if options := [key for key in changed if key in _OPTIONS]:
+        return "with " + ", ".join(f"{key} {held.get(key)}" for key in options)
+    if entries := [key for key in changed if key not in ("fingerprint", "command", "study", "tables")]:
+        return f"which differs in its {' and '.join(entries)}"
+    return "of another study, or of other values or model code"
+
+
 class Folder:
     def __init__(self, path: Path, record: dict[str, Any], *, durable: bool) -> None:
         self.path, self.record, self.durable = path, record, durable
@@ -65,9 +78,7 @@ class Folder:
         created = not self.path.exists()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.path / LOCK).acquire(timeout=0)
-        except Timeout:
-            raise InputError(f"another run is writing to {self.path}. Wait for it, or choose another folder") from None
+            lock = lock_folder(self.path)
         except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
             raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
         with lock:
@@ -90,9 +101,7 @@ class Folder:
         if (self.path / RECORD).exists():
             held = read_record(self.path)
             if held.get("fingerprint") != self.record["fingerprint"]:
-                keys = ("study", "setting", "variant", "arms", "engine", "draws", "point", "people", "seed", "version")
-                changes = [f"{key} {held.get(key)}" for key in keys if held.get(key) != self.record[key]]
-                how = f"with {', '.join(changes)}" if changes else "of other values, people or model code"
+                how = _how_it_differs(held, self.record)
                 raise InputError(f"{self.path} holds a different run, {how}. Choose another folder, or delete this one")
         elif found := [name for name in (*_TABLES, CHUNKS) if (self.path / name).exists()]:
             raise InputError(f"{self.path} holds a {found[0]} that no run of ours wrote. Choose another folder")

@@ -1,16 +1,14 @@
 """Finding a study by its name or its file."""
 
 import runpy
-import sys
 from dataclasses import replace
 from importlib.metadata import entry_points
 from os import PathLike
 from pathlib import Path
 
 from microsim.errors import InputError, blaming, require_known
+from microsim.studies.neighbours import GROUP, importing_from
 from microsim.studies.study import Study
-
-GROUP = "microsim.studies"
 
 
 def study_names() -> list[str]:
@@ -44,12 +42,8 @@ def load_study(name: str | PathLike[str]) -> Study:
 def _from_file(path: Path) -> Study:
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    sys.path.insert(0, str(path.resolve().parent))  # as when Python runs it, so that it can import its neighbours
-    try:
-        with blaming(str(path)):
-            defined = runpy.run_path(str(path.resolve()), run_name="microsim_user_study")
-    finally:
-        sys.path.pop(0)
+    with importing_from(path.resolve().parent), blaming(str(path)):
+        defined = runpy.run_path(str(path.resolve()), run_name="microsim_user_study")
     studies = {name: value for name, value in defined.items() if isinstance(value, Study)}
     if "study" not in studies and len(studies) != 1:
         has = f"defines the studies {', '.join(studies)}" if studies else "defines no Study"

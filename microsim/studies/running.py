@@ -11,18 +11,21 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from microsim.compiling.sources import framework_digest
 from microsim.errors import InputError, require_known
 from microsim.parameters.files import table_rows
 from microsim.results.assembly import assemble, why_none
 from microsim.results.folder import FORMAT, Folder
 from microsim.results.results import Results
+from microsim.studies.cluster import on_cluster
 from microsim.studies.fingerprint import fingerprint
 from microsim.studies.inputs import command, whole
+from microsim.studies.limits import available_threads
 from microsim.studies.memory import require_room
 from microsim.studies.noise import sampling_noise
 from microsim.studies.plan import Plan
 from microsim.studies.study import Study
-from microsim.studies.workers import available_threads, on_cluster, on_threads
+from microsim.studies.workers import on_threads
 
 
 def run(study: Study, options: Mapping[str, Any]) -> Results:
@@ -32,7 +35,9 @@ def run(study: Study, options: Mapping[str, Any]) -> Results:
     plan = Plan.of(study, options)
     require_room(plan, 0 if options.get("scheduler") is not None else threads)
     temporary = TemporaryDirectory(prefix="microsim-") if options.get("out") is None else None
-    record = _record(plan, options, "" if temporary else fingerprint(plan, version("tb-microsim")))
+    record = _record(plan, options)
+    if not temporary:
+        record["fingerprint"] = fingerprint(plan, record, options)
     folder = Folder(Path(temporary.name if temporary else options["out"]), record, durable=not temporary)
     with folder.claimed():
         if folder.is_complete():
@@ -66,8 +71,8 @@ def _parameters(plan: Plan) -> Any:
     return lambda draws: {**fixed, **plan.sample.columns(draws)}
 
 
-def _record(plan: Plan, options: Mapping[str, Any], digest: str) -> dict[str, Any]:
-    """What `run.json` says before the run has any results."""
+def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
+    """What `run.json` says before the run has any results. The fingerprint covers all of it but the files' names."""
     study, inputs, population = plan.study, plan.inputs, plan.setup.population
     sampled = inputs.engine == "people" and not population
     outcomes = [figure for figure in plan.figures if not figure.group and not figure.series]
@@ -76,7 +81,8 @@ def _record(plan: Plan, options: Mapping[str, Any], digest: str) -> dict[str, An
     return {
         "format": FORMAT,
         "version": version("tb-microsim"),
-        "fingerprint": digest,
+        "code": framework_digest(),
+        "fingerprint": "",
         "command": command(study, options, inputs, plan.setup.size if sampled else None),
         "study": study.name,
         "question": study.question,

@@ -1,0 +1,96 @@
+"""Sending a study to a worker, which traces it again and must find the same model."""
+
+import copyreg
+import pickle
+import sys
+import time
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from threading import Lock
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import InputError
+from microsim.results.chunks import Chunk
+from microsim.studies.fingerprint import model_digest
+from microsim.studies.neighbours import uninstalled_modules
+from microsim.studies.plan import Plan
+from microsim.studies.workers import Work
+
+_PROBED_DRAWS = 256
+_CACHED_FUNCTION: type = type(cache(abs))
+_plans: dict[int, Plan] = {}
+"""On a worker, the plan of each shipment, for as long as Dask keeps the shipment."""
+_lock = Lock()
+
+
+class OtherCodeError(Exception):
+    """What is wrong with a worker, as the end of a sentence about it."""
+
+
+def pack(plan: Plan) -> bytes:
+    columns = plan.sample.columns(np.arange(min(plan.inputs.draws, _PROBED_DRAWS)))
+    digest = model_digest(plan, columns)
+    try:
+        with _lock, _own_code_by_value():
+            return cloudpickle.dumps(((plan.study, plan.inputs, plan.setup.population), columns, digest))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"the study cannot be sent to a cluster, because of something that it uses: {error}") from None
+
+
+@contextmanager
+def _own_code_by_value() -> Iterator[None]:
+    """Pickle names an importable function and leaves the worker to find it, but a worker has only what is installed."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in uninstalled_modules() if module.__name__ not in registered]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    copyreg.pickle(_CACHED_FUNCTION, _reduce_cached)
+    try:
+        yield
+    finally:
+        del copyreg.dispatch_table[_CACHED_FUNCTION]
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _reduce_cached(function: Any) -> str | tuple[Callable[..., object], tuple[object, ...]]:
+    """cloudpickle sends a function under `functools.cache` by name, wherever it comes from."""
+    module = function.__module__
+    by_value = module.partition(".")[0] in {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+    if module in sys.modules and not by_value and "<locals>" not in function.__qualname__:
+        return function.__qualname__
+    return _cached, (function.__wrapped__, function.cache_parameters())
+
+
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> Callable[..., object]:
+    return lru_cache(**parameters)(function)
+
+
+def compute(shipment: Array, work: Sequence[Work]) -> tuple[list[Chunk], float]:
+    """On a worker: the chunks, and the seconds that each took."""
+    with _lock:
+        if id(shipment) not in _plans:
+            _plans[id(shipment)] = _unpack(shipment)
+            weakref.finalize(shipment, _plans.pop, id(shipment))
+    started = time.perf_counter()
+    chunks = [_plans[id(shipment)].compute(*each) for each in work]
+    return chunks, (time.perf_counter() - started) / len(work)
+
+
+def _unpack(shipment: Array) -> Plan:
+    try:
+        arguments, columns, digest = pickle.loads(shipment.data)
+        plan = Plan(*arguments)
+    except MemoryError:
+        raise
+    except Exception as error:  # The sender has done the same without one.
+        raise OtherCodeError(f"cannot load the study ({error})") from None
+    if model_digest(plan, columns) != digest:
+        raise OtherCodeError("has other code for this study: it traces another model than this machine does")
+    return plan
