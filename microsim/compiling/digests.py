@@ -16,6 +16,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
+from llvmlite import ir
 from numba.core.dispatcher import Dispatcher
 from numba.core.typing.templates import builtin_registry
 from numba.extending import _Intrinsic
@@ -133,6 +134,8 @@ class _CodeDigest:
     def _instance(self, value: object) -> list[object]:
         if isinstance(value, _GENERATORS):  # SciPy's distributions hold one, which differs between processes.
             return []
+        if isinstance(value, ir.Type | ir.Constant):  # Their attributes change when they are first used.
+            return [str(value)]
         if isinstance(value, Path):
             return [sha256(value.read_bytes()).hexdigest() if value.is_file() else None]
         if isinstance(value, property):

@@ -43,17 +43,20 @@ SHIFTS = (0, 7)
 UNUSED = 1
 """,
     "parts.py": """
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 from microsim.compiling import inlined
 from tiny.constants import SHIFTS
 
-def _emit(context):
-    return context.get_constant(types.int64, 0)
+PAIR = ir.VectorType(ir.IntType(64), 2)
+
+def _emit(builder):
+    return builder.extract_element(PAIR([0, 5]), ir.IntType(32)(0))
 
 @intrinsic
 def machine_zero(_):
-    return types.int64(), lambda context, builder, signature, args: _emit(context)
+    return types.int64(), lambda context, builder, signature, args: _emit(builder)
 
 def overloaded():
     pass
@@ -138,7 +141,7 @@ def package(tmp_path, monkeypatch):
         ("constants.py", "(0, 7)", "(1, 7)", 41),
         ("parts.py", "gain - rates", "gain + rates", 71),
         ("parts.py", "extra=0", "extra=1", 41),
-        ("parts.py", "int64, 0", "int64, 1", 41),
+        ("parts.py", "[0, 5]", "[1, 5]", 41),
         ("parts.py", "lambda: 0.0", "lambda: 1.0", 41),
     ],
 )
