@@ -11,6 +11,7 @@ from microsim.studies.limits import available_threads, cpu_seconds_allowed
 from microsim.studies.plan import Plan
 
 _WAIT_SECONDS = 0.5
+_EXIT_SECONDS = 1.5
 
 Finished = Iterator[tuple[int, Chunk]]
 Work = tuple[Array, dict[str, Array]]
@@ -49,5 +50,5 @@ def _submit(pool: ThreadPoolExecutor, plan: Plan, work: Work) -> Future[Chunk]:
 def _require_cpu_time(cores: int) -> None:
     """At the limit the process is killed without a word, so stop just short of it."""
     allowed = cpu_seconds_allowed()
-    if time.process_time() + 2 * _WAIT_SECONDS * cores > allowed:
+    if time.process_time() + _WAIT_SECONDS * cores + _EXIT_SECONDS > allowed:
         raise OSError(f"this process has used the {allowed:,.0f} seconds of processor time that `ulimit -t` allows")

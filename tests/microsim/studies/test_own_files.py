@@ -41,3 +41,9 @@ def test_a_name_that_the_console_cannot_show_is_escaped(tmp_path, monkeypatch, e
     assert stop.value.code == 0
     assert ("age≥15" if encoding == "utf-8" else r"age\u226515") in console.buffer.getvalue().decode(encoding)
     assert "age≥15" in (tmp_path / "out" / "summary.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["run", "report"])
+def test_a_command_without_its_argument_says_so(command, name):
+    done = command(name)
+    assert done.returncode == 2 and "Missing argument" in done.stderr
