@@ -1,6 +1,6 @@
 """The errors that a user can cure, and the wording they share."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
@@ -25,6 +25,10 @@ class ModelError(InputError):
 
 class LocatedError(ModelError):
     """A model error whose message already says where it happened."""
+
+
+class OtherDrawsError(LocatedError):
+    """A derived parameter's value in one draw depends on the other draws."""
 
 
 def unknown(kind: str, name: object, valid: Collection[object]) -> str:
@@ -58,6 +62,11 @@ def listed(names: Any) -> list[str]:
 def defined_at(function: Any) -> str:
     code = getattr(function, "__code__", None)
     return f"({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else type(function).__name__
+
+
+def named(functions: Iterable[object]) -> str:
+    """The modeller's functions, as a message calls them."""
+    return " or ".join(f"{getattr(each, '__name__', 'a')} {defined_at(each)}" for each in functions)
 
 
 def place(frame: FrameType, line: int) -> str:

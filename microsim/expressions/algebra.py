@@ -9,6 +9,7 @@ from microsim.errors import ModelError
 from microsim.expressions.functions import maximum, minimum, where
 from microsim.expressions.symbols import (
     BAND,
+    COMPARISONS,
     DYNAMIC,
     OPERATIONS,
     POPULATION,
@@ -26,7 +27,6 @@ CLOCK = node("time")
 Line = tuple[Value, Value]
 """An intercept and a slope."""
 _MOST_LINES = 32
-_COMPARISONS = ("less", "less_equal", "equal")
 
 
 def substitute(value: Value, known: dict[Expr, Value], flags: int) -> Value:
@@ -74,10 +74,10 @@ def switches(values: Iterable[Value]) -> list[Value]:
     for each in walk(value for value in values if varies(value) & TIME):
         if each.op == "curve":
             times |= dict.fromkeys(each.data[0])
-        elif each.varies & TIME and each.op in (*_COMPARISONS, "minimum", "maximum"):
+        elif each.varies & TIME and each.op in (*COMPARISONS, "minimum", "maximum"):
             lines = _lines(apply("subtract", *each.args))
             times |= {apply("divide", -level, slope): None for level, slope in lines if not is_constant(slope, 0)}
-            if each.op in _COMPARISONS[:2] and not lines and not each.varies & POPULATION:
+            if each.op in COMPARISONS[:2] and not lines and not each.varies & POPULATION:
                 raise ModelError(
                     f"cannot tell when {each!r:.200} switches. Compare p.time itself with something that is the same "
                     "for all people and constant in a draw"
@@ -117,7 +117,7 @@ def extremes(value: Value, sums: Mapping[str, Value]) -> tuple[Value, Value]:
         return value, value
     if value.op == "sum":
         return 0.0, sums[value.data]
-    if value.op in _COMPARISONS:
+    if value.op in COMPARISONS:
         return 0.0, 1.0
     ranges = [extremes(arg, sums) for arg in value.args]
     if value.op == "where":

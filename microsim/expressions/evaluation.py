@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from math import inf, prod
+from math import inf, isfinite, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import LocatedError
 from microsim.expressions.functions import Limits
-from microsim.expressions.symbols import BAND, OPERATIONS, RESULT, Expr, Value, leaves, walk
+from microsim.expressions.symbols import BAND, OPERATIONS, RESULT, Expr, JustAbove, Value, leaves, walk
 
 ROUNDING = 1e-9
 """How far a computed probability or rate may stray outside its range."""
@@ -22,9 +22,12 @@ class Cells:
     def __init__(self, values: Iterable[Value] = (), edges: Mapping[str, Iterable[float]] | None = None) -> None:
         found = {name: set(points) for name, points in (edges or {}).items()}
         self.limits: set[tuple[str, Limits]] = set()
+        self.open_edges: set[tuple[str, float]] = set()
+        """The edges that stand for "above a limit", by number."""
         for band in leaves(values, "band"):
             name, points, limits = band.data
-            found.setdefault(name, set()).update(points)
+            found.setdefault(name, set()).update(filter(isfinite, points))
+            self.open_edges.update((name, point) for point in points if isinstance(point, JustAbove))
             if limits:
                 self.limits.add((name, limits))
         self.edges = {name: np.array(sorted(points), float) for name, points in sorted(found.items())}

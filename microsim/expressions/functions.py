@@ -1,13 +1,17 @@
 """The functions that a model may apply to parameters, age and time. Each also takes plain numbers and arrays."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, KeysView, Mapping, Sequence, Set
 from functools import reduce
 from itertools import pairwise
-from typing import Any
+from numbers import Real
+from operator import mul
+from typing import Any, TypeVar
 
 import numpy as np
 
 from microsim.errors import ModelError
+from microsim.expressions.plain import SymbolLike
 from microsim.expressions.symbols import (
     DYNAMIC,
     NUMBER,
@@ -16,10 +20,12 @@ from microsim.expressions.symbols import (
     apply,
     as_value,
     node,
+    require,
     shifted_number,
     varies,
 )
 
+T = TypeVar("T")
 Limits = tuple[float, float, str]
 """The range of numbers that a table covers, and the table's name."""
 
@@ -27,7 +33,11 @@ Limits = tuple[float, float, str]
 def _call(op: str, *args: Any) -> Any:
     if any(isinstance(arg, np.ndarray) and arg.ndim for arg in args):
         return OPERATIONS[op](*args)
-    return apply(op, *args)
+    result = apply(op, *args)
+    for arg in args:
+        if type(arg) is SymbolLike and not isinstance(result, Expr):
+            return SymbolLike.of(result, arg.inverted)
+    return result
 
 
 def minimum(first: Any, *others: Any) -> Any:
@@ -66,14 +76,17 @@ def steps(x: Any, edges: Sequence[Any], values: Sequence[Any]) -> Any:
 
 
 def limited_steps(x: Any, edges: Sequence[Any], values: Sequence[Any], limits: Limits | None) -> Any:
+    edges, values = _in_order(edges, "the edges of steps"), _in_order(values, "the values of steps")
     if len(values) != len(edges) + 1:
         raise ModelError(f"steps needs one more value than edges, but got {len(values)} and {len(edges)}")
-    _require_rising(edges, "the edges of steps")
+    rising = _rising(edges, "the edges of steps")
+    if type(x) is float and {float, int}.issuperset(map(type, [*edges, *values])) and edges:
+        return float(values[bisect_right(edges, x)])
     if not varies(x) & NUMBER:
         result = values[-1]
         for edge, value in zip(reversed(edges), reversed(values[:-1])):
             result = where(x < edge, value, result)
-        return result
+        return _missing_unless(rising, result)
     name, shift = shifted_number(x)
     if limits:
         limits = (limits[0] - shift, limits[1] - shift, limits[2])
@@ -91,18 +104,38 @@ def interpolate(x: Any, knots: Sequence[Any], values: Sequence[Any]) -> Any:
 
     With `p.time` as `x` this is a curve, such as a scale-up of coverage, that a propensity may be compared with.
     """
+    knots, values = _in_order(knots, "the knots of interpolate"), _in_order(values, "the values of interpolate")
     if len(knots) != len(values) or len(knots) < 2:
         raise ModelError("interpolate needs as many values as knots, and at least two")
-    _require_rising(knots, "the knots of interpolate")
+    rising = _rising(knots, "the knots of interpolate")
     result = values[0]
     for (start, end), (low, high) in zip(pairwise(knots), pairwise(values)):
         result = result + (high - low) * minimum(1, maximum(0, (x - start) / (end - start)))
+    result = _missing_unless(rising, result)
     if isinstance(x, Expr) and x.op == "time":
         return node("curve", (as_value(result),), (tuple(map(as_value, knots)), tuple(map(as_value, values))))
     return result
 
 
-def _require_rising(points: Sequence[Any], label: str) -> None:
-    fixed = [point for point in points if np.isscalar(point)]
-    if any(b <= a for a, b in pairwise(fixed)):  # type: ignore[operator]
-        raise ModelError(f"{label} must rise, but are {list(points)}")
+def _in_order(items: Iterable[T], label: str) -> list[T]:
+    """A list, since a column of pandas would be indexed by its labels."""
+    if isinstance(items, Mapping | Set) and not isinstance(items, KeysView):
+        raise ModelError(f"{label} must be in order, so give a list and not a {type(items).__name__}")
+    return list(items)
+
+
+def _rising(points: Sequence[Any], label: str) -> Any:
+    """Where uncertain points are in order. While a function is traced, a draw in which they are not is refused."""
+    fixed = [point for point in points if isinstance(point, Real)]
+    if not all(a < b for a, b in pairwise(fixed)):
+        raise ModelError(f"{label} must rise, but are {points}")
+    gaps = [b - a for a, b in pairwise(points) if not (isinstance(a, Real) and isinstance(b, Real))]
+    if (check := require.get()) is None:
+        return reduce(mul, [gap >= 0 for gap in gaps], True)
+    for gap in gaps:
+        check(gap, f"{label} must rise, so the step from one to the next")
+    return True
+
+
+def _missing_unless(valid: Any, result: Any) -> Any:
+    return result if valid is True else where(valid, result, np.nan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
+from math import inf, isfinite, nextafter
 from numbers import Real
 from typing import Any, NoReturn, TypeAlias
 from weakref import WeakValueDictionary
@@ -22,6 +23,7 @@ DYNAMIC = TIME | POPULATION
 _LEAVES = {"parameter": DRAW, "number": NUMBER, "time": TIME, "sum": POPULATION, "reading": RESULT}
 _ADDS = {**_LEAVES, "band": BAND, "curve": TIME}
 
+COMPARISONS = ("less", "less_equal", "equal")
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "subtract": np.subtract,
@@ -43,7 +45,14 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 decide: ContextVar[Callable[["Expr"], bool] | None] = ContextVar("decide", default=None)
 """While a function is traced, what answers an `if` on age or time."""
 
+require: ContextVar[Callable[["Value", str], None] | None] = ContextVar("require", default=None)
+"""While a function is traced, what takes a value that must not be negative, with its name, to check in each draw."""
+
 _interned: "WeakValueDictionary[Hashable, Expr]" = WeakValueDictionary()
+
+
+class JustAbove(float):
+    """The edge of a band that begins after a limit, and not at it: the next number up."""
 
 
 class Expr:
@@ -107,13 +116,14 @@ class Expr:
         return _compare("equal", self, other)
 
     def __ne__(self, other: Any) -> Any:
-        return 1 - apply("equal", self, other)
+        equal = _compare("equal", self, other)
+        return equal if equal is NotImplemented else 1 - equal
 
     def __and__(self, other: Any) -> Any:
-        return apply("multiply", self, other)
+        return apply("multiply", self, _as_flag(other))
 
     def __or__(self, other: Any) -> Any:
-        return apply("maximum", self, other)
+        return apply("maximum", self, _as_flag(other))
 
     def __invert__(self) -> Any:
         return apply("subtract", 1.0, self)
@@ -135,14 +145,14 @@ class Expr:
 
     __index__ = __int__ = __float__
 
-    def __array_ufunc__(self, function: Any, method: str, *inputs: Any) -> Any:
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: object) -> Any:
         swapped = {"greater": "less", "greater_equal": "less_equal"}
         name = function.__name__
         if name in swapped:
             return apply(swapped[name], *reversed(inputs))
         if name == "sqrt":
             return self**0.5
-        return apply(name, *inputs) if name in OPERATIONS and method == "__call__" else float(self)
+        return apply(name, *inputs) if name in OPERATIONS and method == "__call__" and not options else float(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return node, (self.op, self.args, self.data)
@@ -166,6 +176,11 @@ class Expr:
 
 
 Value: TypeAlias = Expr | float
+
+
+def _as_flag(operand: object) -> object:
+    """Python makes -2 of `~True` and -1 of `~False`."""
+    return operand & 1 if type(operand) is int and operand in (-2, -1) else operand
 
 
 def node(op: str, args: tuple[Value, ...] = (), data: Any = None) -> Expr:
@@ -227,7 +242,7 @@ def _simplify(op: str, args: tuple[Value, ...]) -> Value | None:
         if not isinstance(a, Expr):
             return args[1] if a else b
         return b if same(args[1], b) else None
-    if op in ("less", "less_equal") and (varies(a) | varies(b)) & NUMBER:
+    if op in COMPARISONS and (varies(a) | varies(b)) & NUMBER:
         return _number_comparison(op, a, b)
     return None
 
@@ -237,6 +252,9 @@ def same(a: Any, b: Any) -> bool:
 
 
 def _compare(op: str, a: Any, b: Any) -> Any:
+    for word in (a, b):
+        if isinstance(word, str) and (varies(a) | varies(b)) & NUMBER:
+            raise ModelError(f'{b if word is a else a!r} is a number, so it cannot be compared with the word "{word}"')
     comparable = all(isinstance(each, Expr | Real | np.bool_) for each in (a, b))
     return apply(op, a, b) if comparable else NotImplemented
 
@@ -265,9 +283,14 @@ def _number_comparison(op: str, a: Value, b: Value) -> Value:
     if isinstance(limit, Expr):
         raise bare_number(a - b)
     name, shift = shifted_number(number)
-    edge = limit - shift
-    if (op == "less_equal") == number_first:  # The limit itself belongs to the lower band.
-        edge = float(np.nextafter(edge, np.inf))
+    if not isfinite(limit):
+        return apply(op, 0.0, limit) if number_first else apply(op, limit, 0.0)
+    at = limit - shift
+    above = JustAbove(nextafter(at, inf))
+    if op == "equal":
+        return node("band", (0.0, 1.0, 0.0), (name, (at, above), None))
+    limit_is_in_lower_band = (op == "less_equal") == number_first
+    edge = above if limit_is_in_lower_band else at
     return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), (name, (edge,), None))
 
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from microsim.errors import ModelError, blaming, require_known, unknown
+from microsim.arrays import Array
+from microsim.errors import ModelError, OtherDrawsError, blaming, named, require_known, unknown
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Expr, as_value, leaves, node, same
+
+_SAME = 1e-6
+"""The relative difference that rounding, or an iteration that stops on all draws at once, can explain."""
 
 
 class MissingValueError(ModelError):
@@ -46,6 +49,8 @@ class Scope:
     points: Mapping[str, float] = field(default_factory=dict)
     read: set[str] = field(default_factory=set)
     """The names that anything has read, here or in a scope made from this one."""
+    read_apart: set[str] = field(default_factory=set)
+    """The same, but only since `watched_apart`."""
     _known: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -56,10 +61,14 @@ class Scope:
         return replace(self, given={**self.given, **values}, _known={}) if values else self
 
     def unwatched(self) -> "Scope":
-        return replace(self, read=set(), _known={})
+        return replace(self, read=set(), read_apart=set(), _known={})
+
+    def watched_apart(self) -> "Scope":
+        return replace(self, read_apart=set(), _known={})
 
     def find(self, name: str) -> Any:
         self.read.add(name)
+        self.read_apart.add(name)
         if name in self.given:
             if self.given[name] is None:
                 raise MissingValueError(f"{name} has no value here. Give it one with --set or --params")
@@ -88,21 +97,20 @@ class Scope:
         """Call the function on the point values to learn what it reads. If any of that is uncertain, so is it."""
         reads: dict[str, Any] = {}
 
-        def probe(second: float, other: str) -> Any:
+        def probe(other: str) -> Any:
             value = reads[other] = self.find(other)
             if not isinstance(value, Expr):
                 return value
             names = [leaf.data for leaf in leaves([value], "parameter")]
-            return np.ravel(Evaluator([value])({n: self.points.get(n, 1.0) * np.array([1, second]) for n in names})[0])
+            return np.ravel(Evaluator([value])({each: np.full(2, self.points.get(each, 1.0)) for each in names})[0])
 
         with blaming(f"derived parameter {name}"), np.errstate(all="ignore"):
-            result = self.derived[name](Values(partial(probe, 1.0)))
+            result = self.derived[name](Values(probe))
             uncertain = {other: value for other, value in reads.items() if isinstance(value, Expr)}
             if not uncertain:
+                if not np.array_equal(result, self.derived[name](Values(probe)), equal_nan=True):
+                    raise ModelError("it gave another value when called again. It must depend on `p` alone")
                 return as_value(result)
-            again = self.derived[name](Values(partial(probe, 0.999)))
-            if not np.allclose(np.ravel(result)[0], np.ravel(again)[0], rtol=1e-9, atol=0, equal_nan=True):
-                raise ModelError("its value in one draw depends on the other draws, which it never sees all at once")
         fixed = tuple((other, value) for other, value in reads.items() if other not in uncertain)
         return node("derived", tuple(uncertain.values()), _Derivation(name, self.derived[name], (*uncertain,), fixed))
 
@@ -114,7 +122,28 @@ class _Derivation:
     inputs: tuple[str, ...]
     fixed: tuple[tuple[str, Any], ...]
 
-    def __call__(self, columns: Sequence[Any]) -> Any:
+    def __call__(self, columns: Sequence[Array]) -> Array:
+        """The value in each draw. A few telling draws are worked out again alone, and must come to the same."""
+        size = max(map(np.size, columns))
+        columns = [np.broadcast_to(column, size).copy() for column in columns]
+        together = self._evaluate([column.copy() for column in columns])
+        if together.size not in (1, size):
+            raise self._error(f"it gave {together.size} values for {size} draws")
+        together = np.broadcast_to(together.ravel(), size)
+        for draw in {0, size - 1, int(together.argmin()), int(together.argmax())} if size > 1 else ():
+            alone = self._evaluate([column[[draw]] for column in columns]).ravel()[0]
+            if abs(alone - together[draw]) > _SAME * abs(alone) + 1e-12 or np.isnan(alone) != np.isnan(together[draw]):
+                inputs = ", ".join(f"{name}={column[draw]:.4g}" for name, column in zip(self.inputs, columns))
+                raise self._error(f"with {inputs} it is {alone:.6g} alone, but {together[draw]:.6g} among others")
+        return together
+
+    def _error(self, example: str) -> OtherDrawsError:
+        return OtherDrawsError(
+            f"derived parameter {self.name}, in {named([self.function])}: its value in one draw depends on the other "
+            f"draws: {example}. Work element by element, as np.maximum does and np.max does not"
+        )
+
+    def _evaluate(self, columns: Sequence[Array]) -> Array:
         values = {**dict(self.fixed), **dict(zip(self.inputs, columns))}
 
         def find(name: str) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from microsim.errors import ModelError, unknown
 from microsim.expressions.symbols import Expr, node
+from microsim.people.words import Category, Stray
 
 State = tuple[Any, ...]
 """A person's value of each attribute, in the order of their declaration."""
@@ -30,23 +31,6 @@ class Propensity:
     """
 
 
-class Level(str):
-    """A category's value, which refuses to be compared with a word that is not among the categories."""
-
-    attribute: str
-    levels: Sequence[Any]
-
-    def __eq__(self, other: object) -> bool:
-        if type(other) is str and other not in self.levels:
-            raise ModelError(unknown(f"value of {self.attribute}", other, self.levels))
-        return str.__eq__(self, other) is True
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
-
-
 class Attributes:
     """A study's attributes. Each is `bool`, a sequence of categories, a `Number` or a `Propensity`."""
 
@@ -61,8 +45,10 @@ class Attributes:
         self.numbers = [name for name, kind in self.kinds.items() if isinstance(kind, Number)]
         self.propensities = [name for name, kind in self.kinds.items() if isinstance(kind, Propensity)]
         self.levels: dict[str, tuple[Any, ...]] = {n: kind for n, kind in self.kinds.items() if type(kind) is tuple}
+        self.strays: dict[str, Stray] = {}
+        """The words that inferred categories were compared with, but that nobody has."""
         self.shown = {
-            name: {level: level if inferred else guarded(name, level, levels) for level in levels}
+            name: {level: _shown(name, level, levels, self.strays if inferred else None) for level in levels}
             for name, levels in self.levels.items()
         }
         self.default: State = tuple(
@@ -93,8 +79,10 @@ class Attributes:
             values[index] = value
         return tuple(values)
 
-    def order(self, state: State) -> tuple[int, ...]:
-        return tuple(levels.index(state[self.index[name]]) for name, levels in self.levels.items())
+    def order(self, state: State) -> tuple[list[int], str]:
+        """A key that sorts states alike however they were found: by category, then by what is known of propensities."""
+        categories = [levels.index(state[self.index[name]]) for name, levels in self.levels.items()]
+        return categories, repr([state[self.index[name]] for name in self.propensities])
 
     def describe(self, state: State) -> str:
         return ", ".join(f"{name}={state[self.index[name]]}" for name in self.levels)
@@ -112,13 +100,8 @@ def _kind(name: str, kind: Any) -> Any:
     raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number() or Propensity()")
 
 
-def guarded(name: str, value: Any, levels: Sequence[Any]) -> Any:
-    """A word as a `Level`, and anything else as it is."""
-    if not isinstance(value, str):
-        return value
-    level = Level(value)
-    level.attribute, level.levels = name, levels
-    return level
+def _shown(name: str, level: object, levels: Sequence[object], strays: dict[str, Stray] | None) -> object:
+    return Category.of(level, name, levels, strays) if isinstance(level, str) else level
 
 
 def is_flag(levels: Sequence[Any]) -> bool:

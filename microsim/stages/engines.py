@@ -32,6 +32,10 @@ class Batch:
     log_weight: Array
     states: dict[Hashable, Array] = field(default_factory=dict)
     rejected: list[tuple[str, Array]] = field(default_factory=list)
+    keeps_all: bool = False
+    """Whether `Accept` and `Weigh` are passed over, as at the point values."""
+    refinement: int = 0
+    """How many steps finer than its coarsest an engine is to work, where it has such a choice."""
 
     def __len__(self) -> int:
         return len(self.draws)
@@ -45,6 +49,9 @@ class Batch:
             states={key: state[rows] for key, state in self.states.items()},
         )
 
+    def with_columns(self, names: Sequence[str], table: Array) -> "Batch":
+        return replace(self, columns=dict(self.columns.items()) | dict(zip(names, table.T)))
+
     def without(self, failures: Mapping[str, Any]) -> "Batch":
         """The draws that have none of the failures, each of which is noted under its reason."""
         failed = {reason: rows for reason, rows in failures.items() if rows.any()}
@@ -56,6 +63,13 @@ Period = tuple[Reading, float, float]
 """One figure of a series, with its start and end."""
 Step = Callable[[Batch], Batch]
 Reader = Callable[[Batch], dict[Expr, Array]]
+
+
+def through(steps: Sequence[Step], batch: Batch) -> Batch:
+    """The draws that survive all the steps."""
+    for step in steps:
+        batch = step(batch) if len(batch) else batch
+    return batch
 
 
 class Ground(Protocol):
@@ -72,6 +86,8 @@ class Course(NamedTuple):
     ground: Ground
     scope: Scope
     stages: Sequence[Stage]
+    rounds: Sequence[str] = ()
+    """For each of those stages, what pairs its chances with those of the other arms, if it is an `Apply`."""
 
 
 class Observer(Protocol):
@@ -119,6 +135,8 @@ class Setup:
     population: Population | None
     size: int
     seed: int
+    own_table: Population | None = None
+    """The study's own people, if they are a table. The stages start from them, and a `population` takes over later."""
     tracers: dict[Hashable, Tracer] = field(default_factory=dict)
 
     @cached_property
@@ -126,11 +144,13 @@ class Setup:
         """Everyone's key, for the engines that hold all people at once."""
         return self.population.keys if self.population else person_keys(np.arange(self.size))
 
-    def tracer(self, label: str, function: Function, finish: Finish) -> Tracer:
-        self.tracers[len(self.tracers)] = tracer = Tracer(label, function, self.attributes, finish)
+    def tracer(self, label: str, function: Function, finish: Finish, declared: Sequence[object] = ()) -> Tracer:
+        """`declared` is what the modeller wrote, if the function only wraps that."""
+        tracer = Tracer(label, function, self.attributes, finish, declared or [function])
+        self.tracers[len(self.tracers)] = tracer
         return tracer
 
-    def amount(self, label: str, function: Any, low: float = 0.0) -> Tracer:
+    def amount(self, label: str, function: Any, declared: Sequence[object] = ()) -> Tracer:
         """The tracer of a function of (person, p) that gives a number. Read its traces with `amount_of`."""
         if (label, function) not in self.tracers:
 
@@ -139,9 +159,11 @@ class Setup:
                     raise ModelError("it cannot read a propensity. Compare that in an effect, and set an attribute")
                 if returned is None:
                     raise ModelError("it returned nothing, and must return a number")
-                return walk.guarded(returned, low, np.inf, label)
+                return walk.guarded(returned, 0.0, np.inf, label)
 
-            traced = Tracer(label, lambda person, p, _: function(person, p), self.attributes, finish)
+            traced = Tracer(
+                label, lambda person, p, _: function(person, p), self.attributes, finish, declared or [function]
+            )
             self.tracers[label, function] = traced
         return self.tracers[label, function]
 

@@ -2,22 +2,53 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from microsim.arrays import Array
 from microsim.errors import ModelError, blaming, require_known
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.functions import log, ratio, where
-from microsim.expressions.symbols import BAND, DYNAMIC, Value, as_value, leaves, node, varies
+from microsim.expressions.symbols import BAND, DYNAMIC, Expr, Value, as_value, leaves, node, varies
 from microsim.parameters.values import Scope
-from microsim.stages import roots
-from microsim.stages.declarations import Accept, Advance, Apply, Observation, Part, Record, Solve, Stage, Steady, Weigh
-from microsim.stages.engines import Batch, Course, Ground, Step
+from microsim.stages.declarations import (
+    Accept,
+    Advance,
+    Apply,
+    Observation,
+    Part,
+    Record,
+    Solve,
+    Stage,
+    Start,
+    Steady,
+    Weigh,
+)
+from microsim.stages.engines import Batch, Course, Ground, Step, through
 from microsim.stages.readings import present
+from microsim.stages.rounds import name_rounds
+from microsim.stages.solving import Measure, Solver
+from microsim.tracing.checking import Formula
 
-Measure = Callable[[Batch], Array]
+StagesIn = Callable[[Scope], Sequence[Stage]]
+"""Some stages, as they are under the values in force. A study's `stages` may read what an earlier one computed."""
+OnceComputed = Callable[[str, Mapping[str, Expr]], Mapping[str, object]]
+"""Given an arm and what stages have computed, the values that change."""
+
+
+class Progress(NamedTuple):
+    """How far one arm has come through its stages."""
+
+    arm: str
+    ground: Ground
+    scope: Scope
+    computed: Mapping[str, Expr] = {}
+    """What the stages have computed, before the arm's own changes."""
+    held: Mapping[str, object] = {}
+    """The values of a trial of `Solve`, which the arm does not change."""
+    own_columns: bool = False
+    """Whether what is computed from here on is this arm's alone."""
 
 
 @dataclass
@@ -25,60 +56,83 @@ class Procedure:
     """The steps before the observed period. `computed` names the columns that they add."""
 
     per: float
-    point: bool
     defaults: Scope
     settable: Sequence[str]
+    once_computed: OnceComputed
     steps: list[Step] = field(default_factory=list)
     computed: list[str] = field(default_factory=list)
     traced: list[Any] = field(default_factory=list)
+    formulas: list[Formula] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     filters: bool = False
+    moves_people: bool = False
+    """Whether anything happens to people before the observed period."""
 
     def __call__(self, batch: Batch) -> Batch:
-        for step in self.steps:
-            batch = step(batch) if len(batch) else batch
-        return batch
+        return through(self.steps, batch)
 
-    def plan(
-        self, ground: Ground, scopes: Mapping[str, Scope], stages: Callable[[Scope], Sequence[Stage]]
-    ) -> dict[str, Course]:
+    def plan(self, ground: Ground, scopes: Mapping[str, Scope], stages: StagesIn) -> dict[str, Course]:
         """Each arm's course. The observed period is its last run of `Advance` and `Apply` stages."""
-        first = next(iter(scopes.values()))
-        shared, _ = _split(stages(first))
-        ground, reached = self.follow(shared, ground, first, "")
-        courses, shared_names = {}, list(self.computed)
+        comparator, stages = next(iter(scopes)), cache(stages)
+        shared = self.follow(
+            lambda scope: _split(stages(scope)).shared, Progress(comparator, ground, scopes[comparator])
+        )
+        courses = {}
         for arm, scope in scopes.items():
-            before = list(_split(stages(scope))[1])
-            observed: list[Stage] = []
-            while before and isinstance(before[-1], Advance | Apply):
-                observed.insert(0, before.pop())
-            if scope is not first:  # Data describe the comparator, and count once.
-                before = [stage for stage in before if not isinstance(stage, Accept | Weigh)]
-            carried = {name: reached.given[name] for name in shared_names}
-            courses[arm] = Course(
-                *self.follow(before, ground, scope.changed(carried), "" if scope is first else arm), observed
-            )
-        return courses
 
-    def follow(self, stages: Iterable[Stage], ground: Ground, scope: Scope, arm: str) -> tuple[Ground, Scope]:
-        for stage in stages:
+            def own_stages(scope: Scope, arm: str = arm) -> Sequence[Stage]:
+                """Data describe the comparator, and count once."""
+                own = _split(stages(scope)).own
+                return [stage for stage in own if arm == comparator or not isinstance(stage, Accept | Weigh)]
+
+            parted = self._with(
+                shared._replace(arm=arm, scope=scope.watched_apart(), own_columns=arm != comparator), {}
+            )
+            reached = self.follow(own_stages, parted)
+            courses[arm] = Course(reached.ground, reached.scope, _split(stages(reached.scope)).observed)
+            self.notes += _surprises(stages(reached.scope), several_arms=len(scopes) > 1)
+        rounds = name_rounds([course.stages for course in courses.values()])
+        return {arm: course._replace(rounds=names) for (arm, course), names in zip(courses.items(), rounds)}
+
+    def follow(self, stages: StagesIn, progress: Progress) -> Progress:
+        for index in range(len(stages(progress.scope))):
+            stage = stages(progress.scope)[index]
             self.traced.append(stage)
             if isinstance(stage, Record):
-                scope = self._record(stage, ground, scope, arm)
+                progress = self._record(stage, progress)
             elif isinstance(stage, Solve):
-                scope = self._solve(stage, ground, scope, arm)
+                progress = self._solve(stages, index, progress)
             elif isinstance(stage, Accept):
-                self._accept(stage, ground, scope)
+                self._accept(stage, progress.ground, progress.scope)
             elif isinstance(stage, Weigh):
-                self._weigh(stage, ground, scope)
+                self._weigh(stage, progress.ground, progress.scope)
             else:
-                step, ground = ground.after(stage, with_given(scope, stage))
+                step, ground = progress.ground.after(stage, with_given(progress.scope, stage))
                 self.steps.append(step)
-        return ground, scope
+                self.moves_people |= not isinstance(stage, Start)
+                progress = progress._replace(ground=ground)
+        return progress
 
-    def _observe(self, label: str, function: Observation, scope: Scope, parts: int) -> dict[str, list[Value]]:
-        """What a stage's function returns, as `parts` values under each name."""
+    def _with(self, progress: Progress, computed: Mapping[str, Expr], held: Mapping[str, object] = {}) -> Progress:
+        """The same progress, with further values computed or held."""
+        computed, held = {**progress.computed, **computed}, {**progress.held, **held}
+        changes = {**self.once_computed(progress.arm, computed), **held} if computed else held
+        return progress._replace(scope=progress.scope.changed(changes), computed=computed, held=held)
+
+    def _call(self, label: str, function: Observation, scope: Scope) -> object:
         with blaming(label):
             returned = function(present(self.per), scope.p)
+        self.formulas.append(
+            Formula(label, function, scope, lambda p, plain: function(present(self.per, plain), p), returned)
+        )
+        return returned
+
+    def _observe(self, label: str, function: Observation, scope: Scope, parts: int) -> dict[str, list[Value]]:
+        return self._by_name(label, self._call(label, function, scope), parts)
+
+    def _by_name(self, label: str, returned: object, parts: int) -> dict[str, list[Value]]:
+        """What a stage's function returned, as `parts` values under each name."""
+        with blaming(label):
             if not isinstance(returned, Mapping):
                 raise ModelError(f"it must return a dict, but returned {returned!r}")
             found = {name: each if isinstance(each, tuple | list) else [each] for name, each in returned.items()}
@@ -98,23 +152,25 @@ class Procedure:
         reader = ground.reader(readings, scope) if readings else lambda _: {}
         return lambda batch: evaluator.table(batch.columns, len(batch), reader(batch))[:, 0]
 
-    def _declare(self, names: Iterable[str], scope: Scope, arm: str) -> tuple[list[str], Scope]:
-        columns = {name: f"{name}[{arm}]" if arm else name for name in names}
+    def _declare(self, names: Iterable[str], progress: Progress) -> dict[str, Expr]:
+        """A new column for each name, as its symbol."""
+        columns = {name: f"{name}[{progress.arm}]" if progress.own_columns else name for name in names}
         for name, column in columns.items():
-            if name in self.settable or name in scope.derived or column in self.computed:
+            if name in self.settable or name in progress.scope.derived or column in self.computed:
                 raise ModelError(
                     f"a stage computes {name}, which already has a value. "
                     "Leave it out of the parameters, or declare it with computed=True"
                 )
             self.computed.append(column)
-        return list(columns.values()), scope.changed({n: node("parameter", (), c) for n, c in columns.items()})
+        return {name: node("parameter", (), column) for name, column in columns.items()}
 
-    def _record(self, stage: Record, ground: Ground, scope: Scope, arm: str) -> Scope:
-        found = self._observe("Record", stage.values, scope, 1)
-        measure = self._measure([value for (value,) in found.values()], ground, scope)
-        columns, scope = self._declare(found, scope, arm)
-        self.steps.append(lambda batch: _with_columns(batch, columns, measure(batch)))
-        return scope
+    def _record(self, stage: Record, progress: Progress) -> Progress:
+        found = self._observe("Record", stage.values, progress.scope, 1)
+        measure = self._measure([value for (value,) in found.values()], progress.ground, progress.scope)
+        symbols = self._declare(found, progress)
+        columns = [symbol.data for symbol in symbols.values()]
+        self.steps.append(lambda batch: batch.with_columns(columns, measure(batch)))
+        return self._with(progress, symbols)
 
     def _accept(self, stage: Accept, ground: Ground, scope: Scope) -> None:
         self.filters = True
@@ -122,40 +178,47 @@ class Procedure:
         measure = self._measure(
             [(value >= low) * (value <= high) for value, low, high in found.values()], ground, scope
         )
-        if not self.point:
-            reasons = [f"missed {name}" for name in found]
-            self.steps.append(lambda batch: batch.without(dict(zip(reasons, measure(batch).T == 0))))
+        reasons = [f"missed {name}" for name in found]
+
+        def step(batch: Batch) -> Batch:
+            return batch if batch.keeps_all else batch.without(dict(zip(reasons, measure(batch).T == 0)))
+
+        self.steps.append(step)
 
     def _weigh(self, stage: Weigh, ground: Ground, scope: Scope) -> None:
-        found = self._observe("Weigh", lambda now, p: {"likelihood": stage.log_likelihood(now, p)}, scope, 1)
+        found = self._by_name("Weigh", {"likelihood": self._call("Weigh", stage.log_likelihood, scope)}, 1)
         measure = self._measure(found["likelihood"], ground, scope)
 
         def step(batch: Batch) -> Batch:
+            if batch.keeps_all:
+                return batch
             batch = replace(batch, log_weight=batch.log_weight + measure(batch)[:, 0])
             return batch.without({"no likelihood": ~np.isfinite(batch.log_weight)})
 
-        if not self.point:
-            self.steps.append(step)
+        self.steps.append(step)
 
-    def _solve(self, stage: Solve, ground: Ground, scope: Scope, arm: str) -> Scope:
-        columns, after = self._declare(stage.parameters, scope, arm)
-        trial = after
+    def _solve(self, stages_in: StagesIn, index: int, progress: Progress) -> Progress:
+        symbols = self._declare(cast(Solve, stages_in(progress.scope)[index]).parameters, progress)
+        trial = self._with(progress, symbols, held=symbols)
+        stage = cast(Solve, stages_in(trial.scope)[index])  # Its own stages may read what it solves.
         if stage.at_defaults:
             for name in stage.keep:
-                require_known("parameter to keep", name, scope.given, ModelError)
-            trial = after.changed({n: self.defaults.given[n] for n in self.settable if n not in stage.keep})
+                require_known("parameter to keep", name, progress.scope.given, ModelError)
+            trial = self._with(trial, {}, {n: self.defaults.given[n] for n in self.settable if n not in stage.keep})
+        trial = self._with(trial, {}, _given(trial.scope, stage))
         inner = replace(self, steps=[], computed=list(self.computed))
         stages = [replace(each, endemic=False) if isinstance(each, Steady) else each for each in stage.stages]
         if any(isinstance(each, Part | Accept | Weigh) for each in stages):
             raise ModelError("the stages inside Solve cannot include Part, Accept or Weigh")
-        ground, trial = inner.follow(stages, ground, with_given(trial, stage), arm)
-        targets = self._observe("Solve", stage.targets, trial, 2)
+        trial = inner.follow(lambda _: stages, trial)
+        targets = self._observe("Solve", stage.targets, trial.scope, 2)
         low, high = np.array(list(stage.parameters.values()), float).reshape(-1, 2).T
-        if len(targets) != len(columns) or not np.all(np.isfinite(high - low) & (low < high)):
+        if len(targets) != len(symbols) or not np.all(np.isfinite(high - low) & (low < high)):
             raise ModelError("Solve needs as many targets as parameters, and a finite (low, high) for each parameter")
-        measure = self._measure([_miss(*pair) for pair in targets.values()], ground, trial)
-        self.steps.append(_Solver(columns, low, high, inner, measure, f"no solution for {' and '.join(targets)}"))
-        return after
+        measure = self._measure([_miss(*pair) for pair in targets.values()], trial.ground, trial.scope)
+        columns = [symbol.data for symbol in symbols.values()]
+        self.steps.append(Solver(columns, low, high, inner.steps, measure, f"no solution for {' and '.join(targets)}"))
+        return self._with(progress, symbols)
 
 
 def _miss(value: Value, target: Value) -> Value:
@@ -164,72 +227,47 @@ def _miss(value: Value, target: Value) -> Value:
     return where(share > 1e-9, log(share), log(1e-9) + share)
 
 
-@dataclass(frozen=True)
-class _Solver:
-    columns: Sequence[str]
-    low: Array
-    high: Array
-    trial: Procedure
-    measure: Measure
-    reason: str
-
-    def __call__(self, batch: Batch) -> Batch:
-        """Draws that agree on all that a trial reads, as in nested sampling, are solved once."""
-        probe = _with_columns(batch.take(slice(1)), self.columns, ((self.low + self.high) / 2)[None])
-        probe = replace(probe, rejected=[])
-        columns, states = self._inputs(probe)
-        inputs = [np.zeros(len(batch)), *(batch.columns[n] for n in columns if n in batch.columns)]
-        inputs += [batch.states[key].reshape(len(batch), -1) for key in states if key in batch.states]
-        _, first, which = np.unique(np.column_stack(inputs), axis=0, return_index=True, return_inverse=True)
-        distinct = batch.take(first)
-        found = roots.solve(lambda x, rows: self._misses(distinct.take(rows), x), self.low, self.high, len(first))
-        found = found[which.ravel()]
-        return _with_columns(batch, self.columns, found).without({self.reason: np.isnan(found).any(axis=1)})
-
-    def _inputs(self, probe: Batch) -> tuple[list[str], list[Any]]:
-        """The columns and states that a trial reads, found by watching one. With inner solvers, all of them."""
-        if any(isinstance(step, _Solver) for step in self.trial.steps):
-            return list(probe.columns), list(probe.states)
-        columns, states = _Watched(probe.columns), _Watched(probe.states)
-        for step in [*self.trial.steps, self.measure]:
-            done = step(replace(probe, columns=columns, states=states))
-            if isinstance(done, Batch):
-                columns.update(done.columns)
-                states.update(done.states)
-        return sorted(columns.read), list(states.read)
-
-    def _misses(self, batch: Batch, values: Array) -> Array:
-        rows = np.arange(len(batch))
-        done = self.trial(_with_columns(replace(batch, rejected=[]), [*self.columns, ""], np.c_[values, rows]))
-        misses = np.full(values.shape, np.nan)
-        if len(done):
-            misses[done.columns[""].astype(int)] = self.measure(done)
-        return misses
-
-
-class _Watched(dict[Any, Array]):
-    def __init__(self, items: Mapping[Any, Array]) -> None:
-        super().__init__(items)
-        self.read: set[Any] = set()
-
-    def __getitem__(self, key: Any) -> Array:
-        self.read.add(key)
-        return super().__getitem__(key)
-
-
-def _with_columns(batch: Batch, names: Sequence[str], table: Array) -> Batch:
-    return replace(batch, columns=dict(batch.columns.items()) | dict(zip(names, table.T)))
-
-
-def with_given(scope: Scope, stage: Stage) -> Scope:
+def _given(scope: Scope, stage: Stage) -> dict[str, Value | str]:
     given = getattr(stage, "given", {})
     for name in given:
         require_known("parameter in `given`", name, scope.given, ModelError)
-    return scope.changed({name: value if isinstance(value, str) else as_value(value) for name, value in given.items()})
+    return {name: value if isinstance(value, str) else as_value(value) for name, value in given.items()}
 
 
-def _split(stages: Sequence[Stage]) -> tuple[Sequence[Stage], Sequence[Stage]]:
+def with_given(scope: Scope, stage: Stage) -> Scope:
+    return scope.changed(_given(scope, stage))
+
+
+class _Sections(NamedTuple):
+    shared: Sequence[Stage]
+    own: Sequence[Stage]
+    """What each arm passes through with its own values, before the observed period."""
+    observed: Sequence[Stage]
+
+
+def _split(stages: Sequence[Stage]) -> _Sections:
     parts = [index for index, stage in enumerate(stages) if isinstance(stage, Part)]
     if len(parts) > 1:
         raise ModelError("the arms can part only once, but the stages have more than one Part()")
-    return (stages[: parts[0]], stages[parts[0] + 1 :]) if parts else ((), stages)
+    shared, rest = (stages[: parts[0]], stages[parts[0] + 1 :]) if parts else ((), stages)
+    observed = len(rest)
+    while observed and isinstance(rest[observed - 1], Advance | Apply):
+        observed -= 1
+    return _Sections(shared, rest[:observed], rest[observed:])
+
+
+def _surprises(stages: Sequence[Stage], *, several_arms: bool) -> list[str]:
+    """Notes on orders of stages that seldom do what their writer meant."""
+    own, notes = _split(stages).own, []
+    if any(isinstance(stage, Advance | Apply) for stage in own):
+        notes.append(
+            f"Outcomes count only what comes after the last {type(own[-1]).__name__} stage, and leave out the Advance "
+            "or Apply before it. If that is meant, put Part() after it."
+        )
+    has_part = any(isinstance(stage, Part) for stage in stages)
+    if several_arms and not has_part and any(isinstance(stage, Solve) for stage in own):
+        notes.append(
+            "Solve fits each arm anew, which undoes an arm's effect on the targets. "
+            "To fit only the comparator, put Part() after it; if this is meant, before it."
+        )
+    return notes

@@ -68,6 +68,8 @@ class Arm:
     _other: Callable[[str | None], str]
     _among: Among = ()
     _direct: bool = False
+    _plain: Callable[[object], object] | None = None
+    """While a function is checked against its trace, what turns each symbol into a number."""
 
     def count(self, tally: str, start: Any = None, end: Any = None, *, among: Any = None, discount: Any = 0.0) -> Any:
         """A tally's total, over the whole observed period or from `start` up to `end`."""
@@ -90,7 +92,8 @@ class Arm:
     @property
     def reproduction_number(self) -> Any:
         """R0, from the next-generation matrix. Read it from `now`, in a `Record` stage."""
-        return node("reading", (), Reading(self._name, "reproduction", "", None, None, 0.0, (), 0.0, False))
+        reading = Reading(self._name, "reproduction", "", None, None, 0.0, (), 0.0, False)
+        return self._shown(node("reading", (), reading))
 
     @property
     def comparator(self) -> "Arm":
@@ -107,12 +110,15 @@ class Arm:
         return replace(self, _direct=True)
 
     def __getitem__(self, outcome: str) -> Any:
-        return self._outcome(self, outcome)
+        return self._shown(self._outcome(replace(self, _plain=None), outcome))
 
     def __getattr__(self, outcome: str) -> Any:
         if outcome.startswith("_"):
             raise AttributeError(outcome)
-        return self._outcome(self, outcome)
+        return self[outcome]
+
+    def _shown(self, value: Value) -> object:
+        return self._plain(value) if self._plain else value
 
     def _read(self, kind: str, name: str, start: Any, end: Any, window: Any, among: Any, discount: Any) -> Any:
         start, end = (None if time is None else as_value(time) for time in (start, end))
@@ -121,13 +127,13 @@ class Arm:
             raise ModelError("times, windows and discount rates must be constant within a draw")
         chosen = (*self._among, *conditions(among))
         reading = Reading(self._name, kind, name, start, end, window, chosen, discount, self._direct)
-        return self._per * node("reading", (), reading)
+        return self._shown(self._per * node("reading", (), reading))
 
 
-def present(per: float) -> Arm:
+def present(per: float, plain: Callable[[object], object] | None = None) -> Arm:
     """The `now` of a stage."""
 
     def refuse(*_: Any) -> Any:
         raise ModelError("a stage reads now.count, now.rate, now.number or now.person_years, not outcomes or arms")
 
-    return Arm(None, per, refuse, refuse)
+    return Arm(None, per, refuse, refuse, _plain=plain)

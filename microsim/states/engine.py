@@ -1,7 +1,7 @@
 """Setting a state model up for a run, and observing its arms with either engine."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import ceil
@@ -14,6 +14,7 @@ from microsim.errors import ModelError
 from microsim.expressions.evaluation import Cells
 from microsim.expressions.symbols import Expr, Value, same
 from microsim.parameters.values import Scope
+from microsim.people.population import Population
 from microsim.stages.declarations import Advance, Apply, Stage
 from microsim.stages.engines import Batch, Course, Ground, Period, Setup
 from microsim.stages.procedure import with_given
@@ -66,7 +67,11 @@ class StateEngine:
         if key not in self._routes:
             start: Any = course.ground.started(course.scope) if isinstance(course.ground, Origin) else course.ground
             if self.rules.setup.population:
-                start = self._given[start.time] = self._given.get(start.time) or given(self.rules, start.time)
+                start = self._given[start.time] = self._given.get(start.time) or given(
+                    self.rules, self.rules.setup.population, start.time
+                )
+            elif isinstance(start.source, Population):  # Another arm's stages moved the study's own table on.
+                start = replace(start, source=None)
             legs, states, time, curves = [], start.states, start.time, start.curves
             # Triggers fire when an Advance begins, so one of no length follows a last Apply.
             settling = [None] * (isinstance(course.stages[-1], Apply) and bool(self.rules.triggers))

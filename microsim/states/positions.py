@@ -119,10 +119,10 @@ class Origin:
         if not isinstance(stage, Start):
             return self.started(scope).after(stage, scope)
         setup, time = self.rules.setup, stage_time(stage.at)
-        if setup.population and stage.only is not None:
+        if (setup.population or setup.own_table) and stage.only is not None:
             raise InputError("this variant samples one group of people, so it cannot take a given population")
         if setup.cohort is None:
-            return lambda batch: batch, given(self.rules, time)
+            return lambda batch: batch, given(self.rules, setup.own_table or setup.population, time)
         return self._sampled(setup.cohort(setup.attributes, scope), stage, scope, time)
 
     def _steady(self, stage: Steady, scope: Scope) -> tuple[Step, Position]:
@@ -205,9 +205,8 @@ def _shares(histogram: Histogram, low: Array, high: Array) -> Array:
     return histogram.below(high) - histogram.below(low)
 
 
-def given(rules: Rules, time: Value) -> Position:
+def given(rules: Rules, population: Population | None, time: Value) -> Position:
     """The user's population. If it has very many ages, the ODE takes each as spread over its quarter of a year."""
-    population = rules.setup.population
     assert population
     cohorts, cohort = ages.ageless(), np.zeros(len(population), int)
     if rules.aged:

@@ -88,24 +88,29 @@ class Rules:
         for trigger in self.triggers:
             with blaming(f'the trigger "{trigger.name}"'):
                 setup.require_valid(conditions(trigger.when))
-        self.triggered = setup.tracer("a trigger", self._first_trigger, self._fired) if self.triggers else None
+        declared = [part for each in self.triggers for part in (each.when, each.effect)]
+        self.triggered = setup.tracer("a trigger", self._first_trigger, self._fired, declared) if declared else None
         births = model.births
         self.replaces = bool(births) and births.rate is None  # type: ignore[union-attr]
-        self.newborn = CohortTracer("the newborn", self._newborn, complete=False) if births else None
+        self.newborn = None
+        if births:
+            self.newborn = CohortTracer("the newborn", self._newborn, complete=False, declared=births.newborn)
         self.birth_rate = None
         if births and self.newborn:
             setup.tracers["newborn"] = self.newborn.tracer
             rate = (lambda person, p: births.rate(p)) if callable(births.rate) else births.rate
-            self.birth_rate = None if self.replaces else self._amount("the birth rate", rate, None)
+            self.birth_rate = None if self.replaces else self._amount("the birth rate", rate, None, births.rate)
 
-    def _amount(self, label: str, amount: Any, when: Any) -> Amount:
+    def _amount(self, label: str, amount: Any, when: Any, declared: object = None) -> Amount:
         with blaming(label):
             self.setup.require_valid(conditions(when))
         function = amount if callable(amount) else lambda person, p: p[amount] if isinstance(amount, str) else amount
-        return Amount(self.setup, conditions(when), self.setup.amount(label, function))
+        return Amount(
+            self.setup, conditions(when), self.setup.amount(label, function, [amount if declared is None else declared])
+        )
 
     def effect(self, label: str, effect: Any) -> Tracer:
-        return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._change)
+        return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._change, [effect])
 
     def applied(self, tree: Any) -> Tracer:
         """One tracer for each tree, so that arms share its traces."""

@@ -1,6 +1,7 @@
 """Tracing a study's outcomes and series into the figures that each draw reports."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise, product
 from math import inf
 from typing import Any
@@ -14,6 +15,7 @@ from microsim.stages.engines import Course, Engine
 from microsim.stages.readings import Among, Arm, Band, Matching
 from microsim.studies.outcomes import Outcome, added
 from microsim.studies.study import Study
+from microsim.tracing.checking import Formula
 
 MAX_GROUPS = 500
 
@@ -30,6 +32,7 @@ class Figures:
         self.outcomes = self._outcomes(self.tallies)
         for name in [*study.headline, *(study.economics or ())]:
             require_known("outcome in headline or economics", name, self.outcomes, ModelError)
+        self.formulas: list[Formula] = []
         self._open: list[tuple[Any, ...]] = []
         self._known: dict[tuple[Any, ...], tuple[Value, set[str]]] = {}
         self._read: set[str] = set()
@@ -109,11 +112,16 @@ class Figures:
         return value
 
     def _trace(self, arm: Arm, name: str) -> Value:
-        with blaming(f"the outcome {name}"):
+        label, function, scope = f"the outcome {name}", self.outcomes[name].value, self.courses[arm._name or ""].scope
+        with blaming(label):
             try:
-                value = as_value(self.outcomes[name].value(arm, self.courses[arm._name or ""].scope.p))
+                value = as_value(function(arm, scope.p))
                 if varies(value) & (DYNAMIC | BAND):
                     raise ModelError("it must be one number in each draw. Read the population through `arm`")
+                if not arm._among:
+                    self.formulas.append(
+                        Formula(label, function, scope, lambda p, plain: function(replace(arm, _plain=plain), p), value)
+                    )
                 return value
             except MissingValueError as error:
                 missing = error

@@ -16,7 +16,11 @@ OF_THE_EFFECT, OF_THE_UNCERTAINTY = 1 / 4, 1 / 2
 
 
 def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
-    """A warning, if one is due, given some accepted draws and their figures."""
+    """The warnings that are due about either engine's error, given some accepted draws and their figures."""
+    return [*filter(None, [plan.accuracy.warning]), *_of_people(plan, first)]
+
+
+def _of_people(plan: Plan, first: tuple[Array, Array]) -> list[str]:
     inputs, headline = plan.inputs, plan.study.headline
     watched = [
         (index, figure)

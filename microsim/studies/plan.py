@@ -10,6 +10,7 @@ from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, blaming
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import leaves
+from microsim.inputs.sheets import Reading
 from microsim.parameters.sampling import Sample
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes
@@ -18,11 +19,16 @@ from microsim.results.chunks import Chunk
 from microsim.stages.declarations import Stage
 from microsim.stages.engines import Batch, Setup
 from microsim.stages.procedure import Procedure
+from microsim.studies.accuracy import Accuracy, choose_refinement
 from microsim.studies.figures import Figures, groups
 from microsim.studies.inputs import Inputs, resolve
 from microsim.studies.scopes import Scopes, with_symbols
 from microsim.studies.study import Study
+from microsim.studies.verification import verify
+from microsim.tracing.checking import Formula
 from microsim.tracing.cohort import CohortTracer
+
+TRIAL_DRAWS = 22
 
 
 class Plan:
@@ -30,17 +36,23 @@ class Plan:
         """`population` is a file or a DataFrame to read, or a population that has been read."""
         self.study, self.inputs = study, inputs
         self.scopes = Scopes(study, inputs)
+        self._formulas: list[Formula] = []
         self.setup = self._people(population)
         self.engine = study.model._engine(self.setup)
         settable = [name for name, each in inputs.parameters.items() if not each.computed]
-        self.procedure = Procedure(study.per or study.model.per, inputs.point, self.scopes.defaults, settable)
+        self.procedure = Procedure(
+            study.per or study.model.per, self.scopes.defaults, settable, self.scopes.once_computed
+        )
         arms = with_symbols(self.scopes.arms, self.engine.symbols())
         courses = self.procedure.plan(self.engine.ground(), arms, self._stages)
+        self._settle_people(population)
         figures = Figures(study, self.engine, courses, inputs.asked)
         self.courses = {arm: courses[arm] for arm in figures.arms}
         for label, among in groups(inputs.by, self.setup.attributes, self.engine, self.courses).items():
             figures.add(label, among)
         self.figures, self.unit = figures.values, figures.unit
+        self._formulas += figures.formulas
+        self._computed_validity = self.scopes.validity_of({arm: each.scope for arm, each in self.courses.items()})
         self.observer = self.engine.observer(self.courses, leaves(self.figures.values(), "reading"))
         self.observer.ready(inputs.engine)
         self._evaluator = Evaluator(self.figures.values())
@@ -51,7 +63,40 @@ class Plan:
         plan = cls(study, resolve(study, options), options.get("population"))
         plan.inputs.reading.finish()
         plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses), plan.inputs.changed))
+        plan.inputs.notes.extend(plan.scopes.idle_arms({arm: each.scope for arm, each in plan.courses.items()}))
+        plan.inputs.notes.extend(dict.fromkeys([*plan.procedure.notes, *plan._verify()]))
         return plan
+
+    def _verify(self) -> list[str]:
+        formulas = [*self.scopes.formulas, *self.procedure.formulas, *self._formulas]
+        stages = [*self.procedure.traced, *(stage for course in self.courses.values() for stage in course.stages)]
+        return verify(self.setup, formulas, stages, self._trial_draws)
+
+    @cached_property
+    def _trial_draws(self) -> dict[str, Array]:
+        """The point values and a few draws, to try the model at. They depend on neither the seed nor the run's size."""
+        uncertain = self.scopes.uncertain
+        point = Sample(uncertain, 0, 1, True).columns(np.arange(1))
+        if self.inputs.point:
+            return point
+        try:
+            drawn = Sample(uncertain, 0, TRIAL_DRAWS, False).columns(np.arange(TRIAL_DRAWS))
+        except InputError:  # A distribution strays from the valid values, which matters only if the run draws from it.
+            return point
+        return {name: np.r_[point[name], drawn[name]] for name in point}
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        """Only the ODE of a model with exact ages has a choice to make."""
+        has_ages = self.setup.attributes.numbers and not self.study.model.walked_once
+        solves_ode = self.inputs.engine == "expected" or self.procedure.moves_people or self.procedure.computed
+        return choose_refinement(self._trial, self._trial_draws) if has_ages and solves_ode else Accuracy()
+
+    def _trial(self, columns: dict[str, Array], refinement: int) -> Array | None:
+        batch = self.procedure(Batch(np.arange(1), columns, np.zeros(1), keeps_all=True, refinement=refinement))
+        if not len(batch):
+            return None
+        return np.concatenate([*self.observer.expected(batch).values(), *batch.columns.values()])
 
     def _people(self, source: Any) -> Setup:
         study, inputs = self.study, self.inputs
@@ -59,9 +104,7 @@ class Plan:
         cohort = None
         if study.people is not None and not own_table:
             cohort = CohortTracer("the sampling of people", study.people, complete=study.model.walked_once)
-        if source is None and own_table:
-            source = study.people
-        if source is None and cohort is None:
+        if source is None and study.people is None:
             if study.attributes and study.model.walked_once:
                 raise InputError("this study samples no people of its own. Give it a population")
             cohort = CohortTracer("the sampling of people", {}, complete=False)
@@ -73,6 +116,11 @@ class Plan:
             attributes = cohort.infer(self.scopes.arms.values())
         else:
             attributes = infer_attributes(study.people if own_table else source)
+        table = None
+        if own_table and (source is None or not study.model.walked_once):
+            table = read_population(
+                study.people, attributes, [], study.impossible, inputs.reading if source is None else Reading()
+            )
         if source is not None and not isinstance(source, Population):
             # Where the study leaves a category at its first value, so may the user.
             sampled = (
@@ -82,11 +130,20 @@ class Plan:
             )
             optional = [name for name in attributes.levels if name not in sampled]
             source = read_population(source, attributes, optional, study.impossible, inputs.reading)
-        return Setup(attributes, cohort, source, len(source) if source else inputs.size, inputs.seed)
+        people = table if source is None else source
+        return Setup(attributes, cohort, people, len(people) if people else inputs.size, inputs.seed, table)
+
+    def _settle_people(self, given: object) -> None:
+        """Once stages have moved the study's own table on, the observed period samples people from what it became."""
+        if given is None and self.setup.own_table and self.procedure.moves_people:
+            self.setup.population, self.setup.size = None, self.inputs.size
 
     def _stages(self, scope: Scope) -> Sequence[Stage]:
+        declared = self.study.stages
         with blaming("the stages"):
-            stages = list(self.study.stages(scope.p) if callable(self.study.stages) else self.study.stages)
+            stages = list(declared(scope.p) if callable(declared) else declared)
+            if callable(declared):
+                self._formulas.append(Formula("the stages", declared, scope, lambda p, _: list(declared(p)), stages))
             for stage in stages:
                 if not isinstance(stage, Stage):
                     raise ModelError(f"{stage!r} is not a stage")
@@ -107,8 +164,14 @@ class Plan:
 
     def prepare(self, draws: Array, columns: dict[str, Array]) -> Batch:
         """The draws that survive the stages before the observed period."""
-        self.scopes.check(columns, draws)
-        return self.procedure(Batch(draws, columns, np.zeros(len(draws))))
+        self.scopes.validity.check(columns, draws)
+        batch = Batch(
+            draws, columns, np.zeros(len(draws)), keeps_all=self.inputs.point, refinement=self.accuracy.refinement
+        )
+        batch = self.procedure(batch)
+        if len(batch) and self.procedure.computed:
+            self._computed_validity.check(batch.columns, batch.draws)
+        return batch
 
     def compute(self, draws: Array, columns: dict[str, Array], engine: str | None = None) -> Chunk:
         batch = self.prepare(draws, columns)

@@ -1,7 +1,7 @@
 """Each arm's values as its model sees them: fixed ones as numbers, uncertain ones as symbols."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from microsim.expressions.symbols import DRAW, Expr, Value, as_value, node, vari
 from microsim.parameters.declaration import Parameter
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.sampling import Uncertain
-from microsim.parameters.values import MissingValueError, Scope
+from microsim.parameters.values import MissingValueError, Scope, Values
 from microsim.studies.inputs import Inputs
 from microsim.studies.study import Study
+from microsim.tracing.checking import Formula
 
 
 class Scopes:
@@ -22,25 +23,32 @@ class Scopes:
         self.study, self.inputs = study, inputs
         self.uncertain: dict[str, Uncertain] = {}
         self._points: dict[str, float] = {}
-        self._guards: list[Guard] = []
+        self.formulas: list[Formula] = []
         given = {name: self._symbol(name, name, each) for name, each in inputs.parameters.items()}
-        base = Scope({**given, **inputs.tables}, study.derived, self._points)
-        self.arms = {arm: base.changed(self._arm(arm, base)) for arm in inputs.arms}
+        self._base = base = Scope({**given, **inputs.tables}, study.derived, self._points)
+        self.arms = {arm: base.changed(self._changes(arm, study.arms[arm], base)) for arm in inputs.arms}
         self.defaults = base.changed({name: each.point for name, each in inputs.defaults.items()})
-        self._conditions = {
-            condition: problem
-            for scope in self.arms.values()
-            for problem, check in study.checks.items()
-            if (condition := _condition(problem, check, scope.unwatched())) is not None
-        }
-        self._valid, self._checked = Guards.of(self._guards, Cells()), Evaluator(self._conditions)
+        self.validity = self.validity_of(self.arms)
 
-    def check(self, columns: Columns, draws: Array) -> None:
-        """Refuse draws that break the study's checks, or in which an arm computes an invalid value."""
-        self._valid.check(columns, draws)
-        for problem, holds in zip(self._conditions.values(), self._checked(columns)):
-            if not np.all(holds):
-                raise InputError(f"{problem} (in draw {draws[np.argmin(holds)]})")
+    def once_computed(self, arm: str, computed: Mapping[str, Expr]) -> dict[str, object]:
+        """What changes in an arm when stages have computed some values. Its own changes read them, and come last."""
+        changes = {n: change for n, change in self.study.arms[arm].items() if callable(change) or n in computed}
+        return {**computed, **self._changes(arm, changes, self._base.changed(computed))}
+
+    def validity_of(self, arms: Mapping[str, Scope]) -> "Validity":
+        guards = [
+            Guard(value, *self.inputs.parameters[name].limits, f'{name} in the arm "{arm}"')
+            for arm, scope in arms.items()
+            for name in self.study.arms[arm]
+            if isinstance(value := scope.given[name], Expr) and callable(self.study.arms[arm][name])
+        ]
+        conditions = {
+            condition: problem
+            for scope in arms.values()
+            for problem, check in self.study.checks.items()
+            if (condition := self._condition(problem, check, scope.unwatched())) is not None
+        }
+        return Validity(Guards.of(guards, Cells()), Evaluator(conditions), list(conditions.values()))
 
     def notes(self, arms: list[str], changed: Sequence[str]) -> list[str]:
         """Once everything is traced: which of the user's values an arm overrides, and which nothing reads."""
@@ -50,6 +58,19 @@ class Scopes:
                 notes.append(f"Nothing in this run reads {name}, so your value has no effect.")
             elif found := [arm for arm in arms if name in self.study.arms[arm]]:
                 notes.append(f"Your value of {name} is overridden in {', '.join(found)}.")
+        return notes
+
+    def idle_arms(self, arms: Mapping[str, Scope]) -> list[str]:
+        """Once everything is traced: notes on the arms whose changes nothing reads after the arms have parted."""
+        comparator, *others = arms
+        notes = []
+        for arm in others:
+            changed = [*self.study.arms[arm], *self.study.arms[comparator]]
+            if self.study.arms[arm] and not arms[arm].read_apart.intersection(changed):
+                notes.append(
+                    f"The arm {arm} has no effect: once the arms have parted, nothing reads "
+                    f"{' or '.join(self.study.arms[arm])}."
+                )
         return notes
 
     def _symbol(self, name: str, column: str, parameter: Parameter) -> Any:
@@ -66,34 +87,50 @@ class Scopes:
         self._points[column] = distribution.point
         return node("parameter", (), column)
 
-    def _arm(self, arm: str, base: Scope) -> dict[str, Any]:
-        values = {}
-        for name, change in self.study.arms[arm].items():
-            parameter = self.inputs.parameters[name]
-            with blaming(f'the arm "{arm}"'):
-                value = change(base.p) if callable(change) else change
-                if isinstance(value, Expr):
-                    self._guards.append(Guard(value, *parameter.limits, f'{name} in the arm "{arm}"'))
-                    values[name] = value
-                else:
-                    values[name] = self._symbol(name, f"{name}[{arm}]", parameter.with_value(name, value))
+    def _changes(self, arm: str, changes: Mapping[str, object], base: Scope) -> dict[str, object]:
+        values, label = {}, f'the arm "{arm}"'
+        for name, change in changes.items():
+            with blaming(label):
+                value = self._traced(label, change, base) if callable(change) else change
+                if not isinstance(value, Expr):
+                    value = self._symbol(name, f"{name}[{arm}]", self.inputs.parameters[name].with_value(name, value))
+                values[name] = value
         return values
 
+    def _traced(self, label: str, function: Callable[[Values], object], scope: Scope) -> object:
+        returned = function(scope.p)
+        self.formulas.append(Formula(label, function, scope, lambda p, _: function(p), returned))
+        return returned
 
-def _condition(problem: str, check: Any, scope: Scope) -> Value | None:
-    """A check that remains to be made draw by draw. One on fixed values is made here, before anything is traced."""
-    with blaming(f'the check "{problem}"'):
-        try:
-            condition = as_value(check(scope.p))
-        except MissingValueError:
-            return None
-        if varies(condition) & ~DRAW:
-            raise ModelError("a check can only read parameters")
-    if isinstance(condition, Expr):
-        return condition
-    if not condition:
-        raise InputError(problem)
-    return None
+    def _condition(self, problem: str, check: Callable[[Values], object], scope: Scope) -> Value | None:
+        """A check that remains to be made draw by draw. One on fixed values is made here, before anything is traced."""
+        label = f'the check "{problem}"'
+        with blaming(label):
+            try:
+                condition = as_value(self._traced(label, check, scope))
+            except MissingValueError:
+                return None
+            if varies(condition) & ~DRAW:
+                raise ModelError("a check can only read parameters")
+        if isinstance(condition, Expr):
+            return condition
+        if not condition:
+            raise InputError(problem)
+        return None
+
+
+class Validity(NamedTuple):
+    """What the draws must meet: the ranges of the values that arms compute, and the study's checks."""
+
+    ranges: Guards
+    conditions: Evaluator
+    problems: Sequence[str]
+
+    def check(self, columns: Columns, draws: Array) -> None:
+        self.ranges.check(columns, draws)
+        for problem, holds in zip(self.problems, self.conditions(columns)):
+            if not np.all(holds):
+                raise InputError(f"{problem} (in draw {draws[np.argmin(holds)]})")
 
 
 def with_symbols(scopes: Mapping[str, Scope], symbols: Mapping[str, Any]) -> dict[str, Scope]:

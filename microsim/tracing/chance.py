@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from math import inf, isfinite
 from typing import Any, TypeVar
@@ -10,7 +11,8 @@ from microsim.errors import ModelError, place, unknown
 from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import maximum, minimum, ratio, where
 from microsim.expressions.symbols import BAND, DYNAMIC, NUMBER, Expr, Value, as_value, bare_number, node, same, varies
-from microsim.people.attributes import Attributes, State, guarded
+from microsim.people.attributes import Attributes, State
+from microsim.people.words import Stray, Word
 from microsim.tracing.forks import Fork, Histogram
 
 T = TypeVar("T")
@@ -18,14 +20,26 @@ MAX_DEPTH = 200
 CURVE = "curve"
 """Stands for the rising curve in what is known about a propensity, since each arm has a curve of its own."""
 
-_NONE: Any = object()
+ANOTHER_PATH = (
+    "it took another path when called again. It must depend on its arguments alone: "
+    "no cache, no memory of earlier calls, and no random numbers of its own"
+)
+NO_OTHERWISE: Any = object()
+
+
+@dataclass
+class Choices:
+    """All the branches of a function's uses of `choose`, and the other words that it compared their results with."""
+
+    branches: set[str] = field(default_factory=set)
+    strays: dict[str, Stray] = field(default_factory=dict)
 
 
 class Walk:
     """One call of a traced function. It follows a script of branches, then takes the first of every new fork."""
 
-    def __init__(self, script: Sequence[tuple[Fork, int]], guards: list[Guard]) -> None:
-        self.script = script
+    def __init__(self, script: Sequence[tuple[Fork, int]], guards: list[Guard], choices: Choices) -> None:
+        self.script, self.choices = script, choices
         self.steps: list[tuple[Fork, int]] = []
         self.guards = guards
         self.names: set[str] = set()
@@ -38,7 +52,7 @@ class Walk:
         if len(self.steps) < len(self.script):
             fork, index = self.script[len(self.steps)]
             if fork.name != name:
-                raise ModelError("it took another path when called again. It must depend on its arguments alone")
+                raise ModelError(ANOTHER_PATH)
         elif len(self.steps) >= MAX_DEPTH:
             raise ModelError(f"a path passes more than {MAX_DEPTH} chances, so the tree seems endless")
         else:
@@ -68,6 +82,9 @@ class Walk:
         elif not guard.holds(value):
             raise guard.error(value)
         return value
+
+    def require(self, value: Value, label: str) -> None:
+        self.guarded(minimum(value, 0.0), 0, inf, label)
 
     def decide(self, condition: Expr) -> bool:
         """Answer an `if` on age or time, by following both ways."""
@@ -102,7 +119,7 @@ class Chance:
 
         return self._walk.branch(name, make)
 
-    def choose(self, name: str, branches: Mapping[T, Any], otherwise: T = _NONE) -> T:
+    def choose(self, name: str, branches: Mapping[T, Any], otherwise: T = NO_OTHERWISE) -> T:
         """One of several branches, laid in order along one number. Without `otherwise` they must add up to 1."""
         caller = sys._getframe(1)
         self._walk.claim(name)
@@ -114,20 +131,24 @@ class Chance:
                 for label, weight in branches.items()
             }
             label = f'{here}, the total probability of "{name}"'
-            total = self._walk.guarded(sum(weights.values()), 1 if otherwise is _NONE else 0, 1, label)
+            total = self._walk.guarded(sum(weights.values()), 1 if otherwise is NO_OTHERWISE else 0, 1, label)
             if otherwise in weights:
                 raise ModelError(f'"{otherwise}" is both a branch of "{name}" and its `otherwise`')
-            return _fork(name, weights if otherwise is _NONE else {**weights, otherwise: 1 - total})
+            return _fork(name, weights if otherwise is NO_OTHERWISE else {**weights, otherwise: 1 - total})
 
-        labels = [*branches, *([] if otherwise is _NONE else [otherwise])]
-        return guarded(f'"{name}"', self._walk.branch(name, make), [str(each) for each in labels])
+        chosen = self._walk.branch(name, make)
+        if not isinstance(chosen, str):
+            return chosen
+        words = [str(label) for label in (*branches, otherwise) if isinstance(label, str)]
+        self._walk.choices.branches.update(words)
+        return Word.of(chosen, f'"{name}"', words, self._walk.choices.strays)  # type: ignore[return-value]
 
     def number(self, name: str, edges: Sequence[float], weights: Sequence[float] = (1.0,)) -> Any:
         """A new person's numeric attribute `name`: a band in proportion to its weight, then uniform within it."""
         self._walk.claim(name)
 
         def make() -> Fork:
-            histogram = Histogram(tuple(map(float, edges)), tuple(map(float, weights)))
+            histogram = Histogram.of(edges, weights)
             if (
                 len(edges) != len(weights) + 1
                 or not all(map(isfinite, edges))

@@ -18,11 +18,18 @@ Sampler = Callable[[Values, Chance], Mapping[str, Any]]
 class CohortTracer:
     """Gives traces whose leaves hold states, and on whose every path each numeric attribute is drawn."""
 
-    def __init__(self, label: str, sampler: Sampler | Mapping[str, Any], *, complete: bool) -> None:
-        """Unless a path must be `complete`, a category that it leaves out takes its first value."""
+    def __init__(
+        self, label: str, sampler: Sampler | Mapping[str, Any], *, complete: bool, declared: object = None
+    ) -> None:
+        """Unless a path must be `complete`, a category that it leaves out takes its first value.
+
+        `declared` is what the modeller wrote, if the sampler only wraps that.
+        """
         self.label, self.complete = label, complete
         function = sampler if callable(sampler) else lambda p, chance: sampler
-        self.tracer = Tracer(label, lambda person, p, chance: function(p, chance), Attributes({}), _as_mapping)
+        self.tracer = Tracer(
+            label, lambda person, p, chance: function(p, chance), Attributes({}), _as_mapping, [declared or sampler]
+        )
         self._known: dict[Trace, Trace] = {}
 
     def infer(self, scopes: Iterable[Scope]) -> Attributes:

@@ -1,6 +1,6 @@
 """What tracing a function gives: a tree of forks, with a result at each leaf."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -17,6 +17,10 @@ class Histogram(NamedTuple):
 
     edges: tuple[float, ...]
     weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, edges: Iterable[float], weights: Iterable[float]) -> "Histogram":
+        return cls(tuple(map(float, edges)), tuple(map(float, weights)))
 
     @property
     def cumulative(self) -> Array:

@@ -1,14 +1,14 @@
 """Calling a function once per path, for each combination of the attributes and parameters that it reads."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
-from microsim.errors import ModelError, blaming
+from microsim.errors import LocatedError, ModelError, blaming, named
 from microsim.expressions.evaluation import Guard
-from microsim.expressions.symbols import decide
+from microsim.expressions.symbols import decide, require
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, State
-from microsim.tracing.chance import Chance, Person, Walk
+from microsim.tracing.chance import ANOTHER_PATH, Chance, Choices, Person, Walk
 from microsim.tracing.forks import Fork, Leaf, Node, Trace
 
 MAX_PATHS = 50_000
@@ -18,20 +18,26 @@ Finish = Callable[[Any, Walk], Any]
 """Checks what a path returned, and gives what its leaf holds."""
 
 
-def _refuse_own_randomness(label: str, function: Any) -> None:
-    """It would be drawn once, while tracing, and then hold for everyone."""
-    names = getattr(getattr(function, "__code__", None), "co_names", ())
-    modules = {getattr(getattr(function, "__globals__", {}).get(name), "__name__", None) for name in names}
-    if "random" in modules or ("numpy" in modules and "random" in names):
-        raise ModelError(f"{label} draws random numbers of its own. All randomness must come from chance(name, ...)")
+class TraceOrigin(NamedTuple):
+    """Whom and under which values a trace was made for, the attributes that it read, and what each path returned."""
+
+    state: State
+    scope: Scope
+    read: tuple[int, ...]
+    returned: Mapping[Node, object]
 
 
 class Tracer:
     """Traces one function. A trace is reused for every state and arm that agrees on what the function read."""
 
-    def __init__(self, label: str, function: Function, attributes: Attributes, finish: Finish) -> None:
+    def __init__(
+        self, label: str, function: Function, attributes: Attributes, finish: Finish, declared: Iterable[object]
+    ) -> None:
+        """`declared` is what the modeller wrote, and `function` calls: their own functions, or dicts and numbers."""
         self.label, self.function, self.attributes, self.finish = label, function, attributes, finish
-        _refuse_own_randomness(label, function)
+        self.sources: list[object] = list(filter(callable, declared))
+        self.choices = Choices()
+        self.origins: dict[Trace, TraceOrigin] = {}
         self._traces: dict[tuple[int, ...], dict[State, list[Trace]]] = {}
         self._agreement: dict[tuple[Scope, Trace], bool] = {}
 
@@ -44,9 +50,11 @@ class Tracer:
                 if agrees:
                     return trace
         read: set[int] = set()
+        returned: dict[Node, object] = {}
         with blaming(self.label):
-            trace = self._explore(state, scope, read)
+            trace = self._explore(state, scope, read, returned)
         indices = tuple(sorted(read))
+        self.origins[trace] = TraceOrigin(state, scope, indices, returned)
         self._traces.setdefault(indices, {}).setdefault(tuple(state[index] for index in indices), []).append(trace)
         return trace
 
@@ -55,7 +63,7 @@ class Tracer:
         """Every trace so far, by the attributes that it read and their values."""
         return self._traces
 
-    def _explore(self, state: State, scope: Scope, read: set[int]) -> Trace:
+    def _explore(self, state: State, scope: Scope, read: set[int], by_leaf: dict[Node, object]) -> Trace:
         """Depth first: after each path, the last fork with a branch left takes its next."""
         reads: dict[str, Any] = {}
         guards: list[Guard] = []
@@ -67,14 +75,18 @@ class Tracer:
 
         script: list[tuple[Fork, int]] = []
         for _ in range(MAX_PATHS):
-            walk = Walk(script, guards)
+            walk = Walk(script, guards, self.choices)
             walk.curves = curves
-            token = decide.set(walk.decide)
+            deciding, requiring = decide.set(walk.decide), require.set(walk.require)
             try:
                 returned = self.function(Person(self.attributes, state, read, walk), Values(find), Chance(walk))
                 done: Node = Leaf(self.finish(returned, walk), tuple(walk.learnt.items()))
             finally:
-                decide.reset(token)
+                decide.reset(deciding)
+                require.reset(requiring)
+            if len(walk.steps) < len(script):
+                raise LocatedError(f"{self.label}, in {named(self.sources)}: {ANOTHER_PATH}")
+            by_leaf[done] = dict(returned) if isinstance(returned, Mapping) else returned
             script = walk.steps
             while script:
                 fork, index = script.pop()

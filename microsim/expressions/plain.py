@@ -1,0 +1,158 @@
+"""Plain numbers to call a model's functions with, and what expressions come to at those numbers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from zlib import crc32
+
+import numpy as np
+
+from microsim.arrays import Array, Columns
+from microsim.errors import InputError, OtherDrawsError
+from microsim.expressions.symbols import OPERATIONS, Expr, Value
+
+_ROUNDING = 1e-9
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+def scattered(name: str, size: int) -> Array:
+    """Numbers that cover 0 to 1 evenly, in an order of the name's own."""
+    return (crc32(name.encode()) / 2**32 + np.arange(size) * _GOLDEN_RATIO) % 1
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Some combinations of a draw, a time and a person's numbers. Calling it gives an expression's value at each.
+
+    What is known only once the model runs (a sum, a solved parameter, a reading) gets made-up values between 0 and 1.
+    """
+
+    parameters: Columns
+    time: Array
+    numbers: Mapping[str, Array]
+    _known: dict[Expr, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __call__(self, value: Value) -> Array:
+        if not isinstance(value, Expr):
+            return np.full(len(self), value)
+        waiting = [value]
+        with np.errstate(all="ignore"):
+            while value not in self._known:
+                missing = [arg for arg in waiting[-1].args if isinstance(arg, Expr) and arg not in self._known]
+                if missing:
+                    waiting.extend(missing)
+                elif (ready := waiting.pop()) not in self._known:
+                    self._known[ready] = self._evaluate(ready)
+        return self._known[value]
+
+    def at(self, value: Value, point: int) -> float:
+        if not isinstance(value, Expr):
+            return value
+        return (self._known[value] if value in self._known else self(value)).item(point)
+
+    @cached_property
+    def neighbours(self) -> list["Points"]:
+        """The same points, with the time and the numbers off by a rounding error to either side."""
+        return [self._shifted(-_ROUNDING), self._shifted(_ROUNDING)]
+
+    def _shifted(self, shift: float) -> "Points":
+        numbers = {name: column + shift for name, column in self.numbers.items()}
+        return replace(self, time=self.time + shift, numbers=numbers, _known={})
+
+    def _evaluate(self, each: Expr) -> Array:
+        args = [self._known[arg] if isinstance(arg, Expr) else arg for arg in each.args]
+        if each.op in OPERATIONS:
+            return np.broadcast_to(OPERATIONS[each.op](*args), len(self))
+        if each.op == "time":
+            return self.time
+        if each.op == "number":
+            return self.numbers[each.data]
+        if each.op == "band":
+            name, edges, _ = each.data
+            by_band = np.array([self(arg) for arg in each.args])
+            return by_band[np.searchsorted(edges, self.numbers[name], "right"), np.arange(len(self))]
+        if each.op == "derived":
+            return self._derived(each.data, args)
+        if each.op == "reading":
+            return self._made_up_reading(each.data)
+        if each.op == "parameter" and each.data in self.parameters:
+            return self.parameters[each.data]
+        return 0.05 + 0.9 * scattered(each.data, len(self))
+
+    def _derived(self, function: Callable[[list[Array | float]], Array], args: list[Array | float]) -> Array:
+        """A failure at these values says nothing of the run's own, unless it is that draws depend on each other."""
+        try:
+            return np.broadcast_to(function(args), len(self))
+        except OtherDrawsError:
+            raise
+        except InputError:
+            return self(np.nan)
+
+    def _made_up_reading(self, reading: tuple[object, ...]) -> Array:
+        """It follows the reading's times, so that it is the same whether they were given as symbols or as numbers."""
+        words = " ".join(str(part) for part in reading if isinstance(part, str | bool))
+        times = [self(part) for part in reading if isinstance(part, Expr | float)]
+        return 0.1 + 0.8 * scattered(words, len(self)) + 0.02 * np.sin(sum(times))
+
+
+class SymbolLike(float):
+    """A number with a symbol's arithmetic, where that is more forgiving than Python's.
+
+    Dividing by 0 gives a missing value, `&` and `|` take any numbers, and `~` is `not`.
+    """
+
+    inverted: list[bool]
+    """Shared by all that is worked out from this number. It gains an item whenever `~` is used."""
+
+    @classmethod
+    def of(cls, value: float, inverted: list[bool]) -> "SymbolLike":
+        number = cls(value)
+        number.inverted = inverted
+        return number
+
+    def _result(self, op: str, *operands: float) -> "SymbolLike":
+        with np.errstate(all="ignore"):
+            return self.of(OPERATIONS[op](*map(float, operands)), self.inverted)
+
+    def __invert__(self) -> "SymbolLike":
+        self.inverted.append(True)
+        return self._result("subtract", 1, self)
+
+    def __neg__(self) -> "SymbolLike":
+        return self._result("subtract", 0, self)
+
+    def __abs__(self) -> "SymbolLike":
+        return self._result("maximum", self, -self)
+
+    def __ne__(self, other: object) -> bool:
+        return 1 - (self == other)  # type: ignore[return-value]
+
+    __hash__ = float.__hash__
+
+
+def _operator(op: str, *, swapped: bool) -> Callable[[SymbolLike, object], SymbolLike]:
+    def method(self: SymbolLike, other: object) -> SymbolLike:
+        if not isinstance(other, float | int | np.number | np.bool_):
+            return NotImplemented
+        return self._result(op, float(other), self) if swapped else self._result(op, self, float(other))
+
+    return method
+
+
+for _op, _method, _swapped_method in [
+    ("add", "add", "radd"),
+    ("subtract", "sub", "rsub"),
+    ("multiply", "mul", "rmul"),
+    ("divide", "truediv", "rtruediv"),
+    ("power", "pow", "rpow"),
+    ("multiply", "and", "rand"),
+    ("maximum", "or", "ror"),
+    ("less", "lt", "gt"),
+    ("less_equal", "le", "ge"),
+    ("equal", "eq", "eq"),
+]:
+    setattr(SymbolLike, f"__{_method}__", _operator(_op, swapped=False))
+    setattr(SymbolLike, f"__{_swapped_method}__", _operator(_op, swapped=True))

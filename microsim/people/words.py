@@ -1,0 +1,76 @@
+"""The words that a model's functions receive. Each is a `str` that notices when it is used in a way that misleads."""
+
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.errors import ModelError, place, unknown
+
+
+class Stray(NamedTuple):
+    """A word that something was compared with, though it was not among its values there."""
+
+    word: str
+    owner: str
+    values: Sequence[object]
+    place: str
+
+
+class Word(str):
+    """One of the `values` of an attribute or a choice. Comparing it with any other word adds to the `strays`."""
+
+    owner: str
+    values: Sequence[object]
+    strays: dict[str, Stray] | None
+    """Without them, all values were declared, and any other word is refused at once."""
+
+    @classmethod
+    def of(cls, word: str, owner: str, values: Sequence[object], strays: dict[str, Stray] | None) -> "Word":
+        made = cls(word)
+        made.owner, made.values, made.strays = owner, values, strays
+        return made
+
+    def __eq__(self, other: object) -> bool:
+        self._notice(other)
+        return str.__eq__(self, other) is True
+
+    def __ne__(self, other: object) -> bool:
+        self._notice(other)
+        return str.__eq__(self, other) is not True
+
+    __hash__ = str.__hash__
+
+    def _notice(self, other: object) -> None:
+        if isinstance(other, int | float | np.number | np.bool_):
+            self._notice_number(other)
+        if type(other) is not str or other in self.values:
+            return
+        if self.strays is None:
+            raise ModelError(unknown(f"value of {self.owner}", other, self.values))
+        caller = sys._getframe(2)
+        self.strays.setdefault(other, Stray(other, self.owner, self.values, place(caller, caller.f_lineno)))
+
+    def _notice_number(self, other: object) -> None:
+        """A choice may have words in one row and numbers or flags in another."""
+
+
+class Category(Word):
+    """An attribute's value, which is neither true nor false, unless one of the categories is empty."""
+
+    def __bool__(self) -> bool:
+        if all(self.values):
+            raise self._not_a_flag("has no truth value")
+        return len(self) > 0
+
+    def _notice_number(self, other: object) -> None:
+        if all(isinstance(each, str) for each in self.values):
+            raise self._not_a_flag(f"is never equal to {other}")
+
+    def _not_a_flag(self, problem: str) -> ModelError:
+        words = ", ".join(map(str, self.values))
+        return ModelError(
+            f"{self.owner} is one of the words {words}, so it {problem}. "
+            f'Compare it with one, as in person.{self.owner} == "{self.values[-1]}", or declare it as bool'
+        )

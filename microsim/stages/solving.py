@@ -1,0 +1,66 @@
+"""The step that a `Solve` stage becomes: trials of some columns, until the targets are met."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.stages import roots
+from microsim.stages.engines import Batch, Step, through
+
+Measure = Callable[[Batch], Array]
+
+
+@dataclass(frozen=True)
+class Solver:
+    columns: Sequence[str]
+    low: Array
+    high: Array
+    trial: Sequence[Step]
+    measure: Measure
+    reason: str
+
+    def __call__(self, batch: Batch) -> Batch:
+        """Draws that agree on all that a trial reads, as in nested sampling, are solved once."""
+        probe = batch.take(slice(1)).with_columns(self.columns, ((self.low + self.high) / 2)[None])
+        probe = replace(probe, rejected=[])
+        columns, states = self._inputs(probe)
+        inputs = [np.zeros(len(batch)), *(batch.columns[n] for n in columns if n in batch.columns)]
+        inputs += [batch.states[key].reshape(len(batch), -1) for key in states if key in batch.states]
+        _, first, which = np.unique(np.column_stack(inputs), axis=0, return_index=True, return_inverse=True)
+        distinct = batch.take(first)
+        found = roots.solve(lambda x, rows: self._misses(distinct.take(rows), x), self.low, self.high, len(first))
+        found = found[which.ravel()]
+        return batch.with_columns(self.columns, found).without({self.reason: np.isnan(found).any(axis=1)})
+
+    def _inputs(self, probe: Batch) -> tuple[list[str], list[Any]]:
+        """The columns and states that a trial reads, found by watching one. With inner solvers, all of them."""
+        if any(isinstance(step, Solver) for step in self.trial):
+            return list(probe.columns), list(probe.states)
+        columns, states = _Watched(probe.columns), _Watched(probe.states)
+        for step in [*self.trial, self.measure]:
+            done = step(replace(probe, columns=columns, states=states))
+            if isinstance(done, Batch):
+                columns.update(done.columns)
+                states.update(done.states)
+        return sorted(columns.read), list(states.read)
+
+    def _misses(self, batch: Batch, values: Array) -> Array:
+        rows = np.arange(len(batch))
+        done = through(self.trial, replace(batch, rejected=[]).with_columns([*self.columns, ""], np.c_[values, rows]))
+        misses = np.full(values.shape, np.nan)
+        if len(done):
+            misses[done.columns[""].astype(int)] = self.measure(done)
+        return misses
+
+
+class _Watched(dict[Any, Array]):
+    def __init__(self, items: Mapping[Any, Array]) -> None:
+        super().__init__(items)
+        self.read: set[Any] = set()
+
+    def __getitem__(self, key: Any) -> Array:
+        self.read.add(key)
+        return super().__getitem__(key)
