@@ -1,14 +1,11 @@
 """Reasoning about expressions without evaluating them."""
 
-from collections.abc import Iterable, Mapping
-from itertools import product
-from math import inf, prod
+from collections.abc import Mapping
+from math import inf
 from typing import NamedTuple
 
-from microsim.errors import ModelError
 from microsim.expressions.functions import maximum, minimum, where
 from microsim.expressions.symbols import (
-    BAND,
     COMPARISONS,
     DYNAMIC,
     OPERATIONS,
@@ -20,13 +17,9 @@ from microsim.expressions.symbols import (
     is_constant,
     node,
     varies,
-    walk,
 )
 
 CLOCK = node("time")
-Line = tuple[Value, Value]
-"""An intercept and a slope."""
-_MOST_LINES = 32
 
 
 def substitute(value: Value, known: dict[Expr, Value], flags: int) -> Value:
@@ -66,49 +59,6 @@ def factored(value: Value) -> Product:
     if value.op == "divide" and not varies(value.args[1]) & DYNAMIC:
         return factored(value.args[0]).times(Product(apply("divide", 1.0, value.args[1])))
     return Product(1.0, value)
-
-
-def switches(values: Iterable[Value]) -> list[Value]:
-    """The times at which a value may jump or bend. A time that is missing in some draw marks no switch there."""
-    times: dict[Value, None] = {}
-    for each in walk(value for value in values if varies(value) & TIME):
-        if each.op == "curve":
-            times |= dict.fromkeys(each.data[0])
-        elif each.varies & TIME and each.op in (*COMPARISONS, "minimum", "maximum"):
-            lines = _lines(apply("subtract", *each.args))
-            times |= {apply("divide", -level, slope): None for level, slope in lines if not is_constant(slope, 0)}
-            if each.op in COMPARISONS[:2] and not lines and not each.varies & POPULATION:
-                raise ModelError(
-                    f"cannot tell when {each!r:.200} switches. Compare p.time itself with something that is the same "
-                    "for all people and constant in a draw"
-                )
-    return list(times)
-
-
-def _lines(value: Value) -> list[Line]:
-    """The straight lines in time that a value is pieced together from; none if it is not made so, or of too many."""
-    if varies(value) & (BAND | POPULATION):
-        return []
-    if not isinstance(value, Expr) or not value.varies & TIME:
-        return [(value, 0.0)]
-    if value.op == "time":
-        return [(0.0, 1.0)]
-    parts = [_lines(arg) for arg in value.args[value.op == "where" :]]
-    if not all(parts) or prod(map(len, parts)) > _MOST_LINES:
-        return []
-    if value.op in ("minimum", "maximum", "where", "curve"):
-        return [line for lines in parts for line in lines]
-    joined = [_joined(value.op, *pair) for pair in product(*parts)] if len(parts) == 2 else []
-    return [line for line in joined if line] if all(joined) else []
-
-
-def _joined(op: str, first: Line, second: Line) -> Line | None:
-    (a, a_slope), (b, b_slope) = first, second
-    if op in ("add", "subtract"):
-        return apply(op, a, b), apply(op, a_slope, b_slope)
-    if op in ("multiply", "divide") and is_constant(b_slope, 0):
-        return apply(op, a, b), apply(op, a_slope, b)
-    return (a * b, a * b_slope) if op == "multiply" and is_constant(a_slope, 0) else None
 
 
 def extremes(value: Value, sums: Mapping[str, Value]) -> tuple[Value, Value]:

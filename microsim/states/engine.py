@@ -19,11 +19,12 @@ from microsim.stages.declarations import Advance, Apply, Stage
 from microsim.stages.engines import Batch, Course, Ground, Period, Setup
 from microsim.stages.procedure import with_given
 from microsim.stages.readings import Reading
+from microsim.states.expected.ages import Cohorts
 from microsim.states.expected.passage import Passage
 from microsim.states.legs import Leg
 from microsim.states.model import StateModel
 from microsim.states.outputs import Gauge
-from microsim.states.positions import Origin, Position, given
+from microsim.states.positions import Origin, Position, given, observe
 from microsim.states.rules import Rules
 
 MAX_SERIES_YEARS = 200
@@ -35,6 +36,7 @@ class Route:
 
     start: Position
     legs: Sequence[Leg]
+    rounds: Sequence[str]
     replays: "Route | None" = None
 
     @property
@@ -89,7 +91,7 @@ class StateEngine:
                     raise ModelError("an arm can replay the comparator only if their stages have the same times")
                 legs.append(leg)
                 states, time, curves = leg.machine.states, leg.end, leg.machine.curves
-            self._routes[key] = Route(start, legs, replays)
+            self._routes[key] = Route(start, legs, [*course.rounds, *[""] * len(settling)], replays)
         return self._routes[key]
 
     def series(self, course: Course) -> Sequence[Period]:
@@ -133,31 +135,15 @@ class _Observer:
         marks = [m for r, each in self.asked.items() for m in Gauge(self.rules, each, *r.span, windows=False).marks]
         for route, readings in self.asked.items():
             gauge = Gauge(self.rules, readings, *route.span, windows=False, every=True, also=marks)
-            passages, cohorts = [], route.start.cohorts
-            if route.replays and not np.array_equal(route.replays.start.cohorts.first, cohorts.first):
-                raise ModelError("an arm can replay the comparator only if their people start at the same ages")
-            for index, leg in enumerate(route.legs):
-                passages.append(
-                    Passage(
-                        [route.replays.legs[index], leg] if route.replays else [leg],
-                        cohorts,
-                        gauge,
-                        route.legs[index + 1 :],
-                    )
-                )
-                cohorts = passages[-1].cohorts
-            found[route] = gauge, passages
+            machines = zip(*(each.legs for each in (route.replays, route) if each))
+            found[route] = gauge, [Passage(legs, gauge, route.start.origin) for legs in machines]
         return found
 
     def expected(self, batch: Batch) -> dict[Expr, Array]:
         found: dict[Expr, Array] = {}
+        known: dict[bytes, Cohorts] = {}
         for route, (gauge, passages) in self._passages.items():
-            times, stages = gauge.times(batch.columns, len(batch)), []
-            people = [each.start.people(batch) for each in (route.replays, route) if each]
-            for passage in passages:
-                people, measured = passage(batch, people, times)
-                stages.append((passage.leg.span(batch), measured, not passage.leg.machine.applied))
-            found |= gauge.answer(times, stages)
+            found |= observe(batch, [each.start for each in (route.replays, route) if each], passages, gauge, known)
         return found
 
     @cached_property

@@ -10,7 +10,9 @@ from microsim.errors import ModelError
 from microsim.expressions.algebra import substitute
 from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import ratio
-from microsim.expressions.symbols import POPULATION, Expr, Value, apply, is_constant, node, varies
+from microsim.expressions.poles import without_poles
+from microsim.expressions.symbols import POPULATION, TIME, Expr, Value, apply, is_constant, node, varies
+from microsim.expressions.timing import may_change_just_after
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.stages.readings import Among
@@ -63,6 +65,7 @@ class Machine:
         self.members: dict[str, dict[int, Value]] = {name: {} for name in rules.weights}
         self.live = set(live)
         self._starting = len(start)
+        self._poles: dict[Value, Guard] = {}
         self._simplified: dict[Expr, Value] = {}
         for state in start:
             self._add(state)
@@ -107,7 +110,8 @@ class Machine:
         self.instant.append(instant if self.applied or any(moving) else None)
         passing = bool(self.applied) or all(moving)
         rates = {} if passing else {event: rate(state, scope, self.traces) for event, rate in enumerate(rules.rates)}
-        self.rates.append({event: rate for event, rate in rates.items() if not is_constant(rate, 0)})
+        rates = {event: rate for event, rate in rates.items() if not is_constant(rate, 0)}
+        self.rates.append({event: self._bounded(rate, rules.events[event].name) for event, rate in rates.items()})
         self.effects.append({})
         self.flips.append({})
         for name in rules.attributes.propensities:
@@ -117,8 +121,18 @@ class Machine:
         self.passing.append(passing)
         for name in rules.weights:
             if not is_constant(weight := rules.weight(name, state, scope, self.traces), 0):
-                self.members[name][at] = weight
+                self.members[name][at] = self._bounded(weight, name) if name in rules.infections else weight
                 self.live.add(name)
+
+    def _bounded(self, rate: Value, name: str) -> Value:
+        if not varies(rate) & TIME:
+            return rate
+        if rate not in self.rules.bounded:
+            self.rules.bounded[rate] = without_poles(rate)
+        bounded = self.rules.bounded[rate]
+        if bounded is not rate:
+            self._poles[bounded] = Guard(bounded, 0, inf, f'the hazard that the rate of "{name}" adds up to')
+        return bounded
 
     def _follow(self, at: int, live: set[str]) -> None:
         state, rules = self.states[at], self.rules
@@ -184,6 +198,7 @@ class Machine:
         rate = rules.birth_rate(rules.attributes.default, self.scope, self.traces) if rules.birth_rate else None
         if varies(rate) & POPULATION:  # type: ignore[arg-type]
             raise ModelError("the birth rate is per starting person, and cannot read p.population")
+        rate = None if rate is None else self._bounded(rate, "birth")
         if not entry.among:
             return newborn, rate
         weights: dict[State, Any] = {}
@@ -209,12 +224,33 @@ class Machine:
 
     @cached_property
     def guards(self) -> list[Guard]:
-        guards = [each._replace(value=self.simplified(each.value)) for trace in self.traces for each in trace.guards]
+        guards = [*(guard for trace in self.traces for guard in trace.guards), *self._poles.values()]
+        guards = [guard._replace(value=self.simplified(guard.value)) for guard in guards]
         for name, curve in self.curves.items():
-            for points, what in zip(curve.data, ("times", "values")):
-                label = f"the step between the {what} of the curve that {name} is compared with"
-                guards += [Guard(b - a, 0, inf, label) for a, b in pairwise(points)]
+            label = f"the step between the values of the curve that {name} is compared with"
+            guards += [Guard(b - a, 0, inf, label) for a, b in pairwise(curve.data[1])]
         return list({guard[:3]: guard for guard in guards}.values())
+
+    @cached_property
+    def _instant_traces(self) -> list[Trace]:
+        return list(dict.fromkeys(filter(None, [*self.instant, self.newborn])))
+
+    @cached_property
+    def guarded_at_instants(self) -> set[Value]:
+        return {self.simplified(guard.value) for trace in self._instant_traces for guard in trace.guards}
+
+    @cached_property
+    def fires_just_after(self) -> bool:
+        """Whether a trigger can hold just after an instant at which it does not."""
+        return may_change_just_after(value for trace in self._instant_traces for value in trace.values)
+
+    @cached_property
+    def values(self) -> list[Value]:
+        """Every rate, weight, probability and amount."""
+        effects = dict.fromkeys(trace for effects in self.effects for trace in effects.values())
+        found = [value for trace in (*effects, *self._instant_traces) for value in trace.values]
+        found += [value for by_key in (*self.rates, *self.members.values()) for value in by_key.values()]
+        return list(dict.fromkeys([*found, 0.0 if self.birth_rate is None else self.birth_rate]))
 
     @cached_property
     def watched(self) -> list[bool]:

@@ -136,8 +136,8 @@ class Gauge:
             )
         return times
 
-    def answer(self, times: Array, stages: Sequence[tuple[Array, Measured, bool]]) -> dict[Expr, Array]:
-        """The readings by draw, from each stage's (start and end by draw, outputs, whether it has events)."""
+    def answer(self, times: Array, stages: Sequence[tuple[Array, Measured, bool]]) -> Array:
+        """By draw and reading, the answer from each stage's (start and end by draw, outputs, whether it has events)."""
         before = np.zeros((*times.shape, len(self.outputs)))
         at, total = np.zeros_like(before), np.zeros_like(before[:, 0])
         for span, measured, has_events in stages:
@@ -149,7 +149,7 @@ class Gauge:
         amounts = np.where(whole, total[:, output], before[:, last, output]) - before[:, first, output]
         with np.errstate(invalid="ignore"):
             amounts /= np.where(averaged, times[:, last] - times[:, first], 1.0)
-        return dict(zip(self.readings, np.where(instant, at[:, last, output], amounts).T))
+        return np.where(instant, at[:, last, output], amounts)
 
 
 def _require_valid(rules: Rules, reading: Reading, windows: bool) -> None:

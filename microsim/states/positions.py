@@ -1,6 +1,6 @@
 """Where the expected population stands between stages: its states, its birth cohorts and the time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError
 from microsim.expressions.algebra import at_time
-from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.expressions.symbols import DYNAMIC, Expr, Value, apply, is_constant, node, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
@@ -17,28 +16,31 @@ from microsim.people.population import Population
 from microsim.stages.declarations import Start, Steady
 from microsim.stages.engines import Batch, Reader, Step
 from microsim.stages.readings import conditions
-from microsim.states.expected import ages
+from microsim.states.expected.ages import BirthDates, Cohorts, Period, ageless, in_groups
 from microsim.states.expected.passage import Instant, Passage
+from microsim.states.expected.reproduction import ReproductionNumber
+from microsim.states.expected.starting import GivenPeople, SampledPeople
 from microsim.states.expected.steady import SteadyState
 from microsim.states.legs import Leg, stage_time
 from microsim.states.machine import Entry, Machine
 from microsim.states.outputs import Gauge
-from microsim.states.rules import AGE, Rules
-from microsim.tracing.cohort import require_within
-from microsim.tracing.forks import Histogram, Trace
+from microsim.states.rules import Rules
+from microsim.tracing.forks import Trace
 
-_DISTINCT_AGES = 256
+People = Callable[[Batch, Cohorts], Array]
+"""Gives the share of starting people, by draw, cohort and state."""
 
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """`people` gives the share of starting people, by draw, cohort and state."""
-
     rules: Rules
     states: Sequence[State]
-    cohorts: ages.Cohorts
     time: Value
-    people: Callable[[Batch], Array]
+    people: People
+    origin: BirthDates | None = None
+    """With exact ages, who was there at the start."""
+    passages: tuple[Passage, ...] = ()
+    """The stages since then."""
     machine: Machine | None = None
     entry: Entry = field(default_factory=Entry)
     source: Trace | Population | None = None
@@ -49,18 +51,39 @@ class Position:
     def curves(self) -> Mapping[str, Expr]:
         return self.machine.curves if self.machine else {}
 
+    def groups(
+        self, batch: Batch, later: Sequence[Period] = (), marks: Array | None = None, *, for_sampling: bool = False
+    ) -> Iterator[tuple[Array, Batch, Cohorts]]:
+        """The draws, with cohorts that suit the stages so far and the `later` ones."""
+        origins = [self.origin] if self.origin else []
+        return in_groups(batch, origins, [*self.passages, *later], marks, for_sampling=for_sampling)
+
     def after(self, stage: Any, scope: Scope) -> tuple[Step, "Position"]:
         if isinstance(stage, Start | Steady):
             return Origin(self.rules).after(stage, scope)
         leg = Leg.of(self.rules, stage, scope, self.states, self.time, self.entry, self.curves)
-        passage, key = Passage([leg], self.cohorts, None), object()
+        passage = Passage([leg], None, self.origin)
+
+        def advanced(batch: Batch, cohorts: Cohorts) -> Array:
+            if passage not in cohorts.known:
+                before, no_marks = self.people(batch, cohorts), np.empty((len(batch), 0))
+                cohorts.known[passage] = passage(batch, cohorts, [before], no_marks)[0][0]
+            return cohorts.known[passage]
 
         def step(batch: Batch) -> Batch:
-            (people,), _ = passage(batch, [self.people(batch)], np.empty((len(batch), 0)))
-            return _holding(batch, key, people)
+            """With exact ages, the stage waits for whatever reads its people to lay out the cohorts."""
+            return batch if self.origin else _holding(batch, passage, advanced(batch, ageless()))
 
-        kept = {"states": leg.machine.states, "cohorts": passage.cohorts, "time": leg.end, "machine": leg.machine}
-        return step, replace(self, people=_held(key), source=None, previous=(self, leg), **kept)  # type: ignore[arg-type]
+        return step, replace(
+            self,
+            states=leg.machine.states,
+            time=leg.end,
+            people=advanced if self.origin else _held(passage),
+            passages=(*self.passages, passage),
+            machine=leg.machine,
+            source=None,
+            previous=(self, leg),
+        )
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         makers = {"reproduction": self._reproduction, "number": self._instant, "rate": self._instant}
@@ -71,9 +94,8 @@ class Position:
         return lambda batch: {each: values for reader in readers for each, values in reader(batch).items()}
 
     def _reproduction(self, readings: Sequence[Expr], scope: Scope) -> Reader:
-        machine = Machine(self.rules, scope, [*dict.fromkeys([*self.states, self.rules.attributes.default])])
-        solver = SteadyState(machine, self.time)
-        return lambda batch: dict.fromkeys(readings, solver.reproduction_number(batch))
+        number = ReproductionNumber(self.rules, scope, self.states, self.time)
+        return lambda batch: dict.fromkeys(readings, number(batch, self.people(batch, ageless())))
 
     def _instant(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         if any(each.data.end is not None for each in readings):
@@ -84,21 +106,48 @@ class Position:
         if pulsed := self.rules.pulsed & {each.data.name for each in readings}:
             raise ModelError(f'"{pulsed.pop()}" can come on birthdays, so it has no rate at an instant. Use now.count')
         gauge = Gauge(self.rules, readings, self.time, self.time, windows=False)
-        instant = Instant(machine, self.cohorts, self.time, gauge)
-        return lambda batch: dict(zip(readings, instant(batch, self.people(batch)).T[gauge.output_of]))
+        instant = Instant(machine, self.time, gauge)
+
+        def read(batch: Batch) -> dict[Expr, Array]:
+            found = np.empty((len(batch), len(readings)))
+            for rows, draws, cohorts in self.groups(batch, [instant]):
+                found[rows] = instant(draws, cohorts, self.people(draws, cohorts))[:, gauge.output_of]
+            return dict(zip(readings, found.T))
+
+        return read
 
     def _period(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         if self.previous is None:
             raise ModelError("now.count and now.person_years cover the Advance just before them, and there is none")
         before, leg = self.previous
         gauge = Gauge(self.rules, readings, leg.start, leg.end, windows=False, every=True)
-        passage = Passage([leg], before.cohorts, gauge)
+        passage = Passage([leg], gauge, self.origin)
+        return lambda batch: observe(batch, [before], [passage], gauge)
 
-        def read(batch: Batch) -> dict[Expr, Array]:
-            times = gauge.times(batch.columns, len(batch))
-            return gauge.answer(times, [(leg.span(batch), passage(batch, [before.people(batch)], times)[1], True)])
 
-        return read
+def observe(
+    batch: Batch,
+    starts: Sequence[Position],
+    passages: Sequence[Passage],
+    gauge: Gauge,
+    known: dict[bytes, Cohorts] | None = None,
+) -> dict[Expr, Array]:
+    """A gauge's readings over some stages. With two `starts`, the people of the second replay those of the first.
+
+    `known` lets the arms of one batch share their cohorts, and so their earlier stages, where they need the same.
+    """
+    times, found = gauge.times(batch.columns, len(batch)), np.empty((len(batch), len(gauge.readings)))
+    origins = [start.origin for start in starts if start.origin]
+    periods = [*dict.fromkeys(passage for start in starts for passage in start.passages), *passages]
+    for rows, draws, cohorts in in_groups(batch, origins, periods, times):
+        if known is not None:
+            cohorts = known.setdefault(rows.tobytes() + cohorts.born.tobytes(), cohorts)
+        people, stages = [start.people(draws, cohorts) for start in starts], []
+        for passage in passages:
+            people, measured = passage(draws, cohorts, people, times[rows])
+            stages.append((passage.leg.span(draws), measured, not passage.leg.machine.applied))
+        found[rows] = gauge.answer(times[rows], stages)
+    return dict(zip(gauge.readings, found.T))
 
 
 @dataclass(frozen=True)
@@ -135,7 +184,7 @@ class Origin:
             reason = "no endemic state" + ("" if solver.infections.any() else ", since nobody can come to transmit")
             return _holding(batch, key, people).without({reason: ~endemic & needed})
 
-        return step, Position(rules, machine.states, ages.ageless(), time, _held(key), machine)
+        return step, Position(rules, machine.states, time, _held(key), machine=machine)
 
     def _sampled(self, trace: Trace, stage: Start, scope: Scope, time: Value) -> tuple[Step, Position]:
         rules, among = self.rules, conditions(stage.only)
@@ -148,84 +197,37 @@ class Origin:
             for path, share in zip(trace.paths, shares)
             if not is_constant(share, 0)
         ]
-        starters = _Starters(trace, paths, float(time) if rules.aged else None)
-        position = Position(rules, starters.states, starters.cohorts, time, starters, source=trace)
+        if not paths:
+            raise ModelError("nobody meets the test of Start(only=...)")
+        starters = SampledPeople(rules, trace, paths, float(time) if rules.aged else 0.0)
+        position = Position(rules, starters.states, time, starters, starters.dates, source=trace)
         if not among:
             return lambda batch: batch, position
         column = f"share of starters {len(rules.entries)}"
         rules.entries.append(column)
 
         def step(batch: Batch) -> Batch:
-            share = starters(batch).sum(axis=(1, 2))
+            ((_, _, cohorts),) = position.groups(batch)
+            share = starters(batch, cohorts).sum(axis=(1, 2))
             if not share.all():
                 raise ModelError("nobody meets the test of Start(only=...)")
             return replace(batch, columns={**batch.columns, column: share})
 
-        def people(batch: Batch) -> Array:
-            return starters(batch) / batch.columns[column][:, None, None]
+        def people(batch: Batch, cohorts: Cohorts) -> Array:
+            return starters(batch, cohorts) / batch.columns[column][:, None, None]
 
         return step, replace(position, people=people, entry=Entry(among, node("parameter", (), column)), source=None)
 
 
-class _Starters:
-    """The exact distribution of what a cohort's tree samples."""
-
-    def __init__(self, trace: Trace, paths: Sequence[Any], time: float | None) -> None:
-        self.states = list(dict.fromkeys(path.leaf.result for path in paths))
-        histograms = list(dict.fromkeys(path.histograms[AGE] for path in paths if path.histograms))
-        edges = {AGE: [edge for each in histograms for edge in each.edges]} if histograms else None
-        cells = Cells([*trace.values, *(path.weight for path in paths)], edges)
-        require_within(trace, cells.limits)
-        self.cohorts, self._cells, shares = ages.ageless(), np.zeros(1, int), {None: np.ones(1)}
-        if time is not None:
-            cuts, exact = cells.edges[AGE], [each.edges[0] for each in histograms if each.edges[0] == each.edges[-1]]
-            low, high = np.r_[cuts[:-1], exact], np.r_[cuts[1:], exact]
-            table = np.array([_shares(each, low, high) for each in histograms]).reshape(len(histograms), len(low))
-            used = table.any(axis=0)
-            self.cohorts, shares = (
-                ages.spread(time - high[used], time - low[used]),
-                dict(zip(histograms, table[:, used])),
-            )
-            self._cells = cells.locate({AGE: low[used]}, used.sum())
-        self._paths = [(self.states.index(path.leaf.result), shares[path.histograms.get(AGE)]) for path in paths]
-        self._weights, self._guards = Evaluator([path.weight for path in paths], cells), Guards.of(trace.guards, cells)
-
-    def __call__(self, batch: Batch) -> Array:
-        self._guards.check(batch.columns, batch.draws)
-        weights = self._weights.table(batch.columns, len(batch))[:, self._cells]
-        people = np.zeros((len(batch), len(self.cohorts), len(self.states)))
-        for path, (state, shares) in enumerate(self._paths):
-            people[:, :, state] += weights[:, :, path] * shares
-        return people
-
-
-def _shares(histogram: Histogram, low: Array, high: Array) -> Array:
-    if histogram.edges[0] == histogram.edges[-1]:
-        return 1.0 * ((low == high) & (low == histogram.edges[0]))
-    return histogram.below(high) - histogram.below(low)
-
-
 def given(rules: Rules, population: Population | None, time: Value) -> Position:
-    """The user's population. If it has very many ages, the ODE takes each as spread over its quarter of a year."""
     assert population
-    cohorts, cohort = ages.ageless(), np.zeros(len(population), int)
-    if rules.aged:
-        low, cohort = np.unique(population.numbers[AGE], return_inverse=True)
-        high = low
-        if len(low) > _DISTINCT_AGES:
-            low, cohort = np.unique(np.floor(population.numbers[AGE] * 4) / 4, return_inverse=True)
-            high = low + 0.25
-        cohorts = ages.spread(float(time) - high, float(time) - low)
-    shares = np.zeros((len(cohorts), len(population.states)))
-    np.add.at(shares, (cohort, population.state), 1 / len(population))
-    return Position(
-        rules, population.states, cohorts, time, lambda batch: np.tile(shares, (len(batch), 1, 1)), source=population
-    )
+    people = GivenPeople(rules, population, float(time) if rules.aged else 0.0)
+    return Position(rules, people.states, time, people, people.dates, source=population)
 
 
 def _holding(batch: Batch, key: object, people: Array) -> Batch:
     return replace(batch, states={**batch.states, key: people})
 
 
-def _held(key: object) -> Callable[[Batch], Array]:
-    return lambda batch: batch.states[key]
+def _held(key: object) -> People:
+    return lambda batch, _: batch.states[key]

@@ -4,7 +4,7 @@ A kernel keeps one row of values for each age cell: the time, the population's s
 then each instruction's result.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.evaluation import ROUNDING, Cells, Evaluator, Guard, Guards, Slots
 from microsim.expressions.symbols import DYNAMIC, OPERATIONS, POPULATION, Expr, Value, node, varies, walk
+from microsim.expressions.timing import as_written
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
 (
@@ -33,34 +34,47 @@ _CODES = {name: code for code, name in enumerate(OPERATIONS)}
     _LOG,
     _WHERE,
 ) = range(14)
-INSTANT = 1e-10
-"""How far to one side of a switch the rates are read: about 3 milliseconds."""
 
 
 class Code(NamedTuple):
     instructions: Array  # operation, three arguments, result
     independent: int  # how many of them come before any that reads the population
     guards: Array  # slot, low, high
+    instant_guards: int  # how many of them, from the first, hold at the very instant of a switch too
 
 
 class Program:
-    def __init__(self, values: Iterable[Value], sums: Sequence[str], guards: Iterable[Guard], cells: Cells) -> None:
+    def __init__(
+        self,
+        values: Iterable[Value],
+        sums: Sequence[str],
+        guards: Iterable[Guard],
+        cells: Cells,
+        at_instants: Collection[Value] = (),
+    ) -> None:
+        """`at_instants` are the guarded values that triggers and applied trees read. A rate has no value there."""
         guards = list(guards)
         self.guards = [guard for guard in guards if varies(guard.value) & DYNAMIC]
-        values = [1.0, *values, *(guard.value for guard in self.guards)]
+        self.guards.sort(key=lambda guard: guard.value not in at_instants)
+        self._rewritten: dict[Expr, Value] = {}
+        values = [as_written(each, self._rewritten) for each in (1.0, *values, *(guard.value for guard in self.guards))]
         steps = [each for each in _changing(values) if each.args]
         steps.sort(key=lambda each: bool(each.varies & POPULATION))
         inputs = [*values, *(arg for each in steps for arg in each.args)]
         constants = list(dict.fromkeys(value for value in inputs if not varies(value) & DYNAMIC))
         self._slots = Slots(CLOCK, *(node("sum", (), name) for name in sums), *constants, *steps)
         self.first, self.width, self.cells = 1 + len(sums), len(self._slots), cells
-        self.slot = self._slots.__call__
-        rows = [(_CODES[each.op], *map(self.slot, (each.args * 3)[:3]), self.slot(each)) for each in steps]
+        rows = [(_CODES[each.op], *map(self._slots, (each.args * 3)[:3]), self._slots(each)) for each in steps]
         limits = np.array([(self.slot(guard.value), guard.low, guard.high) for guard in self.guards], float)
         independent = sum(not each.varies & POPULATION for each in steps)
-        self.code = Code(int_table(rows, 5).astype(np.uint32), independent, limits.reshape(-1, 3))
+        instant_guards = sum(guard.value in at_instants for guard in self.guards)
+        self.code = Code(int_table(rows, 5).astype(np.uint32), independent, limits.reshape(-1, 3), instant_guards)
         self._constants = Evaluator(constants, cells)
         self._checked = Guards.of((guard for guard in guards if not varies(guard.value) & DYNAMIC), cells)
+
+    def slot(self, value: Value) -> int:
+        """Where in a row one of the program's values lies."""
+        return self._slots(self._rewritten.get(value, value) if isinstance(value, Expr) else value)
 
     def rows(self, columns: Columns, draws: Array) -> Array:
         """The rows of values by draw and cell, with their constants filled in."""

@@ -70,6 +70,8 @@ class Rules:
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
         self._applied: dict[Any, Tracer] = {}
         self.entries: list[str] = []
+        self.bounded: dict[Value, Value] = {}
+        """Each rate that follows the time, as the engines integrate it."""
         self.pulsed: set[str] = set()
         """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
         self.aged = bool(self.attributes.numbers)

@@ -23,6 +23,10 @@ class Histogram(NamedTuple):
         return cls(tuple(map(float, edges)), tuple(map(float, weights)))
 
     @property
+    def is_exact(self) -> bool:
+        return self.edges[0] == self.edges[-1]
+
+    @property
     def cumulative(self) -> Array:
         totals = np.cumsum([0.0, *self.weights])
         return totals / totals[-1]
@@ -36,7 +40,7 @@ class Histogram(NamedTuple):
 
     def below(self, points: Array) -> Array:
         """The share of people below each point."""
-        if self.edges[0] == self.edges[-1]:
+        if self.is_exact:
             return (points > self.edges[0]) * 1.0
         return np.interp(points, self.edges, self.cumulative)
 

@@ -1,68 +1,170 @@
 """Exact ageing in the ODE: people are split into birth cohorts, each of which passes the age bands at its own times.
 
 A result is an integral over dates of birth. It is smooth except where a birthday meets a time at which something is
-measured or switches, so the dates are cut there and two-point Gauss quadrature is used on each piece.
+measured or switches, so the dates are cut there and Gauss quadrature is used on each piece. Those times can lie in any
+stage and differ between draws. So whatever reads the population lays out cohorts of its own, and takes them through all
+the stages from the start.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from math import sqrt
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from microsim.arrays import Array
+from microsim.expressions.timing import SAME_INSTANT
+from microsim.stages.engines import Batch
 
-_GAUSS = (0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6)
-_WHOLE_YEARS = np.arange(-200.0, 200.0)
-"""Cuts at every whole age keep pieces within a year, and suit what later stages are likely to ask."""
+ORDERS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
+"""How many cohorts a piece can have. Faster rates, and each step of a batch's `refinement`, take a later one."""
+_FOR_SAMPLING = 8
+"""People are sampled evenly within a cohort, which takes at least this many."""
+_SHORTEST = 1e-8
+
+
+class BirthDates(NamedTuple):
+    """When the people who are there at `time` were born, and whether others are born after it."""
+
+    time: float
+    exact: Array
+    first: Array
+    last: Array
+    """Each `first` and `last` bound an interval within which births are even, or else `scattered`."""
+    scattered: Array
+    continues: bool
+
+    @property
+    def earliest(self) -> float:
+        return float(np.concatenate([self.exact, self.first]).min())
+
+    @property
+    def latest(self) -> float:
+        return float(np.concatenate([self.exact, self.last]).max())
+
+
+class Period(Protocol):
+    """A stage, or an instant, that the cohorts must suit."""
+
+    @property
+    def age_edges(self) -> Array: ...
+
+    def stops(self, batch: Batch) -> Array:
+        """By draw, its start, its end, and the times between at which something switches."""
+
+    def fastest_rate(self, batch: Batch) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Cohorts:
-    """People born evenly from `first` to `last`. Once `born` is known, the ODE takes that as the date of them all."""
+    """Each stands for those born from `first` to `last`, and is taken as born at `born`.
+
+    Those with an exact date come first, in order. Then come `order` cohorts for each piece.
+    """
 
     first: Array
     last: Array
     born: Array
+    exact: int = 0
+    order: int = 1
+    for_sampling: bool = False
+    known: dict[Hashable, Array] = field(default_factory=dict)
+    """The people that have been worked out for these cohorts and draws, by stage."""
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def born_between(self, start: float, end: float) -> Array:
+        """The years of births that each cohort stands for, if it is born in a stage."""
+        return (self.last - self.first) * ((self.born > start) & (self.born < end))
+
+    def birthdays(self, edges: Array, start: float, end: float) -> Array:
+        """The times at which a cohort is born or enters another band."""
+        times = np.add.outer(self.born, np.append(edges, 0.0)).ravel()
+        return _distinct(times[(times > start) & (times < end)], SAME_INSTANT / 4)
+
+    def nearest_exact(self, dates: Array) -> Array:
+        """The cohort that has each date, or -1."""
+        at = np.searchsorted(self.born[: self.exact], dates - SAME_INSTANT)
+        return np.where(np.append(self.born[: self.exact], np.inf)[at] <= dates + SAME_INSTANT, at, -1)
+
+    def standing_for(self, dates: Array) -> Iterator[tuple[Array, Array]]:
+        """Cohorts and weights that together stand for someone born at each date: the polynomial through their piece."""
+        exact = self.nearest_exact(dates)
+        yield exact.clip(0), 1.0 * (exact >= 0)
+        if (exact >= 0).all():
+            return
+        within = (np.searchsorted(self.first[self.exact :], dates, "right") - 1).clip(0)
+        if self.for_sampling:  # which can have no negative weights
+            yield self.exact + within, 1.0 * (exact < 0)
+            return
+        members = [self.exact + within - within % self.order + index for index in range(self.order)]
+        for own in members:
+            weights = 1.0 * (exact < 0)
+            for other in members:
+                if other is not own:
+                    weights *= (dates - self.born[other]) / (self.born[own] - self.born[other])
+            yield own, weights
 
 
 def ageless() -> Cohorts:
     return Cohorts(*np.full((3, 1), -np.inf))
 
 
-def spread(first: Array, last: Array) -> Cohorts:
-    return Cohorts(first, last, np.where(first == last, first, np.nan))
+def in_groups(
+    batch: Batch,
+    origins: Sequence[BirthDates],
+    periods: Sequence[Period],
+    marks: Array | None = None,
+    *,
+    for_sampling: bool = False,
+) -> Iterator[tuple[Array, Batch, Cohorts]]:
+    """The draws that need the same cohorts: their rows, themselves, and the cohorts. Readings are at the `marks`."""
+    if not origins:
+        yield np.arange(len(batch)), batch, ageless()
+        return
+    stops = [period.stops(batch) for period in periods]
+    if marks is not None:
+        stops = [np.hstack([each, marks.clip(each[:, :1], each[:, 1:2])]) for each in stops]
+    fastest = np.max([np.zeros(len(batch)), *(period.fastest_rate(batch) for period in periods)], axis=0)
+    orders = ORDERS[np.minimum(np.searchsorted(ORDERS**2, fastest) + batch.refinement, len(ORDERS) - 1)]
+    orders = np.maximum(orders, _FOR_SAMPLING * for_sampling)
+    group_of = np.unique(np.column_stack([orders, *stops]), axis=0, return_inverse=True)[1].ravel()
+    for group in range(group_of.max() + 1):
+        rows = np.flatnonzero(group_of == group)
+        times = [each[rows[0]] for each in stops]
+        cuts = [
+            np.subtract.outer(each, np.append(period.age_edges, 0.0)).ravel() for each, period in zip(times, periods)
+        ]
+        end = max((each[1] for each in times), default=-np.inf)
+        cohorts = _lay_out(origins, end, np.concatenate([[], *cuts]), int(orders[rows[0]]), for_sampling)
+        yield rows, batch if len(rows) == len(batch) else batch.take(rows), cohorts
 
 
-def refine(
-    cohorts: Cohorts, edges: Array, times: Sequence[float], births: tuple[float, float] | None
-) -> tuple[Cohorts, Array, Array]:
-    """Cohorts with dates, with each one's source and its share of that; -1 and the years covered, if yet unborn."""
-    cuts = np.unique(np.round(np.subtract.outer(times, np.r_[edges, _WHOLE_YEARS]), 9))
-    rows = []
-    for source, (first, last, born) in enumerate(zip(cohorts.first, cohorts.last, cohorts.born)):
-        if np.isnan(born):
-            rows += [(a, b, date, source, (b - a) / (last - first)) for a, b, date in _halves(first, last, cuts)]
-        else:
-            rows.append((first, last, born, source, 1.0))
-    if births and births[1] > births[0]:
-        rows += [(a, b, date, -1, b - a) for a, b, date in _halves(*births, cuts)]
-    first, last, born, sources, shares = np.array(rows).T.copy()
-    return Cohorts(first, last, born), sources.astype(int), shares
+def _lay_out(origins: Sequence[BirthDates], end: float, cuts: Array, order: int, for_sampling: bool) -> Cohorts:
+    """No piece is longer than a year, and years that are cut alike share their birthdays, which saves stops."""
+    newborn = [each.time for each in origins if each.continues and end > each.time]
+    first = np.concatenate([*(each.first for each in origins), newborn])
+    last = np.concatenate([*(each.last for each in origins), [end] * len(newborn)])
+    time = origins[0].time
+    years = time + np.arange(np.floor(first.min(initial=time) - time), last.max(initial=time) - time)
+    points = _distinct(np.concatenate([first, last, years, cuts]), _SHORTEST)
+    middles = (points[:-1] + points[1:]) / 2
+    used = ((middles[:, None] > first) & (middles[:, None] < last)).any(axis=1)
+    starts, widths = points[:-1][used, None], np.diff(points)[used, None]
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    ends = np.append(0.0, np.cumsum(weights)) / 2
+    exact = _distinct(np.concatenate([_exact_dates(each, points) for each in origins]), SAME_INSTANT / 4)
+    columns = [np.append(exact, starts + widths * shares) for shares in (ends[:-1], ends[1:], (nodes + 1) / 2)]
+    return Cohorts(columns[0], columns[1], columns[2], len(exact), order, for_sampling)
 
 
-def _halves(first: float, last: float, cuts: Array) -> list[tuple[float, float, float]]:
-    halves = []
-    for a, b in pairwise([first, *cuts[(cuts > first + 1e-8) & (cuts < last - 1e-8)], last]):
-        halves += [(a, (a + b) / 2, a + _GAUSS[0] * (b - a)), ((a + b) / 2, b, a + _GAUSS[1] * (b - a))]
-    return halves
+def _exact_dates(origin: BirthDates, cuts: Array) -> Array:
+    """Someone who was born on a cut belongs to neither side of it."""
+    above = np.append(cuts, np.inf)[np.searchsorted(cuts, origin.scattered - _SHORTEST)]
+    return np.append(origin.exact, origin.scattered[above <= origin.scattered + _SHORTEST])
 
 
-def birthdays(cohorts: Cohorts, edges: Array, start: float, end: float) -> Array:
-    """The times at which a cohort is born or enters another band."""
-    times = np.add.outer(cohorts.born, np.append(edges, 0.0)).ravel()
-    return np.unique(np.round(times[(times > start) & (times < end)], 9))
+def _distinct(values: Array, gap: float) -> Array:
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-np.inf) > gap]

@@ -4,10 +4,11 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
+from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.expected.equations import Work, add_terms, arrange, derivative, evaluate, fold_constants, gather
 from microsim.states.expected.system import Tables
 from microsim.states.outputs import SAME_TIME
-from microsim.states.program import INSTANT, broken
+from microsim.states.program import broken
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-12
 MAX_STEPS = 1_000_000
@@ -41,46 +42,54 @@ def integrate(
     measured: Array,
     before: Array,
     at: Array,
+    levels: Array,
     failure: Array,
 ) -> int:
     """Take each draw's state through its stops, the first of which is its start. Gives a draw that fails, or -1.
 
-    `before` gets the outputs' totals before each stop, and then their final totals. `at` gets their derivatives at
-    the stops that are `measured`.
+    `before` gets the outputs' totals before each stop, and then their final totals. At the stops that are `measured`,
+    `at` gets their derivatives just before, and `levels`, unless it is empty, their derivatives at that very instant.
     """
     for draw in range(len(states)):
         y, values = states[draw], rows[draw]
         fold_constants(tables, work, values)
         start = time = stops[draw, 0]
-        step, settled = 0.05, True
-        _enter(tables, work, values, y, born, time, True, stops[draw, -1] > start)
+        lasts = stops[draw, -1] > start + SAME_TIME
+        _pulse(tables, work, values, y, born, start if tables.just_after or not lasts else start + INSTANT, failure)
+        step, has_derivative = 0.05, False
         for index in range(stops.shape[1]):
-            if stops[draw, index] > time + SAME_TIME:
-                if not settled:
-                    _enter(tables, work, values, y, born, time, tables.repeats, True)
+            if stops[draw, index] > time + SAME_TIME and not failure[0]:
+                latest = stops[draw, index - 1]  # of the stops that count as this one
+                if time > start and tables.repeats and tables.just_after:
+                    _pulse(tables, work, values, y, born, latest, failure)
+                if tables.repeats and (time > start or tables.just_after or latest > start):
+                    _pulse(tables, work, values, y, born, latest + INSTANT, failure)
+                _look(tables, work, values, y, born, latest + INSTANT)
                 step = _segment(tables, work, values, y, time, stops[draw, index], step, failure)
-                if failure[0]:
-                    return draw
-                time, settled = stops[draw, index], False
+                time, has_derivative = stops[draw, index], True
                 gather(tables, work, values, work.stages[8], y)
+            if failure[0]:
+                return draw
             if time > start:
                 _total(y, len(born), before[draw, index])
             if measured[draw, index]:
+                if not has_derivative:
+                    _look(tables, work, values, y, born, time - INSTANT if time > start else time + INSTANT)
                 _rates(tables, work, values, y, at[draw, index])
-        if broken(tables.code.guards, values[0], failure):
-            return draw
+                has_derivative = len(levels) == 0
+                if len(levels):
+                    _look(tables, work, values, y, born, time)
+                    _rates(tables, work, values, y, levels[draw, index])
         _total(y, len(born), before[draw, -1])
     return -1
 
 
 @kernel
 def read_instant(tables: Tables, work: Work, rows: Array, states: Array, born: Array, times: Array, at: Array) -> None:
-    """The outputs' derivatives just before each draw's time."""
+    """The outputs' derivatives at each draw's time."""
     for draw in range(len(states)):
         fold_constants(tables, work, rows[draw])
-        _locate(tables, work, born, times[draw])
-        arrange(tables, work, states[draw])
-        derivative(tables, work, rows[draw], times[draw] - INSTANT, states[draw], work.stages[0])
+        _look(tables, work, rows[draw], states[draw], born, times[draw])
         _rates(tables, work, rows[draw], states[draw], at[draw])
 
 
@@ -101,36 +110,37 @@ def _total(y: Array, cohorts: int, totals: Array) -> None:
             totals[output] += share
 
 
-@inlined
-def _locate(tables: Tables, work: Work, born: Array, time: float) -> None:
+@kernel
+def _look(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float) -> None:
+    """Find each cohort's age cell at a time, and put the derivative there in the first stage."""
     for cohort in range(len(born)):
-        cell, age = 0, np.rint((time - born[cohort]) * 1e9) / 1e9  # so that a whole age is exactly that
-        while cell < len(tables.age_edges) and age >= tables.age_edges[cell]:
+        cell, age = 0, time - born[cohort]
+        while cell < len(tables.age_limits) and age >= tables.age_limits[cell]:
             cell += 1
-        work.cells[cohort] = cell if age >= 0 else -1
+        work.cells[cohort] = cell if age >= -SAME_INSTANT else -1
+    arrange(tables, work, y)
+    derivative(tables, work, rows, time, y, work.stages[0])
 
 
 @kernel
-def _enter(
-    tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float, pulse: bool, lasts: bool
-) -> None:
-    """Begin a segment: birthdays, births and triggers, and then the first derivative."""
-    _locate(tables, work, born, time + 2 * SAME_TIME * lasts)
-    arrange(tables, work, y)
-    derivative(tables, work, rows, time + INSTANT, y, work.stages[0])
-    if pulse and len(tables.pulses.entries):
-        change, cohorts = work.stages[1], len(born)
-        change[:] = 0.0
-        for cohort in range(cohorts):
-            cell = work.cells[cohort]
-            if cell >= 0:
-                add_terms(tables.pulses.entries, work.pulses[cell], rows[cell], y[cohort:], change[cohort:], cohorts)
-                if born[cohort] > -np.inf:
-                    y[tables.unborn * cohorts + cohort] = 0.0
-        for at in range(len(y)):
-            y[at] += change[at]
-        arrange(tables, work, y)
-        derivative(tables, work, rows, time + INSTANT, y, work.stages[0])
+def _pulse(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float, failure: Array) -> None:
+    """What happens at an instant: births, triggers or an applied tree."""
+    if not len(tables.pulses.entries) or failure[0]:
+        return
+    _look(tables, work, rows, y, born, time)
+    for cell in range(len(rows)):
+        if broken(tables.code.guards[: tables.code.instant_guards], rows[cell], failure):
+            return
+    change, cohorts = work.stages[1], len(born)
+    change[:] = 0.0
+    for cohort in range(cohorts):
+        cell = work.cells[cohort]
+        if cell >= 0:
+            add_terms(tables.pulses.entries, work.pulses[cell], rows[cell], y[cohort:], change[cohort:], cohorts)
+            if born[cohort] > -np.inf:
+                y[tables.unborn * cohorts + cohort] = 0.0
+    for at in range(len(y)):
+        y[at] += change[at]
 
 
 @inlined

@@ -1,101 +1,142 @@
 """One `Advance` or `Apply` stage of the ODE."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import ModelError
-from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import Expr
+from microsim.expressions.algebra import CLOCK
+from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.symbols import Expr, Value, leaves
+from microsim.expressions.timing import INSTANT
 from microsim.stages.engines import Batch
-from microsim.states.expected import ages
+from microsim.states.expected.ages import BirthDates, Cohorts
 from microsim.states.expected.equations import workspace
 from microsim.states.expected.integrator import STALLED, integrate, read_instant
 from microsim.states.expected.system import System
 from microsim.states.legs import Leg
 from microsim.states.machine import Machine
 from microsim.states.outputs import Gauge, Measured
+from microsim.states.timeline import Timeline
+
+_TYPICAL_SUM = 0.1
 
 
 class Passage:
     """Takes people, by draw, cohort and state, through a leg. A second leg replays the first."""
 
-    def __init__(
-        self, legs: Sequence[Leg], cohorts: ages.Cohorts, gauge: Gauge | None, later: Sequence[Leg] = ()
-    ) -> None:
-        """The cohorts are cut to suit the `later` legs too."""
-        self.leg, rules = legs[-1], legs[0].machine.rules
-        self.system = system = System([leg.machine for leg in legs], gauge.outputs if gauge else ())
-        self._controlled = gauge.plain if gauge else 0
-        self._switches = Evaluator(system.switches)
-        self.cohorts, self._sources, self._shares = cohorts, np.arange(len(cohorts)), np.ones(len(cohorts))
-        self._birthdays = np.empty(0)
-        if rules.aged:
+    def __init__(self, legs: Sequence[Leg], gauge: Gauge | None, origin: BirthDates | None) -> None:
+        self.leg, self._machines, self._gauge = legs[-1], [leg.machine for leg in legs], gauge
+        self.system = System(self._machines, gauge.outputs if gauge else ())
+        self.age_edges = self.system.age_edges
+        self._timeline = Timeline(self._machines, self.system.values)
+        if origin:
             start, end = self.leg.fixed_span()
-            self.leg.require_covered(system.cells, end - cohorts.first.min(), start - cohorts.last.max())
-            ahead = [System([leg.machine], gauge.outputs if gauge else ()) for leg in later]
-            times = [time for each in (system, *ahead) for time in each.switches] + [leg.end for leg in later]
-            fixed = [time for time in (*times, *(gauge.marks if gauge else ())) if not isinstance(time, Expr)]
-            last = later[-1].fixed_span()[1] if later else end
-            cuts = [start, end, *(time for time in fixed if start < time <= last)]
-            edges = np.concatenate([each.tables.age_edges for each in (system, *ahead)])
-            births = (start, end) if any(leg.machine.birth_rate is not None for leg in legs) else None
-            self.cohorts, self._sources, self._shares = ages.refine(cohorts, edges, cuts, births)
-            self._birthdays = ages.birthdays(self.cohorts, system.tables.age_edges, start, end)
+            self.leg.require_covered(self.system.cells, end - origin.earliest, start - origin.latest)
 
-    def __call__(self, batch: Batch, people: Sequence[Array], marks: Array) -> tuple[list[Array], Measured]:
-        system, span, size = self.system, self.leg.span(batch), len(batch)
-        flat, y = _state(size, len(self.cohorts), system)
-        born = self._sources >= 0
-        for offset, part in zip(system.offsets, people):
-            y[:, born, offset : offset + part.shape[2]] = part[:, self._sources[born]] * self._shares[born, None]
-        y[:, :, system.unborn] = np.where(born, np.isinf(self.cohorts.born), self._shares)
-        switches = np.nan_to_num(self._switches.table(batch.columns, size)[:, 0], nan=-np.inf)
-        times = np.hstack([marks, span, switches, np.tile(self._birthdays, (size, 1))]).clip(span[:, :1], span[:, 1:])
+    def stops(self, batch: Batch) -> Array:
+        span = self.leg.span(batch)
+        return np.hstack([span, self._timeline.stops(batch.columns, span)])
+
+    def fastest_rate(self, batch: Batch) -> Array:
+        """By draw, roughly the highest rate at which anyone changes state, at a typical time of the stage."""
+        span, rates = self.leg.span(batch), self._rates_of_change
+        sums: dict[Expr, float | Array] = dict.fromkeys(leaves(rates.values, "sum"), _TYPICAL_SUM)
+        times = [span[:, 0] + share * (span[:, 1] - span[:, 0]) for share in (0.19, 0.53, 0.87)]
+        tables = [rates.table(batch.columns, len(batch), {**sums, CLOCK: time}) for time in times]
+        return np.median([np.nan_to_num(table).max(axis=(1, 2), initial=0.0) for table in tables], axis=0)
+
+    @cached_property
+    def _rates_of_change(self) -> Evaluator:
+        rates = dict.fromkeys(
+            machine.rates[at].get(event, 0.0)
+            for machine in self._machines
+            for at, state in enumerate(machine.states)
+            for event, effect in machine.effects[at].items()
+            if any(leaf.result.dies or machine.successor(state, leaf) != state for leaf in effect.leaves)
+        )
+        return Evaluator(rates, Cells(rates))
+
+    def __call__(
+        self, batch: Batch, cohorts: Cohorts, people: Sequence[Array], marks: Array
+    ) -> tuple[list[Array], Measured]:
+        system, times, size = self.system, np.hstack([marks, self.stops(batch)]), len(batch)
+        span = times[:, marks.shape[1] :][:, :2]
+        flat, y = _state(size, len(cohorts), system, people)
+        if self.leg.machine.rules.aged:
+            y[:, :, system.unborn] = cohorts.born_between(*span[0])
+            times = np.hstack([times, np.tile(cohorts.birthdays(self.age_edges, *span[0]), (size, 1))])
+        else:
+            y[:, :, system.unborn] = 1.0
+        times = times.clip(span[:, :1], span[:, 1:])
         order = np.argsort(times, axis=1, kind="stable")
         outputs = system.size - system.unborn - 1
         before, at = np.zeros((size, times.shape[1] + 1, outputs)), np.zeros((size, times.shape[1], outputs))
+        levels = np.zeros_like(at if system.weights_can_jump else at[:0])
         failure, rows = np.zeros(3), system.program.rows(batch.columns, batch.draws)
-        work, stops = workspace(system, len(self.cohorts), self._controlled), np.take_along_axis(times, order, 1)
-        failed = integrate(
-            system.tables, work, rows, flat, self.cohorts.born, stops, order < marks.shape[1], before, at, failure
-        )
-        if failed >= 0 and failure[0] == STALLED:
-            raise ModelError(
-                f"the ODE cannot get past time {failure[2]:.6g} in draw {batch.draws[failed]}: "
-                "a rate there is not a number, or is millions of times a year"
-            )
+        work = workspace(system, len(cohorts), self._gauge.plain if self._gauge else 0)
+        stops, is_mark = np.take_along_axis(times, order, 1), order < marks.shape[1]
+        failed = integrate(system.tables, work, rows, flat, cohorts.born, stops, is_mark, before, at, levels, failure)
         if failed >= 0:
-            raise system.program.error(failure, batch.draws[failed])
+            raise self._error(failure, batch.draws[failed])
+        if self._gauge and len(levels):
+            at = _as_written(self._gauge, levels, at)
         where = np.argsort(order, axis=1)[:, : marks.shape[1], None]
         measured = Measured(np.take_along_axis(before, where, 1), np.take_along_axis(at, where, 1), before[:, -1])
         return [y[:, :, start:end].copy() for start, end in zip(system.offsets, system.offsets[1:])], measured
 
+    def _error(self, failure: Array, draw: int) -> ModelError:
+        if failure[0] != STALLED:
+            return self.system.program.error(failure, draw)
+        return ModelError(
+            f"the ODE cannot get past time {failure[2]:.6g} in draw {draw}: "
+            "a rate there is not a number, or is millions of times a year"
+        )
 
-def _state(draws: int, cohorts: int, system: System) -> tuple[Array, Array]:
-    """An empty state as the kernels take it, and a view of it by draw, cohort and row."""
+
+def _state(draws: int, cohorts: int, system: System, people: Sequence[Array]) -> tuple[Array, Array]:
+    """Each machine's people as the kernels take them, and a view of that by draw, cohort and row."""
     flat = np.zeros((draws, system.size * cohorts))
-    return flat, flat.reshape(draws, system.size, cohorts).transpose(0, 2, 1)
+    y = flat.reshape(draws, system.size, cohorts).transpose(0, 2, 1)
+    for offset, part in zip(system.offsets, people):
+        y[:, :, offset : offset + part.shape[2]] = part
+    return flat, y
+
+
+def _as_written(gauge: Gauge, at_the_instant: Array, just_before: Array) -> Array:
+    """A number of people is that of the instant itself, unless a table ends there. A rate is that of just before."""
+    return np.where(gauge.stocks & np.isfinite(at_the_instant), at_the_instant, just_before)
 
 
 class Instant:
     """Reads levels and rates off a state, without advancing it."""
 
-    def __init__(self, machine: Machine, cohorts: ages.Cohorts, time: float | Expr, gauge: Gauge) -> None:
-        self.system, self._time = System([machine], gauge.outputs, dynamics=False), Evaluator([time])
-        self.cohorts, self._sources, self._shares = cohorts, np.arange(len(cohorts)), np.ones(len(cohorts))
-        if machine.rules.aged:
-            edges = self.system.tables.age_edges
-            self.cohorts, self._sources, self._shares = ages.refine(cohorts, edges, [float(time)], None)
-
-    def __call__(self, batch: Batch, people: Array) -> Array:
-        system = self.system
-        flat, y = _state(len(batch), len(self.cohorts), system)
-        y[:, :, : people.shape[2]] = people[:, self._sources] * self._shares[:, None]
-        at = np.zeros((len(batch), system.size - system.unborn - 1))
-        rows, times = system.program.rows(batch.columns, batch.draws), self._time.table(batch.columns, len(batch))
-        read_instant(
-            system.tables, workspace(system, len(self.cohorts)), rows, flat, self.cohorts.born, times.ravel(), at
+    def __init__(self, machine: Machine, time: Value, gauge: Gauge) -> None:
+        self.system, self._time, self._gauge = (
+            System([machine], gauge.outputs, dynamics=False),
+            Evaluator([time]),
+            gauge,
         )
-        return at
+        self.age_edges = self.system.age_edges
+
+    def stops(self, batch: Batch) -> Array:
+        return self._time.table(batch.columns, len(batch))[:, 0, [0, 0]]
+
+    def fastest_rate(self, batch: Batch) -> Array:
+        return np.zeros(len(batch))
+
+    def __call__(self, batch: Batch, cohorts: Cohorts, people: Array) -> Array:
+        system, times = self.system, self.stops(batch)[:, 0]
+        flat, _ = _state(len(batch), len(cohorts), system, [people])
+        rows, work = system.program.rows(batch.columns, batch.draws), workspace(system, len(cohorts))
+
+        def read(shift: float) -> Array:
+            """People keep the age that they have at the time itself."""
+            at = np.zeros((len(batch), system.size - system.unborn - 1))
+            read_instant(system.tables, work, rows, flat, cohorts.born + shift, times + shift, at)
+            return at
+
+        just_before = read(-INSTANT)
+        return _as_written(self._gauge, read(0.0), just_before) if system.weights_can_jump else just_before

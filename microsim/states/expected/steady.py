@@ -1,4 +1,4 @@
-"""Steady states, by solving, and the reproduction number.
+"""Steady states, by solving.
 
 With the population's sums held fixed the model is a Markov chain, whose stationary state gives those sums anew. That
 leaves one equation for each sum, which damped Newton steps solve on a log scale, coming down from a high start so as
@@ -14,22 +14,25 @@ from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Value
+from microsim.expressions.timing import INSTANT
 from microsim.stages.engines import Batch
 from microsim.states.expected.equations import Work, fold_constants, set_time, take_sums, use_sums, workspace
 from microsim.states.expected.system import System, Tables
 from microsim.states.machine import Machine
-from microsim.states.program import INSTANT, broken
+from microsim.states.program import broken
 
 MAX_STATES = 3_000
 _EXTINCT, _NONE = np.log(1e-14), np.log(1e-200)
-_UNSOLVED = -1
+_UNSOLVED, _SEVERAL = -1, -2
 
 
-class _Solver(NamedTuple):
+class SteadyWork(NamedTuple):
     matrix: Array  # rates from row to column. The hub is first.
     shares: Array
     vectors: Array
     jacobian: Array
+    staying: Array  # by state, whether anyone can stay in it
+    found: Array  # the queue of a search through the states
 
 
 class SteadyState:
@@ -39,7 +42,7 @@ class SteadyState:
             raise ModelError("a model with exact ages has no Steady stage. Use Start, or make age a category")
         if len(machine.states) > MAX_STATES:
             raise ModelError(f"Steady handles up to {MAX_STATES:,} states, and the model has {len(machine.states):,}")
-        self.machine, self.system, self._time = machine, System([machine], ()), Evaluator([time])
+        self.machine, self.system, self._time = machine, System([machine], (), frozen=True), Evaluator([time])
         self.infections = np.array([name in rules.infections for name in self.system.sums], bool)
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
@@ -48,104 +51,80 @@ class SteadyState:
         dying = any(leaf.result.dies for each in machine.effects for trace in each.values() for leaf in trace.leaves)
         if not machine.rules.replaces and (dying or machine.newborn):
             raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
-        if not machine.rules.replaces:
-            self._require_one_class()
-        y, sums, _ = self._solve(batch, np.zeros_like(self.infections))
-        return y[:, None, : system.offsets[1]].copy(), (sums[:, self.infections] > 1e-100).sum(axis=1) > 0
+        y, rows = self.solve(batch, np.zeros_like(self.infections))
+        forces = rows[:, 0, 1 : 1 + len(system.sums)][:, self.infections]
+        return y[:, None, : system.offsets[1]].copy(), forces.max(axis=1, initial=0.0) > 1e-100
 
-    def _require_one_class(self) -> None:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        to, source = self.system.tables.flows.entries[:, :2].T
-        size = self.system.offsets[1]
-        classes = connected_components(coo_array((np.ones(len(to)), (source, to)), (size, size)), connection="strong")[
-            1
-        ]
-        staying = [state for state, passing in enumerate(self.machine.passing) if not passing]
-        if len(set(classes[staying]) - set(classes[source][classes[source] != classes[to]])) > 1:
-            raise ModelError(
-                "without births, people end up in separate groups, so there is no one steady state. Use Start"
-            )
-
-    def _solve(self, batch: Batch, absent: Array) -> tuple[Array, Array, Array]:
-        system, count = self.system, len(self.system.sums)
-        rows, y, failure = self._rows(batch), np.zeros((len(batch), system.size)), np.zeros(3)
-        failed = _steady(system.tables, workspace(system, 1), self._solver(), rows, absent, y, failure)
-        if failed >= 0 and failure[0] == _UNSOLVED:
-            raise ModelError(f"no steady state was found in draw {batch.draws[failed]}. Use Start and a long Advance")
+    def solve(self, batch: Batch, absent: Array) -> tuple[Array, Array]:
+        """By draw, the state and its row of values, with the `absent` sums held at 0."""
+        system = self.system
+        rows, y, failure = self.rows(batch), np.zeros((len(batch), system.size)), np.zeros(3)
+        failed = _steady(system.tables, workspace(system, 1), self.work(), rows, absent, y, failure)
         if failed >= 0:
-            raise system.program.error(failure, batch.draws[failed])
-        return np.where(y > 1e-100, y, 0.0), rows[:, 0, 1 : 1 + count], rows
+            raise self._error(failure, batch.draws[failed])
+        return np.where(y > 1e-100, y, 0.0), rows
 
-    def _rows(self, batch: Batch) -> Array:
+    def _error(self, failure: Array, draw: int) -> ModelError:
+        if failure[0] == _UNSOLVED:
+            return ModelError(f"no steady state was found in draw {draw}. Use Start and a long Advance")
+        if failure[0] == _SEVERAL:
+            return ModelError(
+                f"in draw {draw}, people end up in separate groups that no death or other event takes them out of, "
+                "so there is no one steady state. Use Start"
+            )
+        return self.system.program.error(failure, draw)
+
+    def rows(self, batch: Batch) -> Array:
         rows = self.system.program.rows(batch.columns, batch.draws)
         rows[:, :, 0] = self._time.table(batch.columns, len(batch))[:, :, 0] - INSTANT
         return rows
 
-    def _solver(self) -> _Solver:
+    def work(self) -> SteadyWork:
         size, sums = self.system.offsets[1] + 1, len(self.system.sums)
-        return _Solver(np.zeros((size, size)), np.zeros(size), np.zeros((6, sums)), np.zeros((sums, sums + 1)))
-
-    def reproduction_number(self, batch: Batch) -> Array:
-        """The spectral radius of the next-generation matrix: the force that each force of infection goes on to cause.
-
-        It is taken at the steady state without transmission, or without replacement at the default person. It is
-        missing if people transmit even there.
-        """
-        system, machine = self.system, self.machine
-        if machine.rules.replaces:
-            y, _, rows = self._solve(batch, self.infections)
-        else:
-            y, rows = np.zeros((len(batch), system.size)), self._rows(batch)
-            y[:, machine.index[machine.rules.attributes.default]] = 1.0
-        return np.array([self._radius(row, people) for row, people in zip(rows, y)])
-
-    def _radius(self, rows: Array, y: Array) -> float:
-        tables, forces, nudge = self.system.tables, np.flatnonzero(self.infections).tolist(), 1e-30
-        work, solver, states = workspace(self.system, 1), self._solver(), self.system.offsets[1]
-
-        def flows(force: int) -> Array:
-            _linearise(tables, work, solver, rows, y, force, nudge)
-            return solver.matrix.copy()
-
-        base, weights = flows(-1), np.zeros((len(self.infections), states + 1))
-        np.add.at(weights, (tables.members[:, 0], tables.members[:, 1] + 1), rows[0, tables.members[:, 2]])
-        people, weights = np.append(y[:states] @ base[1:, 0], y[:states]), weights[forces]
-        infected = weights.any(axis=0)
-        for _ in range(states):
-            infected |= (base[:, infected] > 0).any(axis=1) & (people == 0) & (np.arange(states + 1) > 0)
-        if not infected.any() or people[infected].any():
-            return np.nan if infected.any() else 0.0
-        new = np.column_stack([(people @ flows(force))[infected] / nudge for force in forces])
-        try:
-            stays = np.linalg.solve(-base[np.ix_(infected, infected)].T, new)
-        except np.linalg.LinAlgError:  # Someone transmits for ever.
-            return np.inf
-        return float(np.abs(np.linalg.eigvals(weights[:, infected] @ stays)).max())
-
-
-@kernel
-def _linearise(tables: Tables, work: Work, solver: _Solver, rows: Array, y: Array, force: int, nudge: float) -> None:
-    fold_constants(tables, work, rows)
-    set_time(tables, rows, rows[0, 0])
-    take_sums(tables, work, rows, y)
-    if force >= 0:
-        rows[0, 1 + force] = nudge
-    _assemble(tables, work, solver.matrix, rows)
+        return SteadyWork(
+            matrix=np.zeros((size, size)),
+            shares=np.zeros(size),
+            vectors=np.zeros((6, sums)),
+            jacobian=np.zeros((sums, sums + 1)),
+            staying=~np.array(self.machine.passing),
+            found=np.zeros(size, np.int64),
+        )
 
 
 @inlined
-def _assemble(tables: Tables, work: Work, matrix: Array, rows: Array) -> None:
+def assemble(tables: Tables, work: Work, solver: SteadyWork, rows: Array) -> None:
+    """Fill in the matrix of rates, given the sums in `rows`."""
     use_sums(tables, rows)
+    matrix = solver.matrix
     matrix[:] = 0.0
-    matrix[0, 1] = len(tables.refills.entries) == 0  # Without births, the hub only leads the way into the states.
+    for state in range(0 if len(tables.refills.entries) else tables.living):
+        matrix[0, 1 + state] = solver.staying[state]  # Without births, the hub only leads the way into the states.
     for terms, constants in ((tables.flows, work.flows), (tables.refills, work.refills)):
         for at in range(len(terms.entries)):
             to, source = np.int64(terms.entries[at, 0]), np.int64(terms.entries[at, 1])
             if source <= tables.living:
                 rate = constants[0, terms.entries[at, 3]] * rows[0, terms.entries[at, 2]]
                 matrix[(source + 1) * (source < tables.living), (to + 1) * (to < tables.living)] += rate
+
+
+@inlined
+def _is_the_only_one(solver: SteadyWork, y: Array) -> bool:
+    """Whether everyone, wherever they start, can come to the commonest state. It needs the matrix as assembled."""
+    matrix, leads_there, commonest = solver.matrix, solver.shares, 0
+    for state in range(len(solver.staying)):
+        commonest = state if y[state] > y[commonest] else commonest
+    leads_there[:] = 0.0
+    leads_there[1 + commonest], solver.found[0], found, followed = 1.0, 1 + commonest, 1, 0
+    while followed < found < len(matrix):
+        for source in range(len(matrix)):
+            if not leads_there[source] and matrix[source, solver.found[followed]] > 1e-100:
+                leads_there[source], solver.found[found] = 1.0, source
+                found += 1
+        followed += 1
+    for state in range(len(solver.staying)):  # noqa: SIM110
+        if solver.staying[state] and not leads_there[1 + state]:
+            return False
+    return True
 
 
 @inlined
@@ -177,11 +156,11 @@ def _stationary(matrix: Array, shares: Array) -> None:
 
 
 @kernel
-def _residual(tables: Tables, work: Work, solver: _Solver, rows: Array, x: Array, y: Array, residual: Array) -> None:
+def _residual(tables: Tables, work: Work, solver: SteadyWork, rows: Array, x: Array, y: Array, residual: Array) -> None:
     """The state under the sums exp(x), and by how much the logarithms of its own sums differ from x."""
     for index in range(len(x)):
         rows[0, 1 + index] = np.exp(x[index])
-    _assemble(tables, work, solver.matrix, rows)
+    assemble(tables, work, solver, rows)
     _stationary(solver.matrix, solver.shares)
     total = 0.0
     for share in solver.shares[1:]:
@@ -213,7 +192,7 @@ def _newton_step(system: Array, step: Array) -> None:
 
 @kernel
 def _steady(
-    tables: Tables, work: Work, solver: _Solver, rows: Array, absent: Array, states: Array, failure: Array
+    tables: Tables, work: Work, solver: SteadyWork, rows: Array, absent: Array, states: Array, failure: Array
 ) -> int:
     x, residual, nudged, step, previous, reach = (
         solver.vectors[0], solver.vectors[1], solver.vectors[2], solver.vectors[3], solver.vectors[4], solver.vectors[5]
@@ -256,8 +235,12 @@ def _steady(
                 x[index] += previous[index]
                 if x[index] < _EXTINCT and residual[index] <= 0:
                     x[index] = _NONE
-        use_sums(tables, values)
-        if broken(tables.code.guards, values[0], failure) or failure[0]:
+        assemble(tables, work, solver, values)
+        if broken(tables.code.guards, values[0], failure):
+            return draw
+        if not failure[0] and not _is_the_only_one(solver, y):
+            failure[0] = _SEVERAL
+        if failure[0]:
             return draw
     return -1
 

@@ -12,14 +12,15 @@ import numpy as np
 
 from microsim.arrays import Array, int_table
 from microsim.errors import ModelError
-from microsim.expressions.algebra import CLOCK, Product, factored, switches
+from microsim.expressions.algebra import CLOCK, Product, factored
 from microsim.expressions.evaluation import Cells, Slots
 from microsim.expressions.functions import maximum, where
-from microsim.expressions.symbols import BAND, Expr, Value, is_constant, leaves, node, varies
+from microsim.expressions.symbols import BAND, COMPARISONS, TIME, Expr, Value, is_constant, leaves, node, varies, walk
 from microsim.states.machine import Machine
 from microsim.states.outputs import Meter, Output
 from microsim.states.program import Code, Program
 from microsim.states.rules import AGE
+from microsim.states.timeline import age_limits
 from microsim.tracing.forks import Conditions, Leaf, Path, Trace
 
 Term = tuple[int, int, Product, int]
@@ -44,12 +45,18 @@ class Tables(NamedTuple):
     unborn: int  # The outputs follow this row.
     sums: int
     repeats: bool  # whether pulses can do anything after the start
-    age_edges: Array
+    just_after: bool  # whether pulses can do more just after an instant than at it
+    age_limits: Array
 
 
 class System:
-    def __init__(self, machines: Sequence[Machine], outputs: Sequence[Output], *, dynamics: bool = True) -> None:
-        """Without `dynamics` only the outputs have terms, which is enough to read them at an instant."""
+    def __init__(
+        self, machines: Sequence[Machine], outputs: Sequence[Output], *, dynamics: bool = True, frozen: bool = False
+    ) -> None:
+        """Without `dynamics` only the outputs have terms, which is enough to read them at an instant.
+
+        If time is `frozen`, as in a steady state, no curve rises past anyone's propensity.
+        """
         rules = machines[0].rules
         self.offsets = [0, *accumulate(len(machine.states) for machine in machines)]
         self.unborn = self.offsets[-1] + len(machines)
@@ -58,7 +65,12 @@ class System:
         pulses: list[Term] = []
         for index, machine in enumerate(machines):
             meter = Meter(machine, outputs if index == len(machines) - 1 else ())
-            _Derivation(meter, self.offsets[index], self.offsets[-1] + index, self.unborn).derive(flows, pulses)
+            derivation = _Derivation(meter, self.offsets[index], self.offsets[-1] + index, self.unborn)
+            derivation.derive(flows, pulses, frozen=frozen)
+        weights = [value for *_, weight in meter.stocks() for value in weight]
+        self.weights_can_jump = any(
+            each.op in ("band", *COMPARISONS) and each.varies & (BAND | TIME) for each in walk(weights)
+        )
         if not dynamics:
             flows = [term for term in flows if term[0] > self.unborn or self.offsets[-1] <= term[0] < self.unborn]
             pulses = []
@@ -68,8 +80,9 @@ class System:
         members = [(at, *member) for at, name in enumerate(self.sums) for member in machines[0].members[name].items()]
         values += [weight for *_, weight in members]
         self.cells = Cells([*values, *(guard.value for guard in guards)])
-        self.program = Program(values, self.sums, guards, self.cells)
-        self.switches = switches(values)
+        at_instants = {value for machine in machines for value in machine.guarded_at_instants}
+        self.program = Program(values, self.sums, guards, self.cells, at_instants)
+        self.values, self.age_edges = values, self.cells.edges.get(AGE, np.empty(0))
         kinds: dict[str, list[Term]] = {"flows": [], "refills": [], "gathers": []}
         for term in flows:
             gathered = term[0] > self.unborn and is_constant(term[2].changing, 1)
@@ -87,7 +100,8 @@ class System:
             self.unborn,
             len(self.sums),
             any(any(machine.watched) for machine in machines) or (rules.aged and bool(rules.birth_rate)),
-            self.cells.edges.get(AGE, np.empty(0)),
+            any(machine.fires_just_after for machine in machines),
+            age_limits(self.cells, self.age_edges),
         )
 
     def _terms(self, terms: Sequence[Term]) -> Terms:
@@ -111,7 +125,7 @@ class _Derivation:
         self._paths: dict[Trace, list[tuple[Product, Path]]] = {}
         self._pulsing = False
 
-    def derive(self, flows: list[Term], pulses: list[Term]) -> None:
+    def derive(self, flows: list[Term], pulses: list[Term], *, frozen: bool) -> None:
         machine, rules = self.machine, self.machine.rules
         if rules.aged and rules.replaces and not machine.applied:
             raise ModelError(
@@ -123,7 +137,7 @@ class _Derivation:
             for event, effect in effects.items():
                 rate = forces[event] if event in forces else machine.simplified(machine.rates[state][event])
                 self._leave(state, factored(rate), effect, again=True)
-            for name, passed in machine.flips[state].items():
+            for name, passed in () if frozen else machine.flips[state].items():
                 if name in machine.curves and not is_constant(rate := _passing_rate(machine.curves[name]), 0):
                     self.terms.append((self.offset + state, self.offset + state, factored(rate), -1))
                     self._arrive(self.offset + state, factored(rate), passed, frozenset())

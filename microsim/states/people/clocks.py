@@ -12,13 +12,15 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
+from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, remaining, time_with
 from microsim.states.people.records import ANY, FLIP, NOTHING, WATCH, Run, event_bit
 from microsim.states.people.tables import Tables
 
-_JUST_AFTER = 1e-9
+_PAST_THE_LIMIT = 1.5 * SAME_INSTANT
+"""A trigger is tried this long after a comparison has changed, which is still the instant that it names."""
 _UNDRAWN = np.nan
 """No threshold is drawn until its event first has a rate."""
 _SILENT = np.inf
@@ -128,7 +130,8 @@ def find_next(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: An
                 due, event = passes, FLIP - index
     if state.watched:
         birthday = born + hazards.ages.points[passed(hazards.ages, time - born)]
-        soon = min(birthday, draw.switches.points[passed(draw.switches, time)]) + _JUST_AFTER
+        soon = min(birthday, draw.switches.points[passed(draw.switches, time)]) + _PAST_THE_LIMIT
+        soon = max(soon, time + abs(time) * 4e-16)  # in case dates are so large that rounding hides that
         if soon < due:
             due, event = soon, WATCH
     person.due, person.event = max(due, time), event

@@ -1,5 +1,6 @@
 """Taking one draw's people through one leg: everything that the kernels need, and what they measured."""
 
+from collections import Counter
 from collections.abc import Sequence
 from math import ceil, prod
 from typing import Any, NamedTuple
@@ -9,13 +10,14 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import ModelError
 from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import mix, person_keys, streams, text_key, uniforms
 from microsim.stages.engines import Batch
 from microsim.states.legs import Leg
 from microsim.states.outputs import SAME_TIME, Measured, Output
 from microsim.states.people.axis import Axis, axis
 from microsim.states.people.clocks import Draw
-from microsim.states.people.happenings import LOG_FIELDS, Logs
+from microsim.states.people.happenings import FIRST_SUM, LOG_FIELDS, Logs
 from microsim.states.people.hazards import PIECES_PER_YEAR, Hazards, birth_times, read_levels, tabulate
 from microsim.states.people.kernel import simulate_apart, simulate_together
 from microsim.states.people.layout import Layout
@@ -24,6 +26,7 @@ from microsim.states.people.queue import Queue
 from microsim.states.people.records import DEAD, PROGRESS, RECORD, People, Run
 from microsim.states.people.screening import BLOCK, screen
 from microsim.states.rules import AGE
+from microsim.states.timeline import age_limits
 
 _LINE = 64
 """The bytes in a line of the cache, and in a record."""
@@ -53,7 +56,7 @@ class Times(NamedTuple):
 
     start: float
     end: float
-    switches: Axis
+    switches: Axis  # where a comparison of time begins to hold, or ends
     grid: Axis
     marks: Axis
     mark_of: Array
@@ -86,33 +89,41 @@ class Scratch:
 
 
 class Crossing:
-    def __init__(self, legs: Sequence[Leg], index: int, outputs: Sequence[Output], *, replays: bool) -> None:
+    def __init__(
+        self, legs: Sequence[Leg], rounds: Sequence[str], index: int, outputs: Sequence[Output], *, replays: bool
+    ) -> None:
         self.leg = leg = legs[index]
         self.rules, self.outputs, self.first, self.last = leg.machine.rules, len(outputs), index == 0, leg is legs[-1]
         applied = [bool(each.machine.applied) for each in legs]
         self._carried = not applied[index] and applied.count(False) > 1
-        self.layout = layout = Layout(leg.machine, outputs, sum(applied[:index]), contacts=not replays)
-        self._switches = Evaluator(layout.switches)
+        earlier = [each for each, name in zip(legs[:index], rounds) if name and name == rounds[index]]
+        used = Counter(name for each in earlier for name in _chances(each))
+        self.layout = layout = Layout(leg.machine, outputs, rounds[index], used, contacts=not replays)
         curves = [leg.machine.curves.get(name) for name in self.rules.attributes.propensities]
         knots = [list(zip(*curve.data)) if curve is not None else [(0.0, 0.0)] for curve in curves]
         self._knots = most = max(map(len, knots), default=1)
         self._curves = Evaluator(value for each in knots for knot in (each + each[-1:] * most)[:most] for value in knot)
-        self._ages, self._ledger_ages = axis(layout.cells.edges.get(AGE, np.empty(0))), axis(layout.ledger_edges)
-        self._ledger_cells = np.searchsorted(self._ages.points, np.append(-np.inf, layout.ledger_edges), "right")
+        edges = layout.cells.edges.get(AGE, np.empty(0))
+        limits, ledger_edges = age_limits(layout.cells, edges), np.searchsorted(edges, layout.ledger_edges)
+        self._ages, self._ledger_ages = axis(limits), axis(limits[ledger_edges])
+        self._ledger_cells = np.append(0, ledger_edges + 1)
         self._together = bool(layout.tables.contacts.any() or layout.tables.sums) and not leg.machine.applied
         self._birth_keys = np.empty(0, np.uint64)
 
     def settings(self, batch: Batch, marks: Array, sizes: Array) -> list[Setting]:
         layout, size = self.layout, len(batch)
-        points = np.hstack([self.leg.span(batch), marks, self._switches.table(batch.columns, size)[:, 0]])
-        times = {row.tobytes(): row for row in points}
-        distinct = {key: self._times(row, marks.shape[1]) for key, row in times.items()}
+        span = self.leg.span(batch)
+        switches = layout.timeline.switches(batch.columns, size)
+        stops = layout.timeline.stops(batch.columns, span, 1 / PIECES_PER_YEAR)
+        keys = [row.tobytes() for row in np.hstack([span, marks, stops])]
+        rows = {key: row for row, key in enumerate(keys)}
+        distinct = {key: self._times(span[row], marks[row], switches[row], stops[row]) for key, row in rows.items()}
         return list(
             map(
                 Setting,
                 batch.draws,
                 sizes,
-                [distinct[row.tobytes()] for row in points],
+                [distinct[key] for key in keys],
                 layout.program.rows(batch.columns, batch.draws),
                 layout.factors.rows(batch.columns, batch.draws),
                 streams(self.rules.setup.seed, batch.draws, [*layout.streams.values, "(birth)"]),
@@ -120,15 +131,16 @@ class Crossing:
             )
         )
 
-    def _times(self, points: Array, marks: int) -> Times:
-        (start, end), switches, grid = points[:2], points[2 + marks :], points[:2]
-        switches = np.unique(switches[(switches > start) & (switches < end)])
+    def _times(self, span: Array, marks: Array, switches: Array, stops: Array) -> Times:
+        (start, end), grid = span, span
         if len(self.layout.factor_slots) > 1 and end > start:
             width = min(1 / PIECES_PER_YEAR, 2.0 ** np.floor(np.log2((end - start) / 32)))
-            grid = np.unique(np.r_[np.arange(start, end, width), switches, end])
+            grid = np.unique(np.r_[np.arange(start, end, width), stops, end])
             grid = grid[np.append(np.diff(grid) > SAME_TIME, True)]
-        times, mark_of = np.unique(points[: 2 + marks].clip(start, end), return_inverse=True)
-        return Times(start, end, axis(switches), axis(grid), axis(times), mark_of[2:])
+        switches = switches[(switches > start - SAME_TIME) & (switches < end)]
+        sides = [-SAME_INSTANT, SAME_INSTANT] if self.leg.machine.fires_just_after else [-SAME_INSTANT]
+        times, mark_of = np.unique(np.r_[span, marks].clip(start, end), return_inverse=True)
+        return Times(start, end, axis(np.unique(np.add.outer(switches, sides))), axis(grid), axis(times), mark_of[2:])
 
     def __call__(
         self, setting: Setting, crowd: Crowd, scratch: Scratch, *, log: bool, record: bool, replay: History | None
@@ -141,7 +153,7 @@ class Crossing:
         births, expected = self._births(setting, hazards, crowd)
         room = np.array([log, 8 * record]) * (len(people.state) + 1000)
         while True:
-            history = replay or (np.empty((room[1], 3 + self.layout.tables.sums)), np.empty(room[1], np.uint64))
+            history = replay or (np.empty((room[1], FIRST_SUM + self.layout.tables.sums)), np.empty(room[1], np.uint64))
             logs = Logs(np.zeros((room[0], len(LOG_FIELDS) + self.outputs)), history[0], history[1], replay is not None)
             ledger, after = self._ledger(setting.times), self._after(people, len(births))
             run = self._start(hazards, ledger, draw, crowd, births, scratch)
@@ -261,6 +273,10 @@ class Crossing:
         person_time(ledger, hazards, layout.stocks, levels, before, at)
         total, before[0] = before[-1] / starters, 0.0
         return Measured(before[mark_of] / starters, at[mark_of] / starters, total)
+
+
+def _chances(leg: Leg) -> set[str]:
+    return {fork.name for trace in leg.machine.instant if trace for fork in trace.forks}
 
 
 def _queue(run: Run, hazards: Hazards, scratch: Scratch) -> Queue:

@@ -6,6 +6,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
+from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.axis import passed
 from microsim.states.people.clocks import Draw, occurrences, own_row, propensity
@@ -13,17 +14,20 @@ from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger, interval, stay
 from microsim.states.people.records import BIRTH, DEAD, FLIP, WATCH, Run
 from microsim.states.people.tables import NONE, Tables
-from microsim.states.program import INSTANT, Code, broken, interpret
+from microsim.states.program import Code, broken, interpret
 
 LOG_FIELDS = ("time", "slot", "generation", "event", "before", "after", "source", "source_generation", "age")
 _LOGGED = len(LOG_FIELDS)
+WHEN, CONTACT, OCCURRENCE, PICKS, SLOTS, FIRST_SUM = range(6)
+"""The columns of a history: an event's time; if it was a contact, which (or -1), and how many of how many slots were
+picked until one held a living person; and the sums just before it."""
 
 
 class Logs(NamedTuple):
     """Each is written as far as it has room. The run's progress says how much room it needed."""
 
     events: Array  # LOG_FIELDS, then the outputs
-    history: Array  # for a later replay, at each event: the time, the contact or -1, its occurrence, the sums
+    history: Array  # for a later replay, a row for each event
     sources: Array  # the key of who made that contact
     replaying: bool
 
@@ -104,8 +108,8 @@ def undergo(
 def _begin_instant(tables: Tables, run: Run, time: float, shared: bool) -> None:
     """Triggers that a date sets off, and an applied tree, reach everyone at once. All of them see the same sums."""
     progress = run.progress[0]
-    progress.fresh, progress.simultaneous = False, shared and tables.sums > 0
-    if progress.simultaneous and progress.seen_at != time:
+    progress.fresh, progress.at_instant, progress.simultaneous = False, shared, shared and tables.sums > 0
+    if progress.simultaneous and not abs(progress.seen_at - time) < SAME_INSTANT:
         progress.seen_at = time
         for state in range(len(run.counts)):
             run.seen[state] = run.counts[state]
@@ -154,7 +158,7 @@ def refresh(tables: Tables, run: Run, logs: Logs, row: Array, time: float) -> No
         progress.fresh = True
         replayed = min(progress.replayed, len(logs.history) - 1) if logs.replaying else -1
         counts, living = (run.seen, run.seen[-1]) if progress.simultaneous else (run.counts, progress.living)
-        given = logs.history[replayed, 3:] if replayed >= 0 else row[:0]
+        given = logs.history[replayed, FIRST_SUM:] if replayed >= 0 else row[:0]
         _interpret(
             tables.code,
             tables.members,
@@ -164,6 +168,7 @@ def refresh(tables: Tables, run: Run, logs: Logs, row: Array, time: float) -> No
             row,
             living,
             time,
+            tables.code.instant_guards if progress.at_instant else len(tables.code.guards),
             run.failure,
         )
 
@@ -178,9 +183,10 @@ def _interpret(
     row: Array,
     living: int,
     time: float,
+    guards: int,
     failure: Array,
 ) -> None:
-    row[0] = time + INSTANT
+    row[0] = time
     interpret(code.instructions[: code.independent], row)
     if len(sums):
         sums[:] = 0.0
@@ -190,7 +196,7 @@ def _interpret(
             sums[index] = given[index] if len(given) else sums[index] / max(living, 1)
         interpret(code.instructions[code.independent :], row)
     if not failure[0]:
-        broken(code.guards, row, failure)
+        broken(code.guards[:guards], row, failure)
 
 
 @inlined

@@ -1,8 +1,8 @@
 """Rates that change with time and age: their integrals, and the inverses of those.
 
 A rate is a constant for each age cell times a factor that may follow the time. Each factor is integrated once per
-draw, over pieces of at most 1/32 year that end at every switch. Within a piece it is taken as a straight line, which
-is exact for steps and ramps; a smooth curve's integral is still right at the end of every piece.
+draw, over pieces of at most 1/32 year that end at every switch, and are shorter where a curve bends. Within a piece it
+is taken as a straight line, which is exact for steps and ramps; a curve's integral is still right at each piece's end.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +11,9 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
+from microsim.expressions.timing import INSTANT
 from microsim.states.people.axis import Axis, passed
-from microsim.states.program import INSTANT, Code, broken, interpret
+from microsim.states.program import Code, broken, interpret
 
 PIECES_PER_YEAR = 32
 _OFFSET = 0.15**0.5
@@ -52,13 +53,15 @@ def tabulate(code: Code, rows: Array, slots: Array, grid: Array, factors: Array,
 
 @kernel
 def read_levels(code: Code, rows: Array, slots: Array, times: Array, levels: Array) -> None:
-    """Some factors by time and cell, as the ODE reads them: just after the start, and otherwise just before."""
+    """Some factors by time and cell, as the ODE reads them: at that very instant, unless a table ends there."""
     for cell in range(len(rows)):
         for mark in range(len(levels)):
-            rows[cell, 0] = times[mark] + (-INSTANT if mark else INSTANT)
-            interpret(code.instructions, rows[cell])
-            for index in range(len(slots)):
-                levels[mark, cell, index] = rows[cell, slots[index]]
+            for shift in (-INSTANT if mark else INSTANT, 0.0):
+                rows[cell, 0] = times[mark] + shift
+                interpret(code.instructions, rows[cell])
+                for index in range(len(slots)):
+                    if shift or np.isfinite(rows[cell, slots[index]]):
+                        levels[mark, cell, index] = rows[cell, slots[index]]
 
 
 @inlined

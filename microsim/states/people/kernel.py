@@ -5,9 +5,21 @@ from typing import Any
 import numpy as np
 
 from microsim.compiling import inlined, kernel
+from microsim.expressions.timing import INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.clocks import Draw, carry, find_next, occurrences
-from microsim.states.people.happenings import Cause, Logs, refresh, undergo
+from microsim.states.people.happenings import (
+    CONTACT,
+    FIRST_SUM,
+    OCCURRENCE,
+    PICKS,
+    SLOTS,
+    WHEN,
+    Cause,
+    Logs,
+    refresh,
+    undergo,
+)
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger
 from microsim.states.people.queue import Queue, earliest, file, withdraw
@@ -47,6 +59,7 @@ def simulate_apart(
 ) -> None:
     """Each person goes from start to end alone, in one record that stays in the cache."""
     person = run.records[0]
+    _remember_sums(tables, hazards, run, logs, hazards.start, WATCH)
     for index in range(len(run.waiting) + len(run.births)):
         _begin(tables, hazards, people, run, person, index)
         time, rung, known = hazards.start, NOTHING, person.event != NOTHING
@@ -79,6 +92,7 @@ def simulate_together(
 ) -> None:
     """A queue puts everyone's events in order. A contact takes two turns: its source's, and then its target's."""
     records, progress = run.records, run.progress[0]
+    _remember_sums(tables, hazards, run, logs, hazards.start, WATCH)
     for waiting in range(len(run.waiting) + len(run.births)):
         person = records[progress.records]
         _begin(tables, hazards, people, run, person, waiting)
@@ -92,7 +106,7 @@ def simulate_together(
             _keep(run, person)
     while not run.failure[0]:
         index = earliest(queue, run)
-        cause = _replayed(logs, run, records[index].due if index >= 0 else np.inf)
+        cause = _replayed(logs, people, run, records[index].due if index >= 0 else np.inf)
         if cause.event == NOTHING:
             if index < 0:
                 break
@@ -109,7 +123,9 @@ def simulate_together(
                 if index >= 0:
                     source, generation = np.int64(records[index].slot), np.int64(records[index].generation)
                     cause = Cause(cause.time, cause.event, cause.key, cause.occurrence, source, generation)
-                index, rung = _target(hazards, draw, people, run, cause), NOTHING
+                index, rung = _target(hazards, draw, people, run, logs, cause), NOTHING
+                if index < 0:
+                    break
             person = records[index]
             if turn == 1 or not contact:
                 before = person.state
@@ -129,7 +145,8 @@ def simulate_together(
                 if person.event != NOTHING:
                     file(queue, records, index)
                     _expect_contact(tables, draw, people, run, person)
-        progress.replayed += logs.replaying and contact
+    if hazards.end > hazards.start:
+        _remember_sums(tables, hazards, run, logs, hazards.end - INSTANT, NOTHING)
     for person in records[: progress.records]:
         release(after, person)
 
@@ -170,30 +187,55 @@ def _expect_contact(tables: Tables, draw: Draw, people: People, run: Run, person
 
 
 @inlined
-def _target(hazards: Hazards, draw: Draw, people: People, run: Run, cause: Cause) -> Any:
-    """The record of a living person taken at random."""
-    word = _first_pick(draw, cause)
+def _target(hazards: Hazards, draw: Draw, people: People, run: Run, logs: Logs, cause: Cause) -> Any:
+    """The record of a living person taken at random: slots are picked until one holds someone.
+
+    A replay takes those picks one at a time, and gives -1 for an empty slot. Every slot is then picked as often as in
+    the comparator, so the force of infection is the comparator's, whoever is alive.
+    """
+    progress, word = run.progress[0], _first_pick(draw, cause)
+    slots = len(people.state) + progress.born
+    progress.picks *= logs.replaying
+    for _ in range(progress.picks):
+        word = mixed(word + GAMMA)
     while True:
-        slot = _slot(word, run.starters, len(people.state) + run.progress[0].born)
+        progress.picks += 1
+        slot = _slot(word, run.starters, slots)
         index = np.int64(run.record_of[slot])
         if index < 0:
-            index = run.progress[0].records
+            index = progress.records
             admit(people, run, run.records[index], slot, hazards.start, 0)
         if run.records[index].state != DEAD:
-            return index
+            break
+        if logs.replaying:
+            return -1
         word = mixed(word + GAMMA)
+    if 0 < progress.remembered <= len(logs.history):
+        row = logs.history[progress.remembered - 1]
+        row[PICKS], row[SLOTS] = progress.picks, slots
+    return index
 
 
 @inlined
-def _replayed(logs: Logs, run: Run, before: float) -> Cause:
-    """The comparator's next contact, if it comes before a time. Its history is then at that row."""
+def _replayed(logs: Logs, people: People, run: Run, before: float) -> Cause:
+    """The comparator's next contact with a pick left, if it comes before a time. Its history is then at that row."""
     progress = run.progress[0]
-    while logs.replaying and progress.replayed < len(logs.history) and logs.history[progress.replayed, 0] < before:
-        row = logs.history[progress.replayed]
-        if row[1] >= 0 and progress.living:
-            return Cause(row[0], np.int64(row[1]), logs.sources[progress.replayed], np.int64(row[2]), -1, 0)
+    while logs.replaying and progress.replayed < len(logs.history) and logs.history[progress.replayed, WHEN] < before:
+        row, source = logs.history[progress.replayed], logs.sources[progress.replayed]
+        if row[CONTACT] >= 0:
+            picks = row[PICKS] * (len(people.state) + progress.born) / row[SLOTS]  # A fraction of one is a chance.
+            if progress.picks + uniform(recurrence(_TARGET, np.int64(row[OCCURRENCE])), source) < picks:
+                return Cause(row[WHEN], np.int64(row[CONTACT]), source, np.int64(row[OCCURRENCE]), -1, 0)
         progress.replayed += 1
+        progress.picks = 0
     return Cause(0.0, NOTHING, np.uint64(0), 0, -1, 0)
+
+
+@inlined
+def _remember_sums(tables: Tables, hazards: Hazards, run: Run, logs: Logs, time: float, event: int) -> None:
+    """Before the first event and after the last, so that a replay finds the comparator's sums at any time."""
+    if len(logs.history) and not logs.replaying and tables.sums:
+        _remember(tables, hazards, run, logs, Cause(time, np.int64(event), np.uint64(0), 0, -1, 0), False)
 
 
 @inlined
@@ -201,10 +243,10 @@ def _remember(tables: Tables, hazards: Hazards, run: Run, logs: Logs, cause: Cau
     progress = run.progress[0]
     if progress.remembered < len(logs.history):
         row, logs.sources[progress.remembered] = logs.history[progress.remembered], cause.key
-        row[0], row[1], row[2] = cause.time, cause.event if contact else -1, cause.occurrence
+        row[WHEN], row[CONTACT], row[OCCURRENCE] = cause.time, cause.event if contact else -1, cause.occurrence
         if tables.sums:
-            progress.fresh, progress.simultaneous = False, False
+            progress.fresh, progress.at_instant, progress.simultaneous = False, cause.event == WATCH, False
             refresh(tables, run, logs, hazards.rows[0], cause.time)
         for index in range(tables.sums):
-            row[3 + index] = hazards.rows[0, 1 + index]
+            row[FIRST_SUM + index] = hazards.rows[0, 1 + index]
     progress.remembered += 1

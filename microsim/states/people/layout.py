@@ -1,5 +1,6 @@
 """Laying a machine out as the tables that the event kernels read."""
 
+from collections import Counter
 from collections.abc import Sequence
 from math import inf
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array, int_table
 from microsim.errors import ModelError
-from microsim.expressions.algebra import extremes, factored, switches
+from microsim.expressions.algebra import extremes, factored
 from microsim.expressions.evaluation import Cells, Guard, Slots
 from microsim.expressions.functions import maximum, ratio
 from microsim.expressions.symbols import BAND, DYNAMIC, POPULATION, TIME, Value, is_constant, varies
@@ -18,6 +19,7 @@ from microsim.states.people.records import DEAD
 from microsim.states.people.tables import LEAF, NODE, NONE, RATE, STATE, TERM, Tables
 from microsim.states.program import Program
 from microsim.states.rules import AGE
+from microsim.states.timeline import Timeline
 from microsim.tracing.forks import Fork, Leaf, Node
 
 
@@ -27,9 +29,14 @@ class Layout:
     Rows hold values until all are known, and only then the slots that the program gives them.
     """
 
-    def __init__(self, machine: Machine, outputs: Sequence[Output], applied: int, *, contacts: bool) -> None:
-        """`applied` counts the Apply stages before this one. Without `contacts` nobody makes any, as in a replay."""
-        self.machine, self.rules, self._applied = machine, machine.rules, f"(apply {applied})"
+    def __init__(
+        self, machine: Machine, outputs: Sequence[Output], round_name: str, used: Counter[str], *, contacts: bool
+    ) -> None:
+        """An applied tree's chances belong to a round, in which earlier trees may have `used` the same names.
+
+        Without `contacts` nobody makes any, as in a replay.
+        """
+        self.machine, self.rules, self._round, self._used = machine, machine.rules, round_name, used
         rules, self._meter = self.rules, Meter(machine, outputs)
         clocks = [each.name for each in rules.events]
         self.streams = Slots(*clocks, *map(_propensity_stream, rules.attributes.propensities))
@@ -75,8 +82,9 @@ class Layout:
         """The programs of all values and of the factors alone. Gives each value's slot, and -1 for -1."""
         values, factors = self._values.values, self._factors.values
         self.cells = Cells([*values, *factors, *(guard.value for guard in self._guards)])
-        self.switches = switches([*values, *factors])
-        self.program = Program(values, sorted(self.rules.population.read), self._guards, self.cells)
+        self.timeline = Timeline([self.machine], [*values, *factors])
+        sums = sorted(self.rules.population.read)
+        self.program = Program(values, sums, self._guards, self.cells, self.machine.guarded_at_instants)
         timed = [guard for guard in self._guards if varies(guard.value) & DYNAMIC == TIME]
         self.factors = Program(factors, (), timed if len(factors) > 1 else (), self.cells)
         self.factor_slots = np.array([self.factors.slot(each) for each in factors])
@@ -113,7 +121,7 @@ class Layout:
                 by_age = bool(varies(rate) & BAND)
                 rates.append((event, self._values(constant), self._factors(changing), self._kinds(rate), by_age))
         instant = machine.instant[state]
-        tree = self._tree(instant.root, state, self._applied if machine.applied else None) if instant else NONE
+        tree = self._tree(instant.root, state, self._round if machine.applied else None) if instant else NONE
         self._rows[STATE].append((first, len(rates), tree, machine.watched[state], flips))
 
     def _thinned(self, rate: Value, state: int, event: int) -> Value:
@@ -143,7 +151,8 @@ class Layout:
         lifelong, rest = node.kind == "propensity", children[-1]
         for bound, child in zip(reversed(node.bounds), reversed(children[:-1])):
             bound = self.machine.simplified(bound)
-            stream = self.streams(_propensity_stream(node.name) if lifelong else f"{owner}/{node.name}")
+            name = f"{owner}/{node.name}" + "/again" * self._used[node.name]
+            stream = self.streams(_propensity_stream(node.name) if lifelong else name)
             rest = self._add(NODE, stream, self._values(bound), child, rest, trigger, varies(bound) & DYNAMIC, lifelong)
         return rest
 

@@ -38,8 +38,9 @@ RECORD = np.dtype(
     ],
     align=True,
 )
-_COUNTERS = ("living", "born", "records", "rows", "replayed", "logged", "remembered", "fresh", "simultaneous")
-PROGRESS = np.dtype([*((name, "i8") for name in _COUNTERS), ("seen_at", "f8")])
+_COUNTERS = ("living", "born", "records", "rows", "replayed", "picks", "logged", "remembered")
+_FLAGS = ("fresh", "at_instant", "simultaneous")
+PROGRESS = np.dtype([*((name, "i8") for name in (*_COUNTERS, *_FLAGS)), ("seen_at", "f8")])
 
 
 class People(NamedTuple):

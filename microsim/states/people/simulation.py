@@ -22,7 +22,8 @@ class Simulation:
         self.starters = {start: Starters(start) for start in dict.fromkeys(route.start for route in gauges)}
         self.crossings = {
             route: [
-                Crossing(route.legs, at, gauge.outputs, replays=bool(route.replays)) for at in range(len(route.legs))
+                Crossing(route.legs, route.rounds, at, gauge.outputs, replays=bool(route.replays))
+                for at in range(len(route.legs))
             ]
             for route, gauge in gauges.items()
         }
@@ -36,7 +37,7 @@ class Simulation:
         for route, gauge in self.gauges.items():
             by_leg = [Measured(*map(np.array, zip(*draws))) for draws in measured[route]]
             stages = [(leg.span(batch), each, not leg.machine.applied) for leg, each in zip(route.legs, by_leg)]
-            found |= gauge.answer(times[route], stages)
+            found.update(zip(gauge.readings, gauge.answer(times[route], stages).T))
         return found
 
     def journeys(
@@ -44,19 +45,18 @@ class Simulation:
     ) -> Iterator[tuple[Any, int, Journey]]:
         """Draw by draw, each route's journey through each of its legs."""
         scratch = vars(self._local).setdefault("scratch", Scratch())
-        sizes = {position: starters.sizes(batch) for position, starters in self.starters.items()}
+        samplers = {position: starters.sampler(batch) for position, starters in self.starters.items()}
         settings = {
-            route: [each.settings(batch, marks[route], sizes[route.start]) for each in legs]
+            route: [each.settings(batch, marks[route], samplers[route.start].sizes) for each in legs]
             for route, legs in self.crossings.items()
         }
-        samplers = {position: starters.sampler(batch) for position, starters in self.starters.items()}
         replayed = {route.replays for route in self.gauges}
         for row in range(len(batch)):
             histories: dict[tuple[Any, int], History] = {}
             position = None
             for route, crossings in self.crossings.items():
                 if route.start is not position:
-                    position, starting = route.start, samplers[route.start](row, scratch)
+                    position, starting = route.start, samplers[route.start].people(row, scratch)
                 crowd = Crowd(starting)
                 for index, crossing in enumerate(crossings):
                     wishes: Any = {

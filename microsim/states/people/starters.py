@@ -1,6 +1,7 @@
 """The people whom a simulation starts with: given, sampled by the study's tree, or drawn from the ODE's state."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.people.population import Population
 from microsim.randomness import fill_coarse, streams, uniforms
 from microsim.stages.engines import Batch
+from microsim.states.expected.ages import Cohorts
 from microsim.states.people.crossing import Scratch
 from microsim.states.people.records import People
 from microsim.states.positions import Position
@@ -23,6 +25,13 @@ from microsim.tracing.walker import Walker
 Source = Callable[[int, Array, Array], None]
 """Fills in the states and ages of one draw's people."""
 _GUIDE_BITS = 12
+
+
+class Sampler(NamedTuple):
+    people: Callable[[int, Scratch], People]
+    """Gives the people of any draw of the batch. They last until the scratch is next used for that."""
+    sizes: Array
+    """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
 
 
 class Starters:
@@ -41,29 +50,16 @@ class Starters:
         unknown = [0.0, 1.0] * len(attributes.propensities)
         self._ranges = Evaluator([end for each in known for end in propensity_range(*each)] + unknown)
 
-    def sizes(self, batch: Batch) -> Array:
-        """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
-        if self.position.source:
-            return np.ones(len(batch))
-        sizes = self.position.people(batch).sum(axis=(1, 2))
-        if not np.all(sizes > 1e-12):
-            raise ModelError(
-                f"nobody is left to sample when the observed period starts, in draw {batch.draws[sizes.argmin()]}"
-            )
-        return np.where(np.abs(sizes - 1) < 1e-9, 1.0, sizes)
-
-    def sampler(self, batch: Batch) -> Callable[[int, Scratch], People]:
-        """Gives the people of any draw of the batch. They last until the scratch is next used for that."""
+    def sampler(self, batch: Batch) -> Sampler:
         position, size = self.position, self.setup.size
         ranges = self._ranges.table(batch.columns, len(batch)).reshape(len(batch), len(position.states) + 1, -1, 2)
-        keys, source = self.setup.keys, position.source
-        fill = (
-            self._given
-            if isinstance(source, Population)
-            else self._by_tree(batch)
-            if source
-            else self._by_shares(batch)
-        )
+        keys, sizes = self.setup.keys, np.ones(len(batch))
+        if isinstance(position.source, Population):
+            fill: Source = self._given
+        elif position.source:
+            fill = self._by_tree(batch)
+        else:
+            fill, sizes = self._by_shares(batch)
 
         def sample(row: int, scratch: Scratch) -> People:
             state, born = scratch("state", np.int32, size), scratch("born", float, size * position.rules.aged)
@@ -76,7 +72,7 @@ class Starters:
                 state, keys, state[:0], born, state if self._revealed else state[:0], ranges[row], counts.sum(0)
             )
 
-        return sample
+        return Sampler(sample, sizes)
 
     def _given(self, row: int, state: Array, ages: Array) -> None:
         assert self.setup.population
@@ -87,24 +83,30 @@ class Starters:
         walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns, "(start)/")
         return lambda row, state, ages: walk(row, self.setup.keys, state, ages.reshape(-1, len(state)))
 
-    def _by_shares(self, batch: Batch) -> Source:
-        position, keys = self.position, self.setup.keys
-        totals = position.people(batch)[:, :, self._order].clip(0).reshape(len(batch), -1).cumsum(axis=1)
-        bounds = np.ceil(totals / totals[:, -1:] * 2**31).astype(np.int64)
+    def _by_shares(self, batch: Batch) -> tuple[Source, Array]:
+        position, keys, sizes = self.position, self.setup.keys, np.empty(len(batch))
+        by_row: dict[int, tuple[Cohorts, Array]] = {}
+        for rows, draws, cohorts in position.groups(batch, for_sampling=True):
+            totals = position.people(draws, cohorts)[:, :, self._order].clip(0).reshape(len(rows), -1).cumsum(axis=1)
+            sizes[rows] = totals[:, -1]
+            if not np.all(totals[:, -1] > 1e-12):
+                emptied = draws.draws[totals[:, -1].argmin()]
+                raise ModelError(f"nobody is left to sample when the observed period starts, in draw {emptied}")
+            bounds = np.ceil(totals / totals[:, -1:] * 2**31).astype(np.int64)
+            by_row |= {row: (cohorts, each) for row, each in zip(rows.tolist(), bounds)}
         by_name = streams(self.setup.seed, batch.draws, ["starting state", "starting age"])
-        cohorts, kinds = position.cohorts, np.arange(bounds.shape[1], dtype=np.int32)
 
         def fill(row: int, state: Array, ages: Array) -> None:
-            guide = np.searchsorted(bounds[row], np.arange(2**_GUIDE_BITS) << 31 - _GUIDE_BITS, "right").astype(
-                np.uint32
-            )
-            _pick(bounds[row], guide, kinds if len(ages) else self._order, by_name[row, 0], keys, state)
+            cohorts, bounds = by_row[row]
+            kinds = np.arange(len(bounds), dtype=np.int32)
+            guide = np.searchsorted(bounds, np.arange(2**_GUIDE_BITS) << 31 - _GUIDE_BITS, "right").astype(np.uint32)
+            _pick(bounds, guide, kinds if len(ages) else self._order, by_name[row, 0], keys, state)
             if len(ages):
                 cohort, state[:] = state // len(self._order), self._order[state % len(self._order)]
                 spread = (cohorts.last - cohorts.first)[cohort] * uniforms(by_name[row, 1], keys)
                 ages[:] = float(position.time) - cohorts.first[cohort] - spread
 
-        return fill
+        return fill, np.where(np.abs(sizes - 1) < 1e-9, 1.0, sizes)
 
 
 @kernel

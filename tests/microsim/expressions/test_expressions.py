@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from microsim import ModelError, exp, interpolate, maximum, minimum, ratio, steps, where
-from microsim.expressions.algebra import CLOCK, extremes, switches
+from microsim.expressions.algebra import CLOCK, extremes
 from microsim.expressions.evaluation import Cells, Evaluator
 from microsim.expressions.symbols import OPERATIONS, apply, node
+from microsim.expressions.timing import switches
 from microsim.states.program import Program, interpret
 
 X, AGE, SUM = node("parameter", (), "x"), node("number", (), "age"), node("sum", (), "sum")

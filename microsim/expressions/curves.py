@@ -1,0 +1,143 @@
+"""Finding where smooth curves of time change quickly, so that no engine steps over a brief shock.
+
+Sampling a curve cannot show that nothing lies between the samples. Bounding it over an interval can. So the time is
+halved again and again, until each curved part of an expression is sure to cover little of its range in any one piece.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array, Columns
+from microsim.errors import ModelError
+from microsim.expressions.bounds import Bounds, bounds_of
+from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Value, apply, varies, walk
+from microsim.expressions.timing import INSTANT, straight_lines
+
+SHORTEST, MOST_PIECES = 2e-8, 20_000
+OF_THE_RANGE, OF_THE_LEVEL = 0.25, 0.02
+"""Within a piece, a curve may cover this share of its whole range, or change by this share of its level."""
+BEND = 1e-5
+"""Where pieces must be nearly straight, the share of a curve's integral that one of them may stray from a line by."""
+
+
+class _Pieces(NamedTuple):
+    """Intervals of time, in order. Each belongs to a case: one distinct set of constants, span and switches."""
+
+    case: Array
+    start: Array
+    end: Array
+
+    def halved(self, chosen: Array) -> "_Pieces":
+        case, start, end = (np.repeat(column, 1 + chosen) for column in self)
+        second = (np.cumsum(1 + chosen) - 1)[chosen]
+        start[second] = end[second - 1] = (self.start + self.end)[chosen] / 2
+        return _Pieces(case, start, end)
+
+
+class Curves:
+    """The parts of some values that follow the time alone, and are not made of straight lines or their products."""
+
+    def __init__(self, values: Iterable[Value]) -> None:
+        parts = list(dict.fromkeys(part for value in values for part in _of_time_alone(value)))
+        self._curved = [each for each in walk(parts) if _is_curved(each)]
+        curved = set(self._curved)
+        self._wholes = [part for part in parts if curved and curved.intersection(walk([part]))]
+        self._steps = [each for each in walk(self._wholes) if each.varies & TIME]
+        self._constants = list(
+            dict.fromkeys(arg for each in self._steps for arg in each.args if not varies(arg) & TIME)
+        )
+        self._evaluator = Evaluator(self._constants, Cells(self._constants))
+
+    def cuts(self, columns: Columns, span: Array, switches: Array, straight_within: float = 0.0) -> Array:
+        """By draw, further times at which to stop, filled up with missing values.
+
+        With `straight_within`, the curves are also nearly straight between them, for an engine that already takes
+        pieces of that length as straight. Longer pieces then give no cuts.
+        """
+        if not self._curved:
+            return np.empty((len(span), 0))
+        times = np.sort(np.hstack([span, np.nan_to_num(switches, nan=-np.inf).clip(span[:, :1], span[:, 1:])]), axis=1)
+        constants = self._evaluator.table(columns, len(span))
+        rows = np.concatenate([constants, np.repeat(times[:, None], constants.shape[1], axis=1)], axis=2)
+        cases, case_of = np.unique(rows.reshape(-1, rows.shape[2]), axis=0, return_inverse=True)
+        with np.errstate(all="ignore"):
+            pieces = self._divide(*np.hsplit(cases, [len(self._constants)]), straight=straight_within > 0)
+        kept = pieces.end - pieces.start < (straight_within or np.inf)
+        ends = np.column_stack([pieces.start, pieces.end])[kept]
+        by_case = np.split(ends, np.searchsorted(pieces.case[kept], np.arange(1, len(cases))))
+        return _filled_up(
+            [np.unique(np.concatenate([by_case[at] for at in each])) for each in case_of.reshape(len(span), -1)]
+        )
+
+    def _divide(self, constants: Array, times: Array, *, straight: bool) -> _Pieces:
+        case, first = np.nonzero(np.diff(times, axis=1) > 4 * INSTANT)
+        pieces, done = _Pieces(case, times[case, first], times[case, first + 1]), []
+        while len(pieces.case):
+            wanted = self._too_long(pieces, constants, straight=straight)
+            busy = np.isin(pieces.case, pieces.case[wanted])
+            done.append(_Pieces(*(column[~busy] for column in pieces)))
+            pieces = _Pieces(*(column[busy] for column in pieces)).halved(wanted[busy])
+            if np.bincount(pieces.case, minlength=1).max() > MOST_PIECES:
+                raise ModelError(f"cannot follow {self._wholes[0]!r:.200}: it changes too often, or too wildly")
+        whole = _Pieces(*map(np.concatenate, zip(pieces, *done)))
+        return _Pieces(*(column[np.argsort(whole.case, kind="stable")] for column in whole))
+
+    def _too_long(self, pieces: _Pieces, constants: Array, *, straight: bool) -> Array:
+        start, end, width = pieces.start + INSTANT, pieces.end - INSTANT, pieces.end - pieces.start
+        given = dict(zip(self._constants, constants[pieces.case].T))
+        samples, bounds = self._evaluate(given, np.array([start, (start + end) / 2, end]))
+        firsts = np.flatnonzero(np.diff(pieces.case, prepend=-1))
+        own = np.cumsum(np.diff(pieces.case, prepend=-1) > 0) - 1
+        wanted, shortest = np.zeros(len(width), bool), width < SHORTEST
+        for each in self._curved:
+            seen = np.where(np.isfinite(samples[each]), samples[each], np.nan)
+            low, high = (side.reduceat(side.reduce(seen), firsts)[own] for side in (np.fmin, np.fmax))
+            allowed = np.fmax(OF_THE_RANGE * (high - low), OF_THE_LEVEL * np.fmax(abs(low), abs(high)))
+            wanted |= bounds[each].high - bounds[each].low > allowed
+        for each in self._wholes:
+            first, middle, last = np.nan_to_num(samples[each], posinf=0, neginf=0)
+            integral = np.add.reduceat(abs(middle) * width, firsts)[own]
+            bend = abs(first + last - 2 * middle) * width / 2
+            wanted |= straight & (bend > BEND * integral)
+            if (unbounded := shortest & (bend > 100 * BEND * integral)).any():
+                raise ModelError(
+                    f"cannot integrate {each!r:.200}, which grows without bound near time {start[unbounded][0]:.6g}. "
+                    "Write it as a power of the time since then, or limit it with minimum"
+                )
+        return wanted & ~shortest
+
+    def _evaluate(self, constants: dict[Value, Array], times: Array) -> tuple[dict[Value, Array], dict[Value, Bounds]]:
+        """Each step's values at three times of each piece, and its bounds between the first and the last."""
+        samples, bounds = dict(constants), {value: Bounds(column, column) for value, column in constants.items()}
+        for each in self._steps:
+            if each.op == "time":
+                samples[each], bounds[each] = times, Bounds(times[0], times[-1])
+            else:
+                samples[each] = OPERATIONS[each.op](*(samples[arg] for arg in each.args))
+                bounds[each] = bounds_of(each.op, [bounds[arg] for arg in each.args])
+        return samples, bounds
+
+
+def _of_time_alone(value: Value) -> list[Expr]:
+    """The largest parts of a value that follow the time, and not the population."""
+    if not isinstance(value, Expr) or not value.varies & TIME:
+        return []
+    return [part for arg in value.args for part in _of_time_alone(arg)] if value.varies & POPULATION else [value]
+
+
+def _is_curved(each: Expr) -> bool:
+    if each.op in ("minimum", "maximum"):
+        return bool(each.varies & TIME) and not straight_lines(apply("subtract", *each.args))
+    if each.op == "divide":
+        return bool(varies(each.args[1]) & TIME)
+    return bool(each.varies & TIME) and each.op in ("exp", "expm1", "log", "power")
+
+
+def _filled_up(rows: Sequence[Array]) -> Array:
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for row, found in zip(table, rows):
+        row[: len(found)] = found
+    return table

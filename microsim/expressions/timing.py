@@ -1,0 +1,117 @@
+"""When expressions of time switch, and how they are read at the very instant of a switch."""
+
+from collections.abc import Iterable
+from itertools import product
+from math import inf, prod
+
+from microsim.errors import ModelError
+from microsim.expressions.algebra import CLOCK
+from microsim.expressions.functions import minimum, where
+from microsim.expressions.symbols import (
+    BAND,
+    COMPARISONS,
+    POPULATION,
+    TIME,
+    Expr,
+    JustAbove,
+    Value,
+    apply,
+    is_constant,
+    node,
+    varies,
+    walk,
+)
+
+SAME_INSTANT = 2.5e-11
+"""Times or ages that are this close are equal, since sums of years such as 2020 + 0.1 are rounded by nearly as much."""
+INSTANT = 1e-10
+"""How far from a switch "just before" and "just after" are: about 3 milliseconds."""
+
+Line = tuple[Value, Value]
+"""An intercept and a slope."""
+_MOST_LINES = 32
+
+
+def switches(values: Iterable[Value]) -> list[Value]:
+    """The times at which a value may jump or bend. A time that is missing in some draw marks no switch there."""
+    times: dict[Value, None] = {}
+    for each in walk(value for value in values if varies(value) & TIME):
+        if each.op == "curve":
+            times |= dict.fromkeys(each.data[0])
+        elif each.varies & TIME and each.op in (*COMPARISONS, "minimum", "maximum"):
+            lines = straight_lines(apply("subtract", *each.args))
+            times |= {apply("divide", -level, slope): None for level, slope in lines if not is_constant(slope, 0)}
+            if each.op in COMPARISONS[:2] and not lines and not each.varies & POPULATION:
+                raise ModelError(
+                    f"cannot tell when {each!r:.200} switches. Compare p.time itself with something that is the same "
+                    "for all people and constant in a draw"
+                )
+    return list(times)
+
+
+def straight_lines(value: Value) -> list[Line]:
+    """The straight lines in time that a value is pieced together from; none if it is not made so, or of too many."""
+    if varies(value) & (BAND | POPULATION):
+        return []
+    if not isinstance(value, Expr) or not value.varies & TIME:
+        return [(value, 0.0)]
+    if value.op == "time":
+        return [(0.0, 1.0)]
+    parts = [straight_lines(arg) for arg in value.args[value.op == "where" :]]
+    if not all(parts) or prod(map(len, parts)) > _MOST_LINES:
+        return []
+    if value.op in ("minimum", "maximum", "where", "curve"):
+        return [line for lines in parts for line in lines]
+    joined = [_joined(value.op, *pair) for pair in product(*parts)] if len(parts) == 2 else []
+    return [line for line in joined if line] if all(joined) else []
+
+
+def _joined(op: str, first: Line, second: Line) -> Line | None:
+    (a, a_slope), (b, b_slope) = first, second
+    if op in ("add", "subtract"):
+        return apply(op, a, b), apply(op, a_slope, b_slope)
+    if op in ("multiply", "divide") and is_constant(b_slope, 0):
+        return apply(op, a, b), apply(op, a_slope, b)
+    return (a * b, a * b_slope) if op == "multiply" and is_constant(a_slope, 0) else None
+
+
+def as_written(value: Value, known: dict[Expr, Value]) -> Value:
+    """The value with each comparison of time made proof against rounding, so that `time == 2020.1` holds at 2020.1."""
+    for each in walk([value] if varies(value) & TIME and value not in known else []):
+        if each.varies & TIME and each not in known:
+            args = tuple(known.get(arg, arg) if isinstance(arg, Expr) else arg for arg in each.args)
+            lines = straight_lines(apply("subtract", *each.args)) if each.op in COMPARISONS else []
+            known[each] = _comparison(each.op, args, lines) if lines else node(each.op, args, each.data)
+    return known.get(value, value) if isinstance(value, Expr) else value
+
+
+def _comparison(op: str, sides: tuple[Value, ...], lines: list[Line]) -> Value:
+    if len(lines) == 1:
+        level, slope = lines[0]
+        crossing = apply("divide", -level, slope)
+        rising, falling = _within(op, CLOCK, crossing, SAME_INSTANT), _within(op, crossing, CLOCK, SAME_INSTANT)
+        return where(slope > 0, rising, where(slope < 0, falling, apply(op, level, 0.0)))
+    gentlest = minimum(*(where(slope == 0, inf, abs(slope)) for _, slope in lines))
+    return _within(op, sides[0], sides[1], where(gentlest < inf, gentlest * SAME_INSTANT, 0.0))
+
+
+def _within(op: str, a: Value, b: Value, margin: Value) -> Value:
+    """A comparison in which values within a margin are equal. The margin joins the side that does not change."""
+    if op == "equal":
+        return apply("multiply", _within("less_equal", a, b, margin), _within("less_equal", b, a, margin))
+    shift = margin if op == "less_equal" else -margin
+    return apply(op, a - shift, b) if varies(b) & TIME else apply(op, a, b + shift)
+
+
+def may_change_just_after(values: Iterable[Value]) -> bool:
+    """Whether a value may differ between an instant and just after it, as `time > 2020` and `age <= 5` do."""
+    for each in walk(values):
+        if each.op == "band" and any(isinstance(edge, JustAbove) for edge in each.data[1]):
+            return True
+        if each.op in COMPARISONS and each.varies & TIME:
+            a, b = each.args
+            before = each.op == "less" and a is CLOCK and not varies(b) & TIME
+            since = each.op == "less_equal" and b is CLOCK and not varies(a) & TIME
+            if not before and not since:
+                return True
+    return False
