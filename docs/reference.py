@@ -18,7 +18,8 @@ SECTIONS = {
     "Models": "Pathway StateModel Event Infection Trigger Births",
     "What a model's functions receive": "Person Values Chance",
     "People and tables": "Number Propensity Table",
-    "Parameters": "Parameter Beta Triangular Uniform Normal LogNormal LogitNormal Nested",
+    "Parameters": "Parameter Beta Triangular Uniform Normal LogNormal LogitNormal Gamma Weibull SciPy "
+    "Dirichlet MultivariateNormal Nested",
     "Arithmetic": "where minimum maximum ratio exp log steps interpolate",
     "Stages": "Start Steady Advance Apply Part Record Solve Accept Weigh",
     "Results": "Results Plots CostEffectiveness plot_tornado plot_grid",
@@ -32,8 +33,9 @@ Import these from `microsim`. Every other module, and every name that is not on 
 `CostEffectiveness` are reached through `Results`, and `Stage` is the type of any stage. `options` are
 [those of a run](running.md#options), and `choices` are the ones that decide values, such as `setting` and `set`.
 
-Every distribution also takes `point`, its value in a run without uncertainty, and `quantile`: distributions that name
-the same one rise and fall together. An `interval` is the 2.5th and 97.5th percentiles.
+Every distribution of one parameter also takes `point`, its value in a run without uncertainty; `quantile`, so that
+distributions that name the same one rise and fall together; and `correlation`, its rank correlation with other
+parameters, by name. An `interval` is the 2.5th and 97.5th percentiles.
 """
 
 

@@ -3,8 +3,12 @@
 from microsim.errors import InputError, ModelError
 from microsim.expressions.functions import exp, interpolate, log, maximum, minimum, ratio, steps, where
 from microsim.inputs.tables import Table
+from microsim.parameters.bounded import Beta, Triangular, Uniform
 from microsim.parameters.declaration import Nested, Parameter
-from microsim.parameters.distributions import Beta, LogitNormal, LogNormal, Normal, Triangular, Uniform
+from microsim.parameters.empirical import SciPy
+from microsim.parameters.joint import Dirichlet, MultivariateNormal
+from microsim.parameters.normal import LogitNormal, LogNormal, Normal
+from microsim.parameters.positive import Gamma, Weibull
 from microsim.parameters.values import Values
 from microsim.people.attributes import Number, Propensity
 from microsim.plots.sweeps import plot_grid, plot_tornado
@@ -27,12 +31,15 @@ __all__ = [
     "Beta",
     "Births",
     "Chance",
+    "Dirichlet",
     "Event",
+    "Gamma",
     "Infection",
     "InputError",
     "LogNormal",
     "LogitNormal",
     "ModelError",
+    "MultivariateNormal",
     "Nested",
     "Normal",
     "Number",
@@ -44,6 +51,7 @@ __all__ = [
     "Propensity",
     "Record",
     "Results",
+    "SciPy",
     "Solve",
     "Stage",
     "Start",
@@ -55,6 +63,7 @@ __all__ = [
     "Trigger",
     "Uniform",
     "Values",
+    "Weibull",
     "Weigh",
     "added",
     "averted",

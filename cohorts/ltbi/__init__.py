@@ -5,6 +5,7 @@ from cohorts.ltbi.model import MODEL
 from cohorts.ltbi.outcomes import OUTCOMES
 from cohorts.ltbi.people import ATTRIBUTES, END, START, starter
 from cohorts.ltbi.regimens import add_regimen
+from cohorts.registers import HEADINGS, HIV_CODES, STATE_CODES
 from cohorts.words import ABBREVIATIONS
 from microsim import Advance, Parameter, Part, Start, Study
 
@@ -26,6 +27,8 @@ study = Study(
     "who have HIV or are household contacts under five?",
     people=starter,
     attributes=ATTRIBUTES,
+    headings=HEADINGS,
+    codes={"hiv": HIV_CODES, "tb": STATE_CODES},
     parameters=[HERE / "parameters.csv", SWITCHES],
     tables=TABLES,
     checks=CHECKS,

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from cohorts.ltbi.people import END, SEXES
+from cohorts.registers import DEATH_RATES, OLDEST
 from microsim import Table, Values
 
 HERE = Path(__file__).parent
@@ -21,6 +22,16 @@ TABLES = {
         setting="location",
         open_ended=True,
         fractions=["hiv_prevalence", "ltbi_prevalence"],
+        valid={
+            "background_mortality_rate": DEATH_RATES,
+            "years_lost_per_death": (0, OLDEST),
+            **dict.fromkeys(("hiv_incidence_rate", *INCIDENCES), (0, 1)),
+        },
+        units={
+            **dict.fromkeys(("background_mortality_rate", "hiv_incidence_rate", *INCIDENCES), "per year"),
+            "years_lost_per_death": "years",
+            "population": "people",
+        },
     ),
     "by_location": Table(
         HERE / "by_location.csv",

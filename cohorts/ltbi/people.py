@@ -3,6 +3,7 @@
 from typing import Any
 
 from cohorts.preventive_therapy import REGIMENS, TPT_STATES
+from cohorts.registers import OLDEST
 from microsim import Chance, Number, Propensity, Values, minimum, where
 
 START, END = 2019, 2025
@@ -11,7 +12,7 @@ SEXES = ("female", "male")
 
 ATTRIBUTES = {
     "sex": list(SEXES),
-    "age": Number(0),
+    "age": Number(0, OLDEST),
     "tb": ["susceptible", "latent", "active"],
     "hiv": bool,
     "contact": bool,

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from cohorts.diagnosis import READING, READINGS
+from cohorts.registers import CODES, DEATH_RATES, HEADINGS
 from cohorts.tradeoffs import LABELS, TRADEOFF
 from cohorts.ultra.adjustments import CULTURE_CHECKS
 from cohorts.ultra.outcomes import OUTCOMES
@@ -20,6 +21,8 @@ study = Study(
     people=presumptive_patient,
     attributes=ATTRIBUTES,
     impossible=IMPOSSIBLE,
+    headings=HEADINGS,
+    codes=CODES,
     parameters=[HERE / "parameters.csv", {"reading": READING}],
     arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
     settings={"india": {}, "south-africa": {}, "china": {}, "kisugu": {}},
@@ -35,7 +38,12 @@ study = Study(
             HERE / "age_sex.csv", values=["share"], keys=["population", "sex"], age=("age_from", "age_to")
         ),
         "background_mortality": Table(
-            HERE / "background_mortality.csv", values=["deaths_per_year"], keys=["schedule", "sex"], age=("age_from",)
+            HERE / "background_mortality.csv",
+            values=["deaths_per_year"],
+            keys=["schedule", "sex"],
+            age=("age_from",),
+            valid={"deaths_per_year": DEATH_RATES},
+            units={"deaths_per_year": "per year"},
         ),
     },
     outcomes=OUTCOMES,

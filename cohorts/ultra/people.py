@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cohorts.registers import OLDEST
 from microsim import Chance, Number, Values
 
 SEXES = ("female", "male")
@@ -12,7 +13,7 @@ ATTRIBUTES = {
     "rifampin_resistant": bool,
     "hiv": bool,
     "sex": SEXES,
-    "age": Number(low=15),
+    "age": Number(15, OLDEST),
 }
 
 IMPOSSIBLE = {"rifampin_resistant without tb": lambda people: people.rifampin_resistant & ~people.tb}

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from cohorts.diagnosis import READING, READINGS
+from cohorts.registers import CODES, HEADINGS
 from cohorts.tradeoffs import LABELS, TRADEOFF
 from cohorts.ultra_calculator.pathway import ORDER_CHECKS, TALLIES, presumptive_patient, visit
 from microsim import Pathway, Study
@@ -15,6 +16,8 @@ study = Study(
     question="At one clinic, how many TB deaths does Xpert Ultra avert, and how many needless treatments does it add?",
     people=presumptive_patient,
     attributes={"tb": bool, "hiv": bool, "previous_tb": bool},
+    headings=HEADINGS,
+    codes=CODES,
     parameters=[HERE / "parameters.csv", {"reading": READING}],
     arms={arm: {"reading": reading} for arm, reading in READINGS.items()},
     settings={"kisugu": {}},

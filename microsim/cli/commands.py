@@ -36,8 +36,8 @@ def _any_command(
 def list_studies() -> None:
     """List the studies, with their settings, variants and arms. The first of each is the default or comparator."""
     from microsim.errors import InputError
-    from microsim.studies.inputs import setting_names
     from microsim.studies.registry import load_study, study_names
+    from microsim.studies.settings import setting_names
 
     for name in study_names():
         try:
@@ -67,8 +67,17 @@ def run(
     set: o.Set = None,
     params: o.Params = None,
     population: o.Population = None,
+    counts: o.Counts = None,
+    weights: o.Weights = None,
+    age_on: o.AgeOn = None,
+    dates: o.Dates = None,
+    draws_from: o.DrawsFrom = None,
     tables: o.Tables = None,
     columns: o.Columns = None,
+    codes: o.Codes = None,
+    unknown: o.Unknown = None,
+    where: o.Where = None,
+    decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     by: o.By = None,
     seed: o.Seed = 1,
@@ -108,8 +117,17 @@ def list_people(
     set: o.Set = None,
     params: o.Params = None,
     population: o.Population = None,
+    counts: o.Counts = None,
+    weights: o.Weights = None,
+    age_on: o.AgeOn = None,
+    dates: o.Dates = None,
+    draws_from: o.DrawsFrom = None,
     tables: o.Tables = None,
     columns: o.Columns = None,
+    codes: o.Codes = None,
+    unknown: o.Unknown = None,
+    where: o.Where = None,
+    decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     by: o.By = None,
     seed: o.Seed = 1,
@@ -137,6 +155,10 @@ def list_parameters(
     params: o.Params = None,
     tables: o.Tables = None,
     columns: o.Columns = None,
+    codes: o.Codes = None,
+    unknown: o.Unknown = None,
+    where: o.Where = None,
+    decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
     """Print the parameter table as CSV, ready to edit and pass to --params."""

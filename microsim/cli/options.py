@@ -1,5 +1,6 @@
 """The options that commands share, and their translation into those of `Study.run`."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,6 +33,28 @@ Columns = Annotated[
     list[str] | None,
     Option("--column", metavar="NAME=HEADING", help="The heading that a column has in your file. Repeatable."),
 ]
+Codes = Annotated[
+    list[str] | None,
+    Option(metavar="NAMES=CODE:VALUE,...", help="What a column's codes mean: tb,hiv=1:yes,2:no,9:unknown. Repeatable."),
+]
+Unknown = Annotated[
+    list[str] | None,
+    Option(metavar="NAMES=drop|VALUE", help="Leave out the rows with an unknown value, or fill it in. Repeatable."),
+]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="HEADING=VALUE", help="Use only these rows of the files that have this column. Repeatable."),
+]
+Counts = Annotated[str | None, Option(metavar="HEADING", help="The column with the number of people in each row.")]
+Weights = Annotated[str | None, Option(metavar="HEADING", help="The column with each row's weight, as in a survey.")]
+AgeOn = Annotated[
+    str | None, Option(metavar="DATE|HEADING", help="Work out age from the date of birth, on this date or column's.")
+]
+Dates = Annotated[str | None, Option(metavar="day-first|month-first", help="Needed if no date in the file shows it.")]
+Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark, if no number shows it.")]
+DrawsFrom = Annotated[
+    Path | None, Option(metavar="FILE", help="Given draws: a row each, a column for each parameter, and any weight.")
+]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The encoding of text files that are not Unicode.")]
 By = Annotated[
     list[str] | None,
@@ -42,7 +65,8 @@ Threads = Annotated[int | None, Option(metavar="N", help="By default, one for ea
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the draws on this Dask cluster.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files here. The same command resumes.")]
 
-_REPEATABLE = ("--set", "--table", "--column", "--arm", "--by", "--vary", "--outcome", "--tally")
+_REPEATABLE: tuple[str, ...] = ("--set", "--table", "--column", "--arm", "--by", "--vary", "--outcome", "--tally")
+_REPEATABLE += ("--codes", "--unknown", "--where")
 _PAIRS = {"set": "--set", "tables": "--table", "columns": "--column"}
 
 
@@ -60,6 +84,12 @@ def study_options(given: Mapping[str, Any], *besides: str) -> dict[str, Any]:
     for name, flag in _PAIRS.items():
         if name in options:
             options[name] = pairs(flag, options[name])
+    if "codes" in options:
+        options["codes"] = {_names(names): _codes(text) for names, text in pairs("--codes", options["codes"]).items()}
+    if "unknown" in options:
+        options["unknown"] = {_names(names): text for names, text in pairs("--unknown", options["unknown"]).items()}
+    if "where" in options:
+        options["where"] = _choices(options["where"])
     if "by" in options:
         edges = pairs("--by", [each if "=" in each else f"{each}=," for each in options["by"]])
         options["by"] = {name: numbers(f"--by {name}", text) or None for name, text in edges.items()}
@@ -78,8 +108,31 @@ def pairs(flag: str, texts: list[str]) -> dict[str, str]:
     return found
 
 
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(","))
+
+
+def _codes(text: str) -> dict[str, str]:
+    """`1:yes,2:no`. A comma or a colon within a code has a backslash before it."""
+    codes: dict[str, str] = {}
+    for entry in re.split(r"(?<!\\),", text):
+        parts = [re.sub(r"\\([,:])", r"\1", part).strip() for part in re.split(r"(?<!\\):", entry)]
+        if len(parts) != 2 or parts[0] in codes:
+            raise InputError(f'--codes takes each code once with its value, as in hiv=1:yes,2:no, not "{text}"')
+        codes[parts[0]] = parts[1]
+    return codes
+
+
+def _choices(texts: list[str]) -> dict[str, list[str]]:
+    choices: dict[str, list[str]] = {}
+    for text in texts:
+        ((heading, value),) = pairs("--where", [text]).items()
+        choices.setdefault(heading, []).append(value)
+    return choices
+
+
 def numbers(flag: str, text: str) -> list[float]:
-    from microsim.inputs.cells import parse_number
+    from microsim.inputs.numerals import parse_number
 
     try:
         return [parse_number(part) for part in text.split(",") if part.strip()]

@@ -1,1 +1,1 @@
-"""Reading the files that people bring: CSV, TSV, xlsx and Parquet."""
+"""Reading the tables that people bring: text, workbooks, Parquet, Stata, SPSS and SAS files, and DataFrames."""

@@ -1,102 +1,146 @@
-"""Reading one cell as people type it, and writing one so that it stays text."""
+"""Reading a word as people type it, and writing one so that it stays text."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from math import isfinite
-from numbers import Real
-from typing import Any
+from functools import lru_cache
+from typing import Self, TypeVar
 
 from microsim.errors import InputError
 
-_YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+ve"}
-_NO = {"0", "no", "n", "false", "f", "negative", "neg", "-ve"}
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
-_ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+Cell = object
+"""Whatever a table can hold: text, a number, a flag, a date or nothing."""
+T = TypeVar("T")
+
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+_YES = {"1", "yes", "y", "true", "t", "positive", "pos", "detected", "reactive", "present"}
+_NO = {"0", "no", "n", "false", "f", "negative", "neg", "notdetected", "undetected", "nonreactive", "notreactive"}
+_NO |= {"absent", "nonedetected"}
+_NO_VALUE = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!", ".", "..", "...", "-", "--", "–", "—"}
+_UNKNOWN = {"unknown", "unk", "notknown", "dontknow", "missing", "pending", "notdone", "nottested", "notrecorded"}
+_UNKNOWN |= {"notavailable", "notapplicable", "notreported", "notstated", "noresult", "nodata", "refused", "declined"}
+_UNKNOWN |= {"indeterminate", "inconclusive", "equivocal", "invalid", "error"}
+_SAME_WORDS = {
+    **dict.fromkeys(("f", "females", "woman", "women", "girl", "girls", "fmle"), "female"),
+    **dict.fromkeys(("m", "males", "man", "men", "boy", "boys", "mle"), "male"),
+    "pos": "positive",
+    "neg": "negative",
+}
+_SIGNS = [
+    (re.compile(pattern), f" {word} ")
+    for pattern, word in [
+        (r"(?<=\d)\s*\+(?!ve)", "plus"),
+        (r"\+(ve\b)?", "positive"),
+        (r"(?<![\w.)])-(?=\.?\d)(?<!\d -)", "minus"),
+        (r"-ve\b|(?<=[^\W_])-(?![^\W_])(?!\s*\d)|-(?=\s*($|[)/,]))", "negative"),
+        (r"<=|≤", "up to"),
+        (r">=|≥", "from"),
+        (r"<", "under"),
+        (r">", "over"),
+        (r"%", "percent"),
+        (r"‰", "per 1000"),
+    ]
+]
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def is_blank(cell: Any) -> bool:
+class Labelled(str):
+    """A value's label with its code, or a variable's name with its label, as Stata and SPSS files have them."""
+
+    other: str
+
+    @classmethod
+    def of(cls, text: str, other: str) -> Self:
+        made = cls(text)
+        made.other = other
+        return made
+
+
+def is_blank(cell: Cell) -> bool:
     return cell is None or (not cell.strip() if isinstance(cell, str) else cell != cell)
 
 
-def _tidy(cell: Any) -> str:
-    return unicodedata.normalize("NFKC", str(cell)).replace("\u200b", "").replace("\ufeff", "").strip()
+def has_no_value(cell: Cell) -> bool:
+    """Whether a cell is empty, or holds what R, Stata or a spreadsheet writes for an empty one."""
+    return is_blank(cell) or tidy(cell).casefold() in _NO_VALUE
 
 
-def simplified(text: Any) -> str:
-    """A name without its letter case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "_", _tidy(text).casefold()).strip("_")
+def is_unknown(cell: Cell) -> bool:
+    """Whether a cell that is not a valid value says that the value is not known."""
+    return has_no_value(cell) or tidy(cell) == "?" or key(cell) in _UNKNOWN
 
 
-def shows_decimal_comma(cell: Any) -> bool:
-    text = cell.strip().rstrip("% ") if isinstance(cell, str) else ""
-    return bool(re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", text)) and not _ONE_GROUP.fullmatch(text)
+def tidy(cell: Cell) -> str:
+    text = unicodedata.normalize("NFKC", str(cell))
+    return text.replace("\u200b", "").replace("\ufeff", "").replace("−", "-").strip()
 
 
-def parse_number(cell: Any, decimal_comma: Callable[[], bool] = lambda: False) -> float:
-    """A finite number. `decimal_comma` says whether other cells show that the file writes 0,5 for a half."""
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-        number = float(cell)
-    else:
-        text = _tidy(cell).replace("−", "-").removeprefix("'")
-        digits = _with_decimal_point(text.removesuffix("%").strip(), decimal_comma)
-        if not _PLAIN.fullmatch(digits):
-            raise InputError(f'"{cell}" is not a number')
-        number = float(Decimal(digits) / 100 if text.endswith("%") else digits)
-    if not isfinite(number):
-        raise InputError(f'"{cell}" is not a finite number')
-    return number
+def simplified(cell: Cell) -> str:
+    """A name in lower case, with its signs spelt out and its other punctuation as underscores."""
+    text = tidy(cell).casefold().replace("–", "-")
+    for sign, word in _SIGNS:
+        text = sign.sub(word, text)
+    kept = "".join(each if each.isalnum() or unicodedata.category(each)[0] == "M" else " " for each in text)
+    return "_".join(kept.split())
 
 
-def parse_fraction(text: Any) -> float:
-    """A number, or one such as 1/70. Not for users' tables, where that may be a date."""
-    top, slash, bottom = str(text).partition("/")
-    if not slash:
-        return parse_number(text)
-    if not parse_number(bottom):
-        raise InputError(f'"{text}" divides by 0')
-    return parse_number(top) / parse_number(bottom)
+def key(cell: Cell) -> str:
+    """What two spellings of one name share. `HIV+` and `HIV-` differ, and so do `<5` and `5+`, but not 1 and 1.0."""
+    return _key(str(cell))
 
 
-def _with_decimal_point(text: str, decimal_comma: Callable[[], bool]) -> str:
-    if _ONE_GROUP.fullmatch(text):
-        if ("," in text) != decimal_comma():
-            as_decimal, as_thousands = text.replace(",", "."), re.sub("[.,]", "", text)
-            raise InputError(f'"{text}" could be {as_decimal} or {as_thousands}. Write {as_decimal}0 or {as_thousands}')
-    elif grouped := _GROUPED.fullmatch(text):
-        text = text.replace(grouped[1], "")
-    return text.replace(",", ".")
+@lru_cache(maxsize=2**14)
+def _key(written: str) -> str:
+    text = tidy(written)
+    if PLAIN_NUMBER.fullmatch(text):
+        return f"{Decimal(text).normalize() + 0:f}"
+    text = re.sub(r"(?<=\d)\.(?=\d)", " point ", text)
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", simplified(text)))
+    return re.sub(r"(?<!\d)_|_(?!\d)", "", text) or tidy(written)
 
 
-def parse_flag(cell: Any) -> bool:
-    text = re.sub(r"^([01])[.,]0+$", r"\1", _tidy(cell).casefold())
-    if text not in _YES and text not in _NO:
+def meaning(cell: Cell) -> str:
+    """A category's key, in which F, Females and women are all female."""
+    return _SAME_WORDS.get(key(cell), key(cell))
+
+
+def flag_or_none(cell: Cell) -> bool | None:
+    word = key(re.sub(r"^([01]?),(0+)$", r"\1.\2", tidy(cell)))
+    if set(tidy(cell)) <= set("-–") and len(tidy(cell)) > 1:
+        return None
+    return True if word in _YES else False if word in _NO else None
+
+
+def parse_flag(cell: Cell) -> bool:
+    flag = flag_or_none(cell)
+    if flag is None:
         raise InputError(f'"{cell}" is not one of yes/no, positive/negative, 1/0')
-    return text in _YES
+    return flag
 
 
-def parse_level(cell: Any, levels: Sequence[Any]) -> Any:
-    """One of the levels, in any letter case. F and M, and pos and neg, stand for the words that they start."""
-    text = _tidy(cell).casefold()
-    short = {"f": "female", "m": "male", "pos": "positive", "neg": "negative"}
-    tests: list[Callable[[Any], bool]] = [
-        lambda level: cell == level or _tidy(cell) == str(level),
-        lambda level: re.sub(r"[\s_-]+", "-", text) == re.sub(r"[\s_-]+", "-", str(level).casefold()),
-        lambda level: short.get(text) == str(level).casefold(),
-        lambda level: isinstance(level, Real) and bool(_PLAIN.fullmatch(text)) and float(text) == level,
+def parse_level(cell: Cell, levels: Sequence[T]) -> T:
+    """The one level that a cell spells. An exact spelling comes before a loose one."""
+    tests: list[Callable[[T], bool]] = [
+        lambda level: tidy(cell) == str(level) or (isinstance(level, int | float) and cell == level),
+        lambda level: key(cell) == key(level),
+        lambda level: meaning(cell) == meaning(level),
     ]
+    is_yes_or_no = all(
+        isinstance(level, str) and (flag_or_none(level) is not None or is_unknown(level)) for level in levels
+    )
+    if is_yes_or_no and flag_or_none(cell) is not None and not has_no_value(cell):
+        tests.append(lambda level: flag_or_none(cell) == flag_or_none(level))
     for test in tests:
-        if len(found := [level for level in levels if test(level)]) == 1:
+        found = [level for level in levels if test(level)]
+        if len(found) == 1:
             return found[0]
     raise InputError(f'"{cell}" is not one of {", ".join(map(str, levels))}')
 
 
-def as_text(cell: Any) -> Any:
+def as_text(cell: T) -> T | str:
     """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
-    risky = isinstance(cell, str) and cell.lstrip(" '").startswith(_FORMULA) and not _PLAIN.fullmatch(cell)
+    risky = isinstance(cell, str) and cell.lstrip(" '").startswith(_FORMULA) and not PLAIN_NUMBER.fullmatch(cell)
     return f"'{cell}" if risky else cell
 
 

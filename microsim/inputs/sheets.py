@@ -1,157 +1,169 @@
-"""A table as its user saved it: finding the header, matching the headings and reading the cells."""
+"""The wanted columns of a table, and the parsing of their cells with messages that name the cell."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import chain, islice
-from os import PathLike
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
-from microsim.errors import InputError, require_known
-from microsim.inputs import files
-from microsim.inputs.cells import is_blank, parse_number, shows_decimal_comma, simplified
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import InputError
+from microsim.inputs.cells import Cell, is_blank
+from microsim.inputs.columns import Column
+from microsim.inputs.headings import Row
+from microsim.inputs.numerals import decimal_marks, parse_number, split_number
+from microsim.inputs.reading import Reading, some
+from microsim.inputs.text import UNREADABLE
+from microsim.inputs.units import conversion
 
 T = TypeVar("T")
-_FILLER = re.compile(r"^(patient|person|participant|has)_|_(status|years|in_years)$")
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_CELLS_TO_SEARCH = 100_000
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How to read a user's files, and what there is to tell the user about them afterwards."""
+class Parsed(NamedTuple):
+    """A column's values, and which rows have none, since their cell could not be parsed."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)
-    encoding: str | None = None
-    notes: list[str] = field(default_factory=list)
-    used: set[str] = field(default_factory=set)
-
-    def finish(self) -> None:
-        for name in self.columns:
-            require_known("column to map", name, sorted(self.used))
+    values: Array
+    failed: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
-    """The wanted columns of a table, with each row's number as a spreadsheet shows it."""
+    """`rows` has each row's number as a spreadsheet shows it. `units` are those that the headings give."""
 
     label: str
-    rows: list[int]
-    cells: dict[str, list[Any]]
-    headings: dict[str, str]
+    rows: Array
+    columns: Mapping[str, Column]
+    headings: Mapping[str, str]
+    units: Mapping[str, str]
     others: list[str]
+    """The headings of the columns that were not read."""
+    reading: Reading
+    delimiter: str = ""
+    sample: list[Row] = field(default_factory=list)
+    """The first rows with all their cells."""
+    _marks: dict[str, set[str]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, rows: Array) -> "Sheet":
+        return replace(self, rows=self.rows[rows], columns={n: each.take(rows) for n, each in self.columns.items()})
 
     def error(self, index: int, column: str, problem: str) -> InputError:
         return InputError(f'{self.label}, row {self.rows[index]}, column "{self.headings[column]}": {problem}')
 
-    def parse(self, column: str, parser: Callable[[Any], T]) -> list[T]:
-        """A column's values. Each distinct cell is parsed once."""
-        known: dict[Any, T] = {}
-        for index, cell in enumerate(self.cells[column]):
-            if cell not in known or cell is True or cell is False:  # which a dict takes for 1 and 0
-                try:
-                    if is_blank(cell):
-                        raise InputError("the cell is empty, or merged into another")
-                    if isinstance(cell, str) and files.UNREADABLE in cell:
-                        raise InputError("the text is neither Unicode nor cp1252. Name its --encoding, such as cp1251")
-                    known[cell] = parser(cell)
-                except InputError as error:
-                    raise self.error(index, column, str(error)) from None
-        return [known[cell] for cell in self.cells[column]]
+    def note_unread(self, remark: str = "") -> None:
+        if self.others:
+            self.reading.note(f"{self.label}: did not read the columns {some(self.others, 30)}.{remark}")
+
+    def cell(self, index: int, column: str) -> Cell:
+        return self.columns[column][index] if column in self.columns else None
 
     def text(self, index: int, column: str) -> str:
-        cell = self.cells[column][index] if column in self.cells else None
+        cell = self.cell(index, column)
         return "" if is_blank(cell) else str(cell).strip()
 
-    def number(self, cell: Any) -> float:
-        return parse_number(cell, lambda: self._decimal_comma)
+    def parse(self, column: str, parser: Callable[[Cell], T], *, blanks: bool = False) -> list[T]:
+        """A column's values. An empty cell is refused, unless the parser takes `blanks`."""
+        whole = parser if blanks else lambda cell: parser(filled(cell))
+        values, failed = self.attempt(column, whole, np.full(self.columns[column].distinct, None, object))
+        if failed.any():
+            raise self.error(int(failed.argmax()), column, self.problem(int(failed.argmax()), column, whole))
+        return values.tolist()
 
-    @cached_property
-    def _decimal_comma(self) -> bool:
-        return any(shows_decimal_comma(cell) for column in self.cells.values() for cell in set(column))
+    def attempt(
+        self, column: str, parser: Callable[[Cell], object], values: Array, done: Array | None = None
+    ) -> Parsed:
+        """Parse each distinct cell once into `values`, apart from those that are `done` already."""
+        cells = self.columns[column]
+        failed = np.zeros(cells.distinct, bool)
+        for code, cell in cells.cells(cells.in_use() if done is None else cells.in_use() & ~done):
+            try:
+                values[code] = parser(cell)
+            except InputError:
+                failed[code] = True
+        return Parsed(values[cells.codes], failed[cells.codes])
+
+    def problem(self, index: int, column: str, parser: Callable[[Cell], object]) -> str:
+        """Why a cell failed."""
+        try:
+            parser(self.cell(index, column))
+        except InputError as error:
+            return str(error)
+        raise AssertionError("the cell was parsed")
+
+    def number(self, column: str, cell: Cell, unit: str = "", written_in: str | None = None) -> float:
+        """A cell of a column as a number in `unit`, from the unit of the cell, or else of its row or heading."""
+        if written_in is None:
+            written_in = self.heading_unit(column, unit)
+        try:
+            number = parse_number(cell, unit, lambda digits: self._decimal_mark(column, digits), written_in)
+        except InputError as error:
+            cure = ", or say which mark the file has with --decimal point or comma" * (" could be " in str(error))
+            raise InputError(f"{error}{cure}") from None
+        if isinstance(cell, str) and not cell[-1:].isdigit():
+            self._note_own_unit(column, cell, number)
+        return number
+
+    def _note_own_unit(self, column: str, cell: str, number: float) -> None:
+        written, unit = split_number(cell, lambda digits: self._decimal_mark(column, digits))
+        start = f'{self.label}, column "{self.headings[column]}": converted from {unit}'
+        if float(written) != number and unit != "%" and not any(note.startswith(start) for note in self.reading.notes):
+            self.reading.note(f'{start}, so "{cell}" is {number:g}.')
+
+    def heading_unit(self, column: str, unit: str) -> str:
+        """The unit that a column's heading gives its numbers. A conversion is noted."""
+        written, heading = self.units.get(column, ""), self.headings[column]
+        factor = conversion(written, unit)
+        if factor is None and not unit and column in self.reading.columns:
+            self.reading.note(f'{self.label}: {column} has no declared unit, so "{heading}" was taken as it stands.')
+            return ""
+        if factor not in (None, 1):
+            self.reading.note(f'{self.label}: "{heading}" is in {written}, so it was multiplied by {float(factor):g}.')
+        return written
+
+    def plain_numbers(self, column: str, unit: str) -> Array:
+        """By distinct cell, the numbers that need no parser, and NaN for the rest."""
+        cells = self.columns[column]
+        if conversion(self.units.get(column, ""), unit) != 1:
+            return np.full(cells.distinct, np.nan)
+        return cells.plain_numbers()
+
+    def _decimal_mark(self, column: str, digits: str) -> str | None:
+        """What the user said, or else what the column shows, or the other columns, or the first rows."""
+        if self.reading.decimal:
+            return DECIMAL_MARKS[self.reading.decimal]
+        shown = next((marks for marks in self._shown_marks(column) if marks), set())
+        if len(shown) != 1:
+            return "." if "." in digits and not shown and self.delimiter != ";" else None
+        (mark,) = shown
+        if mark not in digits:
+            name = "point" if mark == "." else "comma"
+            self.reading.note(f"{self.label} shows a decimal {name}, so its other mark parts thousands.")
+        return mark
+
+    def _shown_marks(self, column: str) -> Iterator[set[str]]:
+        yield self._marks_of(column)
+        yield set().union(*(self._marks_of(name) for name in self.columns if name != "id"))
+        if "" not in self._marks:
+            self._marks[""] = decimal_marks(cell for row in self.sample for cell in row)
+        yield self._marks[""]
+
+    def _marks_of(self, column: str) -> set[str]:
+        heading = self.headings[column]
+        if heading not in self._marks:
+            cells = islice(self.columns[column].cells(), _CELLS_TO_SEARCH)
+            self._marks[heading] = decimal_marks(cell for _, cell in cells)
+        return self._marks[heading]
 
 
-def read_sheet(source: Any, required: Sequence[str], optional: Sequence[str], reading: Reading, label: str) -> Sheet:
-    """Read a file or a DataFrame. `label` names a DataFrame in messages."""
-    wanted = [*required, *optional]
-    reading.used.update(wanted)
-    matcher = _Matcher(wanted, reading.columns)
-    if isinstance(source, str | PathLike):
-        label = Path(source).name
-        rows, first = files.read_rows(Path(source), matcher.score, reading.encoding, reading.notes), 1
-    elif hasattr(source, "itertuples"):
-        frame = source.reset_index() if source.index.name and source.index.name not in source else source
-        plain = frame.astype(object).where(frame.notna(), None)
-        rows, first = chain([list(frame.columns)], plain.itertuples(index=False, name=None)), 0
-    else:
-        raise InputError(f"{label} must be the path of a file or a DataFrame, not {type(source).__name__}")
-    top = list(islice(rows, files.HEADER_SEARCH_ROWS))
-    if all(is_blank(cell) for row in top for cell in row):
-        raise InputError(f"{label} is empty")
-    at = max(range(len(top)), key=lambda index: (matcher.score(top[index]), -index))
-    places = matcher.places(top[at], required, f"{label}, row {at + first}")
-    return _collect(label, top[at], places, enumerate(chain(top[at + 1 :], rows), at + first + 1))
-
-
-def _collect(label: str, header: files.Row, places: dict[str, int], rows: Iterator[tuple[int, files.Row]]) -> Sheet:
-    cells: dict[str, list[Any]] = {name: [] for name in places}
-    numbers = []
-    targets = [(cells[name].append, place) for name, place in places.items()]
-    width = len(header)
-    for number, row in rows:
-        if all(map(is_blank, row)):
-            continue
-        if len(row) > width and not all(map(is_blank, row[width:])):
-            raise InputError(
-                f"{label}, row {number}: {len(row)} cells under {width} headings, the last {row[-1]!r}. "
-                "Is there a comma in a number, or a heading missing?"
-            )
-        if number > files.MAX_ROWS:
-            raise InputError(f"{label} has more than {files.MAX_ROWS:,} rows, which is the limit")
-        numbers.append(number)
-        for append, place in targets:
-            append(row[place] if place < len(row) else None)
-    if not numbers:
-        raise InputError(f"{label} has headings but no rows")
-    others = [str(cell).strip() for at, cell in enumerate(header) if at not in places.values() and not is_blank(cell)]
-    return Sheet(label, numbers, cells, {name: str(header[at]).strip() for name, at in places.items()}, others)
-
-
-class _Matcher:
-    """Which wanted column a heading stands for."""
-
-    def __init__(self, wanted: Sequence[str], mapped: Mapping[str, str]) -> None:
-        self.mapped = {name: heading for name, heading in mapped.items() if name in wanted}
-        self.names = {simplified(name).replace("_", ""): name for name in wanted if name not in mapped}
-        self.chosen = {simplified(heading): name for name, heading in self.mapped.items()}
-
-    def name(self, heading: Any) -> str | None:
-        if simplified(heading) in self.chosen:
-            return self.chosen[simplified(heading)]
-        bare = _FILLER.sub("", simplified(re.sub(r"\((?i:years|yrs|y/n|yes/no|0/1|m/f)\)", "", str(heading))))
-        return self.names.get(simplified(heading).replace("_", "")) or self.names.get(bare.replace("_", ""))
-
-    def score(self, row: files.Row) -> int:
-        return len({self.name(cell) for cell in row[: files.MAX_COLUMNS] if isinstance(cell, str)} - {None})
-
-    def places(self, header: files.Row, required: Sequence[str], where: str) -> dict[str, int]:
-        if len(header) > files.MAX_COLUMNS:
-            raise InputError(f"{where}: {len(header):,} columns, and the limit is {files.MAX_COLUMNS:,}")
-        places: dict[str, int] = {}
-        for at, heading in enumerate(header):
-            name = None if is_blank(heading) else self.name(heading)
-            if name in places:
-                raise InputError(
-                    f'{where}: both "{header[places[name]]}" and "{heading}" could be {name}. '
-                    f'Rename one, or choose with --column "{name}=HEADING"'
-                )
-            if name:
-                places[name] = at
-        for name in [*required, *self.mapped]:
-            if name not in places:
-                found = ", ".join(f'"{str(cell)[:40]}"' for cell in header[:30] if not is_blank(cell))
-                raise InputError(
-                    f'{where}: no column "{self.mapped.get(name, name)}" among {found}. '
-                    f'If it has another heading, map it with --column "{name}=HEADING"'
-                )
-        return places
+def filled(cell: Cell) -> Cell:
+    """The cell, if there is something in it that can be read."""
+    if is_blank(cell):
+        raise InputError("the cell is empty, or merged into another")
+    if isinstance(cell, str) and UNREADABLE in cell:
+        raise InputError("the text is neither Unicode nor cp1252. Name its --encoding, such as cp1251")
+    return cell

@@ -1,34 +1,38 @@
-"""Tables of rates and other inputs, by category, age and year."""
+"""Tables of rates and other inputs, by category, age and year: their declaration, and looking values up."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
-from math import inf
-from os import PathLike
+from math import inf, isnan, nan
 from typing import Any, NamedTuple
 
-from microsim.errors import InputError, LocatedError, ModelError, require_known
+from microsim.errors import InputError, LocatedError, ModelError, require_known, require_names
 from microsim.expressions.functions import limited_steps
-from microsim.expressions.symbols import Expr
-from microsim.inputs.cells import is_blank, parse_flag, parse_level, simplified
-from microsim.inputs.sheets import Reading, Sheet, read_sheet
+from microsim.expressions.symbols import Expr, Value
+from microsim.inputs.cells import flag_or_none, key, meaning
+from microsim.inputs.files import Source
+from microsim.inputs.reading import row_numbers, some
 
 Span = tuple[float, float]
+Group = tuple[str, ...]
+"""A row's keys, as the first row that has them spells them."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """A file of non-negative numbers that a model looks up as `p.NAME(column, key=..., age=..., year=...)`.
+    """A file of numbers that a model looks up as `p.NAME(column, key=..., age=..., year=...)`.
 
     `values` names the columns of numbers, and `keys` the columns of categories. `age` and `year` name the columns
-    where a band starts and ends, or only where it starts. The last band has no upper limit if it has no end, or if
-    `open_ended`. With a `setting` column, a run sees only its setting's rows. A table with a `setting` column and no
-    keys or bands gives each setting's values of the parameters that its columns name. The values in
-    `fractions` cannot exceed 1.
+    where a band starts and ends, or one column of starts or of labels such as `15-24`. The last band has no upper limit
+    if it has no end, or if `open_ended`. With a `setting` column, a run sees only its setting's rows. A table with a
+    `setting` column and no keys or bands gives each setting's values of the parameters that its columns name.
+
+    A value must be 0 or more, unless `valid` gives its column another (low, high). Those in `fractions` cannot exceed
+    1. `units` gives a column's unit, such as "per year", to which a heading such as `Deaths (per 1,000)` is converted.
+    `where` keeps only the rows that have a value, or one of several, in some other columns.
     """
 
-    source: str | PathLike[str] | Any
+    source: Source
     values: Sequence[str]
     keys: Sequence[str] = ()
     age: Sequence[str] = ()
@@ -36,6 +40,18 @@ class Table:
     setting: str | None = None
     open_ended: bool = False
     fractions: Sequence[str] = ()
+    _: KW_ONLY
+    valid: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, object] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_names(values=self.values, keys=self.keys, fractions=self.fractions)
+        for name in ("age", "year"):
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, (getattr(self, name),))
+        for column in [*self.fractions, *self.valid, *self.units]:
+            require_known("column of values", column, self.values, ModelError)
 
     @property
     def holds_parameters(self) -> bool:
@@ -43,6 +59,8 @@ class Table:
 
 
 class Row(NamedTuple):
+    """A value is NaN where its cell has none."""
+
     number: int
     year: Span
     age: Span
@@ -51,114 +69,186 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """One setting's rows of a table."""
+    """One setting's rows of a table. `differences` names the unread columns in which two rows differ."""
 
     table: Table
     label: str
-    groups: Mapping[tuple[str, ...], Sequence[Row]]
-    _known: dict[Any, Any] = field(default_factory=dict)
+    groups: Mapping[Group, Sequence[Row]]
+    differences: Callable[[int, int], list[str]]
+    _known: dict[object, Value] = field(default_factory=dict)
+    _rows: dict[object, list[Row]] = field(default_factory=dict)
+    _asked: set[Group] = field(default_factory=set)
+    _totals: set[int] = field(default_factory=set)
 
-    def __call__(self, column: str, *, age: Any = None, year: Any = None, **keys: Any) -> Any:
+    def __call__(self, column: str, *, age: Any = None, year: Any = None, **keys: object) -> Any:
         """The value for these keys. `age` and `year` may be plain numbers, `person.age` or `p.time`."""
         for name, given in (("age", age), ("year", year)):
             if bool(getattr(self.table, name)) != (given is not None):
                 raise ModelError(f"{self.label} {'needs' if given is None else 'has no'} {name}")
-        key = (column, age, year, *((name, str(value)) for name, value in keys.items()))
-        if key not in self._known:
-            years = _by_year(self._rows(column, keys))
-            numbers = [row.number for rows in years.values() for row in rows]
-            label = f"{self.label} (rows {min(numbers)} to {max(numbers)})"
-            by_year = [self._step(age, [row.age for row in rows], [row.values[column] for row in rows], "age", label)
-                       for rows in years.values()]  # fmt: skip
-            self._known[key] = self._step(year, list(years), by_year, "year", label)
-        return self._known[key]
+        question = (column, age, year, *((name, str(value)) for name, value in keys.items()))
+        if question not in self._known:
+            self._known[question] = self._value(column, self.rows(column, keys), age, year)
+        return self._known[question]
 
-    def bands(self, column: str, **keys: Any) -> tuple[list[float], list[float]]:
+    def bands(self, column: str, **keys: object) -> tuple[list[float], list[float]]:
         """The edges of the age bands and the column's value in each, as `chance.number` takes them."""
-        rows = self._rows(column, keys)
-        if not self.table.age or self.table.year or rows[-1].age[1] == inf:
+        rows = self.rows(column, keys)
+        if not self.table.age or self.table.year:
             raise ModelError(f"{self.label} must have age bands that all end, and no years, to give bands")
+        if rows[-1].age[1] == inf:
+            raise LocatedError(
+                f"{self.label}, row {rows[-1].number}: people are drawn from these age bands, so they must all end. "
+                f'Give the last an end, in the file or with --codes "{self.table.age[0]}=LABEL:{rows[-1].age[0]:g}-99"'
+            )
+        self.require_values(column, rows)
         return [row.age[0] for row in rows] + [rows[-1].age[1]], [row.values[column] for row in rows]
 
-    def _rows(self, column: str, keys: Mapping[str, Any]) -> Sequence[Row]:
+    def unused(self, is_expected: Callable[[str, str], bool] | None) -> list[str]:
+        """Notes on the rows that nothing looked up, apart from those whose every key `is_expected` in its column."""
+        groups = [
+            group
+            for group in self.groups
+            if group not in self._asked and not (is_expected and all(map(is_expected, self.table.keys, group)))
+        ]
+        notes = []
+        if groups:
+            rows = row_numbers(row.number for group in groups for row in self.groups[group])
+            notes.append(f"{self.label}: nothing in this run reads {rows}, with {self._novel(groups)}.")
+        if self._totals:
+            notes.append(f"{self.label}: left out {row_numbers(self._totals)}, whose bands finer ones cover.")
+        return notes
+
+    def _novel(self, groups: Sequence[Group]) -> str:
+        """What sets some groups apart from those that were read."""
+        parts = []
+        for at, name in enumerate(self.table.keys):
+            read = {meaning(group[at]) for group in self._asked}
+            if novel := dict.fromkeys(f'"{group[at]}"' for group in groups if meaning(group[at]) not in read):
+                parts.append(f"{name} {some(novel)}")
+        return " or ".join(parts) or some([f'"{", ".join(group)}"' for group in groups])
+
+    def rows(self, column: str, keys: Mapping[str, object]) -> list[Row]:
+        """The rows for some keys, in order, once it is certain that they leave no gap and do not overlap."""
         require_known(f"column of {self.label}", column, self.table.values, ModelError)
+        question = tuple((name, str(value)) for name, value in keys.items())
+        if question not in self._rows:
+            self._rows[question] = self._find(keys)
+        return self._rows[question]
+
+    def _find(self, keys: Mapping[str, object]) -> list[Row]:
         if set(keys) != set(self.table.keys):
             raise ModelError(f"{self.label} is looked up by {list(self.table.keys)}, not by {list(keys)}")
-        fitting = [
-            row
-            for group, rows in self.groups.items()
-            if all(_stands_for(cell, keys[name]) for cell, name in zip(group, self.table.keys))
-            for row in rows
-        ]
-        if fitting:
-            return _tiled(self.label, self.table, fitting)  # again, since F and female were two groups until now
-        asked = ", ".join(f'{name} "{value}"' for name, value in keys.items())
-        held = [", ".join(dict.fromkeys(column)) for column in zip(*self.groups)]
-        has = "; ".join(f"{name} {values}" for name, values in zip(self.table.keys, held))
-        raise LocatedError(f"{self.label} has no rows for {asked}. It has {has}")
+        groups = list(self.groups)
+        for at, name in enumerate(self.table.keys):
+            cells = matching(name, keys[name], {group[at] for group in groups})
+            groups = [group for group in groups if group[at] in cells]
+        if not groups:
+            asked = ", ".join(f'{name} "{value}"' for name, value in keys.items())
+            held = [some(dict.fromkeys(cells), 20) for cells in zip(*self.groups)]
+            has = "; ".join(f"{name} {cells}" for name, cells in zip(self.table.keys, held))
+            raise LocatedError(f"{self.label} has no rows for {asked}. It has {has}. --codes maps other spellings")
+        self._asked.update(groups)
+        return self._tiled(sorted((row for group in groups for row in self.groups[group]), key=_position))
 
-    def _step(self, x: Any, spans: Sequence[Span], values: Sequence[Any], name: str, label: str) -> Any:
-        if x is None:
-            return values[0]
+    def require_values(self, column: str, rows: Sequence[Row]) -> None:
+        if empty := [row for row in rows if isnan(row.values[column])]:
+            year = f" for {empty[0].year[0]:g}" if self.table.year else ""
+            raise LocatedError(
+                f'{self.label}, row {empty[0].number}, column "{column}": the cell{year} is empty, or has no value. '
+                f"Fill it in, or fill all such cells with --unknown {column}=VALUE"
+            )
+
+    def _value(self, column: str, rows: list[Row], age: Value | None, year: Value | None) -> Value:
+        numbers = [row.number for row in rows]
+        label = f"{self.label} (rows {min(numbers)} to {max(numbers)})"
+        years = _by_year(rows)
+        last_year = max(years)
+        if year is not None:
+            years = self._needed_years(column, years, year, label)
+        by_year = []
+        for rows in years.values():
+            if age is not None and not isinstance(age, Expr):
+                rows = [rows[self._index(age, [row.age for row in rows], "age", label)]]
+            self.require_values(column, rows)
+            by_year.append(self._step(age, [row.age for row in rows], [row.values[column] for row in rows], label))
+        if not isinstance(year, Expr):
+            return by_year[0]
+        spans = list(years)
+        is_last = spans[-1] == last_year and self.table.open_ended
+        edges = [*(span[0] for span in spans), inf if is_last else spans[-1][1]]
+        return limited_steps(year, edges, [nan, *by_year, nan], None)
+
+    def _needed_years(
+        self, column: str, years: Mapping[Span, list[Row]], year: Value, label: str
+    ) -> dict[Span, list[Row]]:
+        """The one year that is asked for, or for a model's time all from the first that has a value to the last."""
+        spans = list(years)
+        if not isinstance(year, Expr):
+            span = spans[self._index(year, spans, "year", label)]
+            return {span: years[span]}
+        known = [at for at, span in enumerate(spans) if not all(isnan(row.values[column]) for row in years[span])]
+        return {span: years[span] for span in (spans[known[0] : known[-1] + 1] if known else spans)}
+
+    def _index(self, x: float, spans: Sequence[Span], name: str, label: str) -> int:
         low, high = spans[0][0], inf if self.table.open_ended else spans[-1][1]
-        if not isinstance(x, Expr) and not low <= x < high:
+        if not low <= x < high:
             raise InputError(f"{label} covers {name} {low:g} up to {high:g}, not {x:g}")
-        edges = [span[0] for span in spans[1:]]
-        if name == "age":
-            return limited_steps(x, edges, values, (low, high, label))
-        return limited_steps(x, [low, *edges, high], [float("nan"), *values, float("nan")], None)
+        return sum(span[0] <= x for span in spans) - 1
+
+    def _step(self, age: Value | None, spans: Sequence[Span], values: Sequence[float], label: str) -> Value:
+        if not isinstance(age, Expr):
+            return values[0]
+        high = inf if self.table.open_ended else spans[-1][1]
+        return limited_steps(age, [span[0] for span in spans[1:]], values, (spans[0][0], high, label))
+
+    def _tiled(self, rows: list[Row]) -> list[Row]:
+        years = [self._finest(each) for each in _by_year(rows).values()]
+        for before, after in pairwise(years):
+            self._require_touching("year", before[0], after[0])
+        for year in years:
+            for earlier, later in pairwise(year):
+                self._require_touching("age", earlier, later)
+        return [row for year in years for row in year]
+
+    def _finest(self, rows: list[Row]) -> list[Row]:
+        """Without the totals, such as 0-14 beside 0-4 and 5-14, that other bands make up exactly."""
+        spans = {row.age for row in rows}
+        totals = [row for row in rows if _is_made_up(row.age, spans)]
+        self._totals.update(row.number for row in totals)
+        return [row for row in rows if row not in totals]
+
+    def _require_touching(self, name: str, before: Row, after: Row) -> None:
+        end, start = getattr(before, name)[1], getattr(after, name)[0]
+        if getattr(self.table, name) and start == end:
+            return
+        if not getattr(self.table, name):
+            problem = f"repeats row {before.number}"
+        else:
+            how = "leaves a gap after" if start > end else "overlaps"
+            problem = f"the {name} band from {start:g} {how} row {before.number}, which ends at {end:g}"
+        if start < end and (columns := self.differences(before.number, after.number)):
+            problem += (
+                f". The two rows differ in {some(columns, 4)}, which the table does not use. "
+                f'Pick rows with --where "{columns[0]}=VALUE"'
+            )
+        raise LocatedError(f"{self.label}, row {after.number}: {problem}")
 
 
-def _stands_for(cell: str, key: Any) -> bool:
-    try:
-        return parse_flag(cell) == key if isinstance(key, bool) else parse_level(cell, [str(key)]) is not None
-    except InputError:
-        return False
+def matching(name: str, asked: object, cells: set[str]) -> set[str]:
+    """The cells of the key `name` that stand for a value. For a flag, that may be yes, +ve or `HIV+`."""
+    if not isinstance(asked, bool) and (alike := {cell for cell in cells if meaning(cell) == meaning(asked)}):
+        return alike
+
+    def flag(cell: object) -> bool | None:
+        if meaning(cell) == "female" and not isinstance(asked, bool):
+            return None
+        return flag_or_none(key(cell).removeprefix(key(name)) or cell)
+
+    return {cell for cell in cells if flag(asked) is not None and flag(cell) == flag(asked)}
 
 
-def read_table(table: Table, source: Any, name: str, reading: Reading) -> dict[str | None, Lookup]:
-    """A checked table, by setting; under `None` if it serves all settings."""
-    for column in table.fractions:
-        require_known(f"fraction in the table {name}:", column, table.values, ModelError)
-    grouping = [*([table.setting] if table.setting else []), *table.keys]
-    sheet = read_sheet(source, [*grouping, *table.age, *table.year, *table.values], [], reading, f"table {name}")
-    labels = [sheet.parse(column, lambda cell: simplified(cell).replace("_", "-") or str(cell)) for column in grouping]
-    values = {
-        column: sheet.parse(column, partial(_amount, sheet, column in table.fractions)) for column in table.values
-    }
-    years, ages = _spans(sheet, table.year), _spans(sheet, table.age)
-    groups: dict[tuple[str, ...], list[Row]] = {}
-    for index, number in enumerate(sheet.rows):
-        row = Row(number, years[index], ages[index], {column: cells[index] for column, cells in values.items()})
-        groups.setdefault(tuple(column[index] for column in labels), []).append(row)
-    settings: dict[str | None, dict[tuple[str, ...], list[Row]]] = {}
-    for key, rows in groups.items():
-        setting, rest = (key[0], key[1:]) if table.setting else (None, key)
-        settings.setdefault(setting, {})[rest] = _tiled(sheet.label, table, rows)
-    return {setting: Lookup(table, sheet.label, rows) for setting, rows in settings.items()}
-
-
-def _amount(sheet: Sheet, fraction: bool, cell: Any) -> float:
-    if (number := sheet.number(cell)) < 0:
-        raise InputError(f'"{cell}" is negative')
-    if fraction and number > 1:
-        raise InputError(f'"{cell}" is a fraction, and so cannot exceed 1')
-    return number
-
-
-def _spans(sheet: Sheet, columns: Sequence[str]) -> list[Span]:
-    if not columns:
-        return [(-inf, inf)] * len(sheet.rows)
-    starts = sheet.parse(columns[0], sheet.number)
-    ends = [inf] * len(starts)
-    for index, cell in enumerate(sheet.cells[columns[1]] if len(columns) > 1 else ()):
-        try:
-            ends[index] = inf if is_blank(cell) else sheet.number(cell)
-        except InputError as error:
-            raise sheet.error(index, columns[1], str(error)) from None
-        if ends[index] <= starts[index]:
-            raise sheet.error(index, columns[1], f"the band ends at {cell}, but starts at {starts[index]:g}")
-    return list(zip(starts, ends))
+def _position(row: Row) -> tuple[Span, Span]:
+    return row.year, row.age
 
 
 def _by_year(rows: Sequence[Row]) -> dict[Span, list[Row]]:
@@ -168,25 +258,9 @@ def _by_year(rows: Sequence[Row]) -> dict[Span, list[Row]]:
     return years
 
 
-def _tiled(label: str, table: Table, rows: list[Row]) -> list[Row]:
-    """One group's rows in order, once it is certain that they leave no gap and do not overlap."""
-    rows = sorted(rows, key=lambda row: (row.year, row.age))
-    for name in ("year", "age"):
-        if len(getattr(table, name)) == 1:  # Each band ends where the next starts.
-            starts = sorted({getattr(row, name)[0] for row in rows})
-            ends = dict(pairwise([*starts, inf]))
-            spans = [(getattr(row, name)[0], ends[getattr(row, name)[0]]) for row in rows]
-            rows = [row._replace(**{name: span}) for row, span in zip(rows, spans)]  # type: ignore[arg-type]
-    years = list(_by_year(rows).values())
-    neighbours = [("year", a[0], b[0]) for a, b in pairwise(years)]
-    for name, before, after in neighbours + [("age", a, b) for year in years for a, b in pairwise(year)]:
-        end, start = getattr(before, name)[1], getattr(after, name)[0]
-        if not getattr(table, name):
-            raise InputError(f"{label}, row {after.number}: repeats row {before.number}")
-        if start != end:
-            problem = "leaves a gap after" if start > end else "overlaps"
-            raise InputError(
-                f"{label}, row {after.number}: the {name} band from {start:g} {problem} row {before.number}, "
-                f"which ends at {end:g}"
-            )
-    return rows
+def _is_made_up(total: Span, spans: set[Span]) -> bool:
+    reached = {total[0]}
+    for start, end in sorted(spans - {total}):
+        if start in reached:
+            reached.add(end)
+    return total[1] in reached

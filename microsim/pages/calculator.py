@@ -12,7 +12,7 @@ from microsim.errors import InputError
 from microsim.parameters.declaration import Parameter
 from microsim.parameters.distributions import Distribution
 from microsim.results.results import Results
-from microsim.studies.inputs import setting_names
+from microsim.studies.settings import setting_names
 from microsim.studies.study import Study
 
 

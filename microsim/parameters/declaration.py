@@ -1,6 +1,6 @@
 """What a study says about each parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from math import inf, isfinite
 from numbers import Real
@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import InputError
-from microsim.inputs.cells import parse_fraction, parse_level
+from microsim.inputs.cells import parse_level
+from microsim.inputs.numerals import parse_fraction
+from microsim.inputs.units import unit_in_name
 from microsim.parameters.distributions import Distribution
+from microsim.parameters.empirical import SciPy, is_from_scipy
+from microsim.parameters.joint import Joint
 
 WORD = "a word"
 _RANGE_OF_UNIT = {"probability": (0.0, 1.0), "fraction": (0.0, 1.0), "per year": (0.0, inf), "years": (0.0, inf)}
@@ -26,7 +30,7 @@ class Parameter:
     and users cannot set it.
     """
 
-    value: float | str | Distribution | None
+    value: float | str | Distribution | Joint | None
     meaning: str = ""
     _: KW_ONLY
     unit: str = ""
@@ -65,24 +69,27 @@ class Parameter:
         if isinstance(value, Parameter):
             value, source = value.value, value.source
         try:
-            value = self._checked(value)
+            value = self._checked(value, self.unit or unit_in_name(name))
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         return replace(self, value=value, source=self.source if source is None else source)
 
-    def _checked(self, value: Any) -> Any:
+    def _checked(self, value: Any, unit: str) -> Any:
         if value is None:
             return None
         if any(isinstance(choice, str) for choice in self.choices):
             return parse_level(value, self.choices)
         if isinstance(self.value, str):
             return str(value)
+        if isinstance(value, Joint):
+            raise InputError(f'a {type(value).__name__} gives several parameters. Name them all: ("first", "second")')
+        value = SciPy(value) if is_from_scipy(value) else value
         if isinstance(value, Distribution):
             if self.choices:
                 raise InputError(f"it must be {self.validity}, so it cannot have a distribution")
-            self._checked(value.point)
+            self._checked(value.point, unit)
             return value
-        number = float(value) if isinstance(value, Real | np.bool_) else parse_fraction(value)
+        number = float(value) if isinstance(value, Real | np.bool_) else parse_fraction(value, unit)
         if not isfinite(number):
             raise InputError(f"{number} is not a finite number")
         if not self.allows(number):
@@ -97,9 +104,28 @@ def as_parameter(name: str, given: Any) -> Parameter:
     return parameter.with_value(name, parameter.value)
 
 
+def one_by_one(values: Mapping[Any, Any]) -> dict[str, Any]:
+    """Values by name, of which those under a tuple of names are split into one for each."""
+    found: dict[str, Any] = {}
+    for names, given in values.items():
+        if not isinstance(names, tuple):
+            found[names] = given
+            continue
+        joint = given.value if isinstance(given, Parameter) else given
+        if not isinstance(joint, Joint):
+            raise InputError(f"{', '.join(names)}: several names take a Dirichlet or a MultivariateNormal")
+        described = given if isinstance(given, Parameter) else Parameter(None)
+        for name, distribution in joint.members(names).items():
+            found[name] = replace(described, value=distribution, unit=described.unit or joint.unit)
+    return found
+
+
 @dataclass(frozen=True)
 class Nested:
-    """Nested sampling: each set of the `outer` parameters serves `draws` consecutive draws, which form a cluster."""
+    """Nested sampling: each set of the `outer` parameters serves `draws` consecutive draws, which form a cluster.
+
+    A parameter that is drawn together with an outer one, by a quantile, a correlation or a Dirichlet, is outer too.
+    """
 
     outer: Sequence[str]
     draws: int

@@ -1,7 +1,7 @@
 """Parameter tables: a study's own, and the ones that users edit."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from math import inf, isclose
 from typing import Any
@@ -9,37 +9,128 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import InputError, require_known
-from microsim.inputs.cells import from_text, is_blank, parse_fraction, parse_number, simplified
-from microsim.inputs.sheets import Reading, Sheet, read_sheet
-from microsim.parameters.declaration import WORD, Parameter, as_parameter
-from microsim.parameters.distributions import Distribution, parse_distribution
+from microsim.inputs.cells import from_text, has_no_value, key
+from microsim.inputs.files import Source
+from microsim.inputs.headings import Matcher
+from microsim.inputs.layout import open_page
+from microsim.inputs.numerals import parse_number
+from microsim.inputs.reading import Reading, row_numbers
+from microsim.inputs.sheets import Sheet, filled
+from microsim.parameters.declaration import WORD, Parameter
+from microsim.parameters.dependence import ROUNDING
+from microsim.parameters.distributions import Distribution
+from microsim.parameters.joint import Dirichlet, Share
+from microsim.parameters.rows import UNCERTAINTY, CellError, ParameterRow
 
 COLUMNS = ("name", "value", "distribution", "unit", "valid", "meaning", "source")
+_OPTIONAL = (*COLUMNS[2:], "setting", "variant", *UNCERTAINTY)
+
+
+def _bounds(*words: str) -> list[str]:
+    forms = ["{}", "{} bound", "{} limit", "{} value", "{} estimate", "{} ci", "ci {}", "{} range", "range {}"]
+    forms += ["{} 95%", "{} 95% ci", "95% ci {}", "{} 95", "{} 95 ci"]
+    return [form.format(word) for word in words for form in forms]
+
+
+_HEADINGS = {
+    "name": ["parameter", "parameters", "parameter name", "param", "variable", "variable name", "input"],
+    "value": [
+        *("base case", "base case value", "base value", "base", "baseline", "baseline value", "default", "values"),
+        *("estimate", "point estimate", "point value", "central", "central estimate", "best", "best estimate"),
+        *("mean", "mean value", "median", "parameter value"),
+    ],
+    "distribution": ["dist", "psa distribution", "distribution type", "distribution for psa", "prior"],
+    "unit": ["units"],
+    "meaning": ["description", "definition"],
+    "source": ["sources", "reference", "references"],
+    "low": [*_bounds("low", "lower", "min", "minimum"), "lo", "lb", "lcl", "lci", "2.5%"],
+    "high": [*_bounds("high", "upper", "max", "maximum"), "hi", "ub", "ucl", "uci", "97.5%"],
+    "range": ["95% ci", "95% ui", "95% cri", "ci", "interval", "95% confidence interval", "uncertainty range"],
+    "sd": ["se", "standard error", "standard deviation", "std err", "std error", "std dev"],
+    "alpha": ["α", "shape1", "count"],
+    "beta": ["β", "shape2"],
+}
 
 
 @dataclass(frozen=True)
 class Declared:
-    """A study's parameters, with the values that each setting and variant gives."""
+    """A study's parameters, with the values that each setting and variant gives, and notes on how they were read."""
 
     parameters: dict[str, Parameter] = field(default_factory=dict)
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
-def read_declarations(path: Any, declared: Declared) -> None:
+def _read(source: Source, reading: Reading, known: Collection[str] = ()) -> Sheet:
+    matcher = Matcher(COLUMNS[:2], _OPTIONAL, reading, _HEADINGS)
+    with open_page(source, matcher, reading, "the parameter table", "params") as page:
+        places = matcher.places(page.header, page.where)
+        if "name" not in places and {key(cell) for cell in page.header} & set(map(key, known)):
+            raise InputError(
+                f'{page.where}: no column "name". It has a column for each parameter, so if each row is a draw, '
+                "give the file with --draws-from"
+            )
+        matcher.require(COLUMNS[:2], places, page.header, page.where)
+        return page.read(places)
+
+
+class _Shares:
+    """Rows that each list all of a Dirichlet's counts take one each, in order."""
+
+    def __init__(self) -> None:
+        self._open: dict[tuple[float, ...], list[str]] = {}
+
+    def of(self, row: ParameterRow, dirichlet: Dirichlet) -> Share:
+        counts = tuple(dirichlet.counts)
+        names = self._open.setdefault(counts, [])
+        names.append(row.name)
+        count = counts[len(names) - 1]
+        if row.point is not None and abs(row.point - count / sum(counts)) > 2 * ROUNDING:
+            raise CellError(
+                "value",
+                f"{row.name} is in place {len(names)} of its Dirichlet, whose share is {count / sum(counts):.4g}, not "
+                f"{row.point:g}. Put the rows in the order of the counts",
+            )
+        if len(names) == len(counts):
+            del self._open[counts]
+        return Share(count, names[0])
+
+    def finish(self, label: str) -> None:
+        for counts, names in self._open.items():
+            raise InputError(f"{label}: dirichlet{counts} needs a row for each count, but has only {', '.join(names)}")
+
+
+def _value(row: ParameterRow, shares: _Shares) -> float | str | Distribution | None:
+    value = row.value()
+    sheet = row.sheet
+    for decision in row.decisions:
+        sheet.reading.note(f"{sheet.label}, {row.name}: {decision}.")
+    return shares.of(row, value) if isinstance(value, Dirichlet) else value
+
+
+def _text_of(sheet: Sheet, index: int, column: str) -> str:
+    return "" if has_no_value(sheet.cell(index, column)) else sheet.text(index, column)
+
+
+def read_declarations(source: Source, declared: Declared) -> None:
     """A row declares a parameter, unless it names a `setting` or `variant`: then it gives a value there."""
-    sheet = read_sheet(path, COLUMNS[:2], [*COLUMNS[2:], "setting", "variant"], Reading(), "parameters")
+    sheet, shares = _read(source, Reading(notes=declared.notes)), _Shares()
     if sheet.others:
-        require_known(f"column in {sheet.label}", sheet.others[0], [*COLUMNS, "setting", "variant"])
-    for index, row in enumerate(sheet.rows):
+        require_known(f"column in {sheet.label}", sheet.others[0], [*COLUMNS[:2], *_OPTIONAL])
+    for index, number in enumerate(sheet.rows):
         try:
-            _declare(declared, sheet, index)
+            _declare(declared, sheet, index, shares)
         except InputError as error:
-            raise InputError(f"{sheet.label}, row {row}: {error}") from None
+            raise InputError(f"{sheet.label}, row {number}: {error}") from None
+    shares.finish(sheet.label)
 
 
-def _declare(declared: Declared, sheet: Sheet, index: int) -> None:
-    name, setting, variant, source = (sheet.text(index, key) for key in ("name", "setting", "variant", "source"))
+def _declare(declared: Declared, sheet: Sheet, index: int, shares: _Shares) -> None:
+    name = sheet.text(index, "name")
+    setting, variant, source, meaning, unit, valid = (
+        _text_of(sheet, index, column) for column in ("setting", "variant", "source", "meaning", "unit", "valid")
+    )
     if setting and variant:
         raise InputError("a row is for a setting or for a variant, not both")
     if setting or variant:
@@ -48,12 +139,11 @@ def _declare(declared: Declared, sheet: Sheet, index: int) -> None:
         base = declared.parameters[name]
     else:
         target = declared.parameters
-        meaning, unit = sheet.text(index, "meaning"), sheet.text(index, "unit")
-        valid = sheet.text(index, "valid")
         base = Parameter("" if valid == WORD else None, meaning, unit=unit, source=source, **_validity(valid))
     if name in target:
         raise InputError(f"{name} is given twice")
-    target[name] = as_parameter(name, base.with_value(name, _value(sheet, index, base, parse_fraction), source or None))
+    row = ParameterRow(sheet, index, name, base, unit if setting or variant else "", fractions=True)
+    target[name] = base.with_value(name, _value(row, shares), source or None)
 
 
 def _validity(text: str) -> dict[str, Any]:
@@ -66,55 +156,104 @@ def _validity(text: str) -> dict[str, Any]:
     return {"choices": tuple(float(word) if re.fullmatch(r"[\d.]+", word) else word for word in text.split(" or "))}
 
 
-def _value(sheet: Sheet, index: int, parameter: Parameter, number: Callable[[Any], float]) -> Any:
-    cell, text = sheet.cells["value"][index], sheet.text(index, "distribution")
-    value: Any
-    if is_blank(cell):
-        value = None
-    elif isinstance(parameter.value, str) or any(isinstance(choice, str) for choice in parameter.choices):
-        value = from_text(sheet.text(index, "value"))
-    else:
-        value = number(cell)
-    return parse_distribution(text, value) if text and text.lower() != "fixed" else value
+def read_changes(
+    source: Source, current: Mapping[str, Parameter], reading: Reading, places: Mapping[str, Mapping[str, bool]]
+) -> dict[str, Parameter]:
+    """The parameters that a user's table gives, whether or not they differ from the current ones.
 
-
-def read_changes(source: Any, current: Mapping[str, Parameter], reading: Reading) -> dict[str, Parameter]:
-    """The parameters that a user's table gives, whether or not they differ from the current ones."""
-    sheet = read_sheet(source, COLUMNS[:2], COLUMNS[2:], reading, "the parameter table")
-    if sheet.others:
-        reading.notes.append(f"{sheet.label}: did not read the columns {', '.join(sheet.others)}.")
-    spellings = {simplified(name): name for name in current}
+    `places` has every setting and variant, and whether it is the run's. A row that names one applies there alone.
+    """
+    sheet, shares = _read(source, reading, current), _Shares()
+    sheet.note_unread()
+    meanings = {name: [each.meaning] for name, each in current.items() if _is_only_one(each.meaning, current)}
+    names = Matcher([], list(current), Reading(headings=reading.headings), meanings)
     changes: dict[str, Parameter] = {}
-    rows: dict[str, int] = {}
-    for index, written in enumerate(sheet.parse("name", str)):
-        name, column = spellings.get(simplified(written), written), "name"
+    rows: dict[tuple[str, int], int] = {}
+    titles, stated = [], {}
+    for index, rank in _rows_in_force(sheet, places):
         try:
+            written = str(filled(sheet.cell(index, "name")))
+            match = names.match(written)
+            if match is None and not any(_text_of(sheet, index, each) for each in sheet.columns if each != "name"):
+                titles.append(sheet.rows[index])
+                continue
+            name = match.name if match else written
             require_known("parameter", name, current)
-            if rows.setdefault(name, index) != index:
-                raise InputError(f"{name} is also in row {sheet.rows[rows[name]]}")
-            unit = sheet.text(index, "unit")
-            if unit and unit.casefold() != current[name].unit.casefold():
-                reading.notes.append(f'{name} is taken in the study\'s unit, "{current[name].unit}", not in "{unit}".')
-            column, old = "distribution" if sheet.text(index, "distribution") else "value", current[name]
-            value = _value(sheet, index, old, sheet.number)
-            if value is None and old.value is not None:
-                raise InputError(f"{name} has no value")
-            cited = from_text(sheet.text(index, "source"))
-            new = old.with_value(name, value, cited if cited not in ("", old.source) else sheet.label)
+            if rows.setdefault((name, rank), index) != index:
+                raise InputError(f"{name} is also in row {sheet.rows[rows[name, rank]]}")
+            quantiles = [each.value.quantile or "" for each in current.values() if isinstance(each.value, Distribution)]
+            row = ParameterRow(sheet, index, name, current[name], match.unit if match else "", quantiles=quantiles)
+            changes[name], stated[name] = _changed(row, shares), row.point
         except InputError as error:
+            column = error.column if isinstance(error, CellError) else "name"
             cure = ". To fix the value in all draws, empty this cell" * (column == "distribution")
             raise sheet.error(index, column, f"{error}{cure}") from None
-        if not _unchanged(old, new):
-            changes[name] = new
-            reading.notes.extend(_doubts(name, old, new))
-        else:
-            changes[name] = replace(old, source=cited or old.source)
+    shares.finish(sheet.label)
+    if titles:
+        reading.note(f"{sheet.label}: took {row_numbers(titles)} for titles, with no parameter and no value.")
+    reading.notes.extend(_shares_that_differ({**current, **changes}, stated))
     return changes
+
+
+def _is_only_one(meaning: str, parameters: Mapping[str, Parameter]) -> bool:
+    return bool(meaning) and sum(key(each.meaning) == key(meaning) for each in parameters.values()) == 1
+
+
+def _rows_in_force(sheet: Sheet, places: Mapping[str, Mapping[str, bool]]) -> list[tuple[int, int]]:
+    """Each row that applies to this run, with its rank. Those for a setting come later, and for a variant last."""
+    found, elsewhere = [], []
+    for index in range(len(sheet)):
+        rank, applies = 0, True
+        for weight, (column, names) in enumerate(places.items(), 1):
+            written = sheet.text(index, column)
+            name = next((name for name in names if key(name) == key(written)), written)
+            if name in names or (_text_of(sheet, index, column) and key(written) != "all"):
+                try:
+                    require_known(column, name, names)
+                except InputError as error:
+                    raise sheet.error(index, column, str(error)) from None
+                rank += weight
+                applies &= names[name]
+        if applies:
+            found.append((index, rank))
+        else:
+            elsewhere.append(sheet.rows[index])
+    if elsewhere:
+        sheet.reading.note(f"{sheet.label}: did not use {row_numbers(elsewhere)}, for another setting or variant.")
+    return sorted(found, key=lambda each: each[1])
+
+
+def _changed(row: ParameterRow, shares: _Shares) -> Parameter:
+    old, sheet, name = row.parameter, row.sheet, row.name
+    value = _value(row, shares)
+    if value is None and old.value is not None:
+        raise CellError("value", f"{name} has no value")
+    cited = from_text(row.text("source"))
+    try:
+        new = old.with_value(name, value, cited if cited not in ("", old.source) else sheet.label)
+    except InputError as error:
+        is_distribution = isinstance(value, Distribution) and row.text("distribution")
+        raise CellError("distribution" if is_distribution else "value", error) from None
+    if _unchanged(old, new):
+        return replace(old, source=cited or old.source)
+    sheet.reading.notes.extend(_doubts(name, old, new))
+    return new
+
+
+def _shares_that_differ(parameters: Mapping[str, Parameter], stated: Mapping[str, float | None]) -> list[str]:
+    shares = {name: each.value for name, each in parameters.items() if isinstance(each.value, Share)}
+    notes = []
+    for name, share in shares.items():
+        group = [other for other, each in shares.items() if each.group == share.group]
+        total, value = sum(shares[other].count for other in group), stated.get(name)
+        if value is not None and total and abs(value - share.count / total) > ROUNDING:
+            notes.append(f"{name} follows from its Dirichlet's counts, so its value of {value:g} was not used.")
+    return notes
 
 
 def _doubts(name: str, old: Parameter, new: Parameter) -> list[str]:
     """A value that does not move its distribution may not do what the user meant."""
-    if not isinstance(new.value, Distribution) or new.value.centre:
+    if not isinstance(new.value, Distribution) or new.value.centre or isinstance(new.value, Share):
         return []
     low, high = new.value.quantiles(np.array([0.001, 0.999]))
     if _text(old) == _text(new) or not low <= new.point <= high:
@@ -128,6 +267,8 @@ def _text(parameter: Parameter) -> str:
 
 def _unchanged(old: Parameter, new: Parameter) -> bool:
     """Spreadsheets keep 15 digits, so a value that comes back with fewer is the same value."""
+    if isinstance(old.value, Share):
+        return _text(old) == _text(new)
     numbers = isinstance(old.point, float) and isinstance(new.point, float)
     return _text(old) == _text(new) and (
         isclose(old.point, new.point, rel_tol=1e-14) if numbers else old.point == new.point

@@ -8,7 +8,9 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.parameters.declaration import Parameter
-from microsim.parameters.distributions import Distribution
+from microsim.parameters.distributions import Distribution, stats
+from microsim.parameters.empirical import Given
+from microsim.parameters.joint import Share
 from microsim.randomness import person_keys, streams, uniforms
 
 
@@ -18,7 +20,11 @@ class Uncertain(NamedTuple):
     parameter: Parameter
     distribution: Distribution
     key: str
-    repeats: int
+    repeats: int = 1
+    mixture: tuple[tuple[str, float], ...] = ()
+    """If it is correlated with others: the weight of each key's normal score in its own."""
+    members: tuple[tuple[str, str], ...] = ()
+    """If it is a share: the key of each share of its Dirichlet."""
 
 
 def hypercube_column(seed: int, key: str, size: int) -> Array:
@@ -29,16 +35,31 @@ def hypercube_column(seed: int, key: str, size: int) -> Array:
     return np.minimum(shares, np.nextafter(1.0, 0.0))
 
 
+def _draws(name: str, uncertain: Uncertain, seed: int, size: int) -> Array:
+    distribution = uncertain.distribution
+    if isinstance(distribution, Given):
+        return np.resize(distribution.values, size)
+    if isinstance(distribution, Share):
+        columns = {member: hypercube_column(seed, key, size) for member, key in uncertain.members}
+        return distribution.of_gammas(name.partition("[")[0], columns)
+    if not uncertain.mixture:
+        return distribution.quantiles(hypercube_column(seed, uncertain.key, size))
+    normal = stats().norm
+    score = sum(weight * normal.ppf(hypercube_column(seed, key, size)) for key, weight in uncertain.mixture if weight)
+    return distribution.quantiles(np.clip(normal.cdf(score), 1e-300, np.nextafter(1.0, 0.0)))
+
+
 class Sample:
     """Every draw of every uncertain parameter."""
 
     def __init__(self, uncertain: Mapping[str, Uncertain], seed: int, draws: int, point: bool) -> None:
         self._columns: dict[str, tuple[Array, int]] = {}
-        for name, (parameter, distribution, key, repeats) in uncertain.items():
+        for name, each in uncertain.items():
+            parameter, distribution, repeats = each.parameter, each.distribution, each.repeats
             if point:
                 self._columns[name] = np.array([distribution.point]), draws
                 continue
-            values = distribution.quantiles(hypercube_column(seed, key, -(-draws // repeats)))
+            values = _draws(name, each, seed, -(-draws // repeats))
             if not (valid := parameter.allows(values)).all():
                 raise InputError(
                     f"{name}: {distribution.text()} gives {values[~valid][0]:.4g} in draw "

@@ -10,6 +10,7 @@ import numpy as np
 from microsim.errors import ModelError, unknown
 from microsim.expressions.symbols import Expr, node
 from microsim.people.words import Category, Stray
+from microsim.people.yes_or_no import FlagWord
 
 State = tuple[Any, ...]
 """A person's value of each attribute, in the order of their declaration."""
@@ -40,6 +41,7 @@ class Attributes:
             if name in ("alive", "id"):
                 raise ModelError(f'"{name}" is reserved, and cannot be an attribute')
             self.kinds[name] = _kind(name, kind)
+        self.inferred = inferred
         self.names = list(self.kinds)
         self.index = {name: index for index, name in enumerate(self.names)}
         self.numbers = [name for name, kind in self.kinds.items() if isinstance(kind, Number)]
@@ -101,7 +103,8 @@ def _kind(name: str, kind: Any) -> Any:
 
 
 def _shown(name: str, level: object, levels: Sequence[object], strays: dict[str, Stray] | None) -> object:
-    return Category.of(level, name, levels, strays) if isinstance(level, str) else level
+    is_word = isinstance(level, str) and not isinstance(level, FlagWord)
+    return Category.of(str(level), name, levels, strays) if is_word else level
 
 
 def is_flag(levels: Sequence[Any]) -> bool:

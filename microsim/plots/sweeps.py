@@ -1,5 +1,6 @@
 """Plots of the tables that `Study.one_way` and `Study.grid` give."""
 
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,10 @@ def plot_tornado(table: pd.DataFrame, outcome: str, arm: str | None = None, most
     ends = rows[["at_low", "at_point", "at_high"]]
     rows = rows.assign(swing=ends.max(axis=1) - ends.min(axis=1)).nlargest(most, "swing")[::-1]
     figure, (axes,) = panels(1, 9.5, 1.5 + 0.32 * len(rows))
-    names = [plain(f"{row.parameter} ({row.low:.3g} to {row.high:.3g})") for row in rows.itertuples()]
+    units = table.attrs.get("units", {})
+    names = [
+        plain(_with_range(row.parameter, row.low, row.high, units.get(row.parameter, ""))) for row in rows.itertuples()
+    ]
     for end, colour, height in (("low", ORANGE, 0.7), ("high", BLUE, 0.55)):
         axes.barh(
             names, rows[f"at_{end}"] - rows["at_point"], height, rows["at_point"], color=colour, label=f"{end} value"
@@ -41,6 +45,14 @@ def plot_tornado(table: pd.DataFrame, outcome: str, arm: str | None = None, most
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.suptitle(title, fontsize=11)
     return figure
+
+
+def _with_range(name: str, low: float, high: float, unit: str) -> str:
+    """The ends have three digits, or as many more as tell them apart, and never an exponent."""
+    digits = next((count for count in range(3, 9) if f"{low:.{count}g}" != f"{high:.{count}g}"), 3)
+    ends = [f"{Decimal(f'{end:.{digits}g}'):,f}" for end in (low, high)]
+    is_plain = unit in ("", "fraction", "probability", "ratio")
+    return f"{name} ({ends[0]} to {ends[1]}{'' if is_plain else f' {unit}'})"
 
 
 def plot_grid(table: pd.DataFrame, outcome: str, arm: str | None = None) -> "Figure":

@@ -1,22 +1,28 @@
 """Resolving a user's options against a study: every name checked, every file read, every value in its order."""
 
-import shlex
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
+from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, listed, require_known
-from microsim.inputs.cells import simplified
-from microsim.inputs.sheets import Reading
-from microsim.inputs.tables import Lookup, read_table
-from microsim.parameters.declaration import Parameter
+from microsim.inputs.reading import Reading, some
+from microsim.inputs.tables import Lookup
+from microsim.parameters.declaration import Parameter, one_by_one
+from microsim.parameters.dependence import last_distributions, with_whole_groups
 from microsim.parameters.distributions import Distribution
+from microsim.parameters.doubts import change_notes
+from microsim.parameters.empirical import is_from_scipy
 from microsim.parameters.files import read_changes
+from microsim.parameters.given import GivenDraws, read_draws
+from microsim.studies.file_options import reading_of
 from microsim.studies.options import RunOptions
+from microsim.studies.settings import Tables, choose_setting, named_settings, read_tables, require_whole_setting
 from microsim.studies.study import Study
+
+Layer = dict[str, Parameter]
+"""The parameters that one source gives, such as a setting or the user's table."""
 
 ENGINES = ("people", "expected")
 MAX_DRAWS = 2**31 - 1
@@ -41,6 +47,15 @@ class Inputs:
     by: Mapping[str, Sequence[float] | None]
     seed: int
     reading: Reading
+    has_population: bool
+    own_tables: Collection[str]
+    """The tables that the user did not replace."""
+    believed: Mapping[str, Distribution]
+    """Each parameter's distribution, or the one that it had before it was fixed or its draws were given."""
+    in_arms: Mapping[str, Parameter]
+    """The given draws of arms' own distributions, under names such as `risk[new]`."""
+    weights: Array | None
+    """The weight of each given draw."""
 
     @property
     def notes(self) -> list[str]:
@@ -51,55 +66,70 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
     for name in options:
         require_known("option", name, RunOptions.__annotations__)
     given = {name: value for name, value in options.items() if value is not None}
-    reading = Reading(given.get("columns", {}), given.get("encoding"))
-    tables = _tables(study, given.get("tables", {}), reading)
-    setting = _setting(study, tables, given.get("setting"), reading)
+    reading = reading_of(study, given)
+    files = read_tables(study, given.get("tables", {}), reading)
+    setting = choose_setting(study, files, given.get("setting"))
     variant = given.get("variant", "primary")
     require_known("variant", variant, study.variants)
-    lookups = {name: found.get(setting) or found[None] for name, found in tables.items()}
-    defaults = _defaults(study, setting, variant, lookups)
-    solved = [
-        name for stage in (() if callable(study.stages) else study.stages) for name in getattr(stage, "parameters", ())
-    ]
-    changes = _changes({**dict.fromkeys(solved, Parameter(0.0, computed=True)), **defaults}, given, reading)
-    _require_whole_setting(study, setting, tables, {*changes, *study.variants[variant]})
-    own = {*study.settings.get(setting or "", {}), *study.variants[variant]}
-    own |= {name for each in lookups.values() if each.table.holds_parameters for name in each.table.values}
-    if replaced := [
+    lookups = _lookups(study, files, setting, given.get("tables", {}), reading)
+    layers = _own_layers(study, setting, variant, lookups, given.get("tables", {}))
+    defaults = with_whole_groups(layers, [])
+    places = {
+        "setting": {name: name == setting for name in named_settings(study, files)},
+        "variant": {name: name == variant for name in study.variants},
+    }
+    settable = {name: each for name, each in defaults.items() if not each.computed}
+    from_table = read_changes(given["params"], settable, reading, places) if "params" in given else {}
+    drawn = _given_draws(study, {**settable, **from_table}, given, reading)
+    from_draws = {name: each for name, each in drawn.parameters.items() if name in settable} if drawn else {}
+    chosen = _chosen(study, defaults, given.get("set", {}))
+    changes = [from_table, from_draws, chosen]
+    require_whole_setting(study, setting, {*from_table, *from_draws, *chosen, *study.variants[variant]})
+    parameters = with_whole_groups([*layers, *changes], reading.notes)
+    changed = [
         name
-        for name in changes
-        if name in own and name not in given.get("set", {}) and changes[name].value != defaults[name].value
-    ]:
+        for name in {**from_table, **from_draws, **chosen}
+        if name in chosen or parameters[name].value != defaults[name].value
+    ]
+    own = {name for layer in layers[1:] for name in layer}
+    if replaced := [name for name in changed if name in own and name in from_table and name not in chosen]:
         place = " and ".join(filter(None, [setting, variant if variant != "primary" else None]))
-        reading.notes.append(f"Your parameter table replaces values of {place}: {', '.join(replaced)}.")
+        reading.note(f"Your parameter table replaces values of {place}: {', '.join(replaced)}.")
+    if drawn and (fixed := [name for name in from_draws if name in chosen]):
+        reading.note(f"{drawn.label}: did not use the draws of {', '.join(fixed)}, which you set.")
+    reading.notes.extend(change_notes(defaults, parameters, changed))
     arms, asked = study.variant_arms.get(variant, list(study.arms)), listed(given.get("arms", ()))
     for arm in asked:
         require_known("arm" if arm not in study.arms else f"arm for the variant {variant}:", arm, arms)
     engine, point = given.get("engine", "people"), bool(given.get("point"))
     require_known("engine", engine, ENGINES)
-    if "people" in given and "population" in given:
+    if "people" in given and "population" in given and "weights" not in given:
         raise InputError("give a number of people or a population, not both")
-    if "people" in given and engine == "expected":
-        reading.notes.append("The expected engine samples nobody, so the number of people has no effect.")
+    if "people" in given and engine == "expected" and (study.model.walked_once or "weights" not in given):
+        reading.note("The expected engine samples nobody, so the number of people has no effect.")
     by = given.get("by", ())
+    usual_draws = 1 if point else drawn.size if drawn else study.draws
     return Inputs(
         setting=setting,
         variant=variant,
         defaults=defaults,
-        parameters={**defaults, **changes},
-        changed=[
-            name for name, each in changes.items() if each.value != defaults[name].value or name in given.get("set", {})
-        ],
+        parameters=parameters,
+        changed=changed,
         tables={name: lookup for name, lookup in lookups.items() if not lookup.table.holds_parameters},
         arms=arms,
         asked=asked,
         engine=engine,
-        draws=whole("draws", given.get("draws", 1 if point else study.draws), 1, MAX_DRAWS),
+        draws=whole("draws", given.get("draws", usual_draws), 1, MAX_DRAWS) if point or not drawn else drawn.size,
         point=point,
         size=whole("people", given.get("people", study.size), 1, 10**12),
         by=dict(by) if isinstance(by, Mapping) else dict.fromkeys(listed(by)),
         seed=whole("seed", given.get("seed", 1), 0, 2**64 - 1),
         reading=reading,
+        has_population="population" in given,
+        own_tables=[name for name in study.tables if name not in given.get("tables", {})],
+        believed=last_distributions([*layers, *changes]),
+        in_arms={name: each for name, each in drawn.parameters.items() if name not in settable} if drawn else {},
+        weights=drawn.weights if drawn and not point else None,
     )
 
 
@@ -115,127 +145,82 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def _tables(study: Study, sources: Mapping[str, Any], reading: Reading) -> dict[str, dict[str | None, Lookup]]:
-    for name in sources:
-        require_known("table", name, study.tables)
-    return {
-        name: read_table(table, sources.get(name, table.source), name, reading if name in sources else Reading())
-        for name, table in study.tables.items()
-    }
+def _lookups(
+    study: Study, files: Tables, setting: str | None, replaced: Collection[str], reading: Reading
+) -> dict[str, Lookup]:
+    units = {name: each.unit for name, each in study._declared.parameters.items()}
+    for name in replaced:
+        files[name].note_unread()
+        reading.notes.extend(files[name].other_settings(setting))
+    return {name: file.lookup(setting, units if file.table.holds_parameters else {}) for name, file in files.items()}
 
 
-def setting_names(study: Study) -> list[str]:
-    """The settings for which the study itself has every input that varies by setting."""
-    tables = _tables(study, {}, Reading())
-    return [name for name in _served(study, tables) if not _lacking(study, name, tables)]
-
-
-def _served(study: Study, tables: Mapping[str, Mapping[str | None, Lookup]]) -> list[str]:
-    names = _setting_names(study, tables)
-    return [name for name in names if all(name in found or None in found for found in tables.values())]
-
-
-def _lacking(study: Study, setting: str | None, tables: Mapping[str, Mapping[str | None, Lookup]]) -> list[str]:
-    """The parameters that differ between the declared settings, if this one is known only from a table's rows."""
-    if setting in study.settings:
-        return []
-    usual = study._declared.parameters
-    varying = [
-        name
-        for values in study.settings.values()
-        for name, value in values.items()
-        if usual[name].with_value(name, value).value != usual[name].value
-    ]
-    in_tables = {name for table in study.tables.values() if table.holds_parameters for name in table.values}
-    return [name for name in dict.fromkeys(varying) if name not in in_tables]
-
-
-def _require_whole_setting(
-    study: Study, setting: str | None, tables: Mapping[str, Mapping[str | None, Lookup]], given: set[str]
-) -> None:
-    if missing := [name for name in _lacking(study, setting, tables) if name not in given]:
-        raise InputError(
-            f'the setting "{setting}" has rows in a table, but no values of these parameters, which vary by setting: '
-            f"{', '.join(missing)}. Give them with --params FILE or --set, or choose from: {', '.join(study.settings)}"
-        )
-
-
-def _setting_names(study: Study, tables: Mapping[str, Mapping[str | None, Lookup]]) -> list[str]:
-    in_tables = [name for found in tables.values() for name in found if name is not None]
-    return list(dict.fromkeys([*study.settings, *in_tables]))
-
-
-def _setting(study: Study, tables: Mapping[str, Mapping[Any, Lookup]], asked: str | None, reading: Reading) -> Any:
-    names = _setting_names(study, tables)
-    setting = asked if asked is not None else next(iter(_served(study, tables) or names), None)
-    if setting is not None:
-        setting = next(
-            (name for name in names if setting not in names and simplified(name) == simplified(setting)), setting
-        )
-        require_known("setting", setting, names)
-    for name, found in tables.items():
-        if setting not in found and None not in found:
-            label, has = next(iter(found.values())).label, ", ".join(found)
-            raise InputError(
-                f'{label} has no rows for "{setting}", only for {has}. Give others with --table {name}=FILE'
-            )
-    return setting
-
-
-def _defaults(study: Study, setting: str | None, variant: str, tables: Mapping[str, Lookup]) -> dict[str, Parameter]:
+def _own_layers(
+    study: Study, setting: str | None, variant: str, tables: Mapping[str, Lookup], replaced: Collection[str]
+) -> list[Layer]:
+    """The study's parameters, and what its tables of parameters, the setting and the variant make of them."""
     parameters = dict(study._declared.parameters)
-    for lookup in tables.values():
+    layers = [dict(parameters)]
+    for name, lookup in tables.items():
         if lookup.table.holds_parameters:
-            (row,) = lookup.groups[()]
-            for name, value in row.values.items():
-                require_known(f"parameter in {lookup.label}:", name, parameters, ModelError)
-                try:
-                    parameters[name] = parameters[name].with_value(name, value)
-                except InputError as error:
-                    raise InputError(f"{lookup.label}, row {row.number}: {error}") from None
-                if lookup.label != Path(str(lookup.table.source)).name:
-                    parameters[name] = replace(parameters[name], source=lookup.label)
+            layers.append(_from_row(lookup, parameters, lookup.label if name in replaced else None))
+            parameters.update(layers[-1])
     for values in (study.settings.get(setting or "", {}), study.variants[variant]):
-        parameters.update({name: parameters[name].with_value(name, value) for name, value in values.items()})
-    return parameters
+        layers.append({name: parameters[name].with_value(name, value) for name, value in values.items()})
+        parameters.update(layers[-1])
+    return layers
 
 
-def _changes(defaults: Mapping[str, Parameter], given: Mapping[str, Any], reading: Reading) -> dict[str, Parameter]:
+def _from_row(lookup: Lookup, parameters: Mapping[str, Parameter], source: str | None) -> Layer:
+    layer = {}
+    for name in lookup.table.values:
+        require_known(f"parameter in {lookup.label}:", name, parameters, ModelError)
+        (row,) = lookup.rows(name, {})
+        lookup.require_values(name, [row])
+        try:
+            layer[name] = parameters[name].with_value(name, row.values[name], source)
+        except InputError as error:
+            raise InputError(f"{lookup.label}, row {row.number}: {error}") from None
+    return layer
+
+
+def _computed(study: Study) -> set[str]:
+    stages = () if callable(study.stages) else study.stages
+    solved = {name for stage in stages for name in getattr(stage, "parameters", ())}
+    declared = study._declared.parameters
+    return {name for name in solved if name not in declared} | {name for name in declared if declared[name].computed}
+
+
+def _given_draws(study: Study, settable: Layer, given: Mapping[str, Any], reading: Reading) -> GivenDraws | None:
+    if "draws_from" not in given:
+        return None
+    in_arms = {
+        f"{name}[{arm}]": settable[name]
+        for arm, changes in study.arms.items()
+        for name, change in changes.items()
+        if name in settable and _is_uncertain(change)
+    }
+    most = whole("draws", given["draws"], 1, MAX_DRAWS) if "draws" in given and not given.get("point") else None
+    drawn = read_draws(given["draws_from"], {**settable, **in_arms}, _computed(study), most, reading)
+    sampled = [name for name, each in settable.items() if _is_uncertain(each) and name not in drawn.parameters]
+    if sampled and not given.get("point"):
+        reading.note(f"{drawn.label} has no draws of {some(sampled)}, so the study's own distributions serve.")
+    return drawn
+
+
+def _is_uncertain(change: object) -> bool:
+    value = change.value if isinstance(change, Parameter) else change
+    return isinstance(value, Distribution) or is_from_scipy(value)
+
+
+def _chosen(study: Study, defaults: Layer, values: Mapping[Any, object]) -> Layer:
     settable = {name: each for name, each in defaults.items() if not each.computed}
-    changes = read_changes(given["params"], settable, reading) if "params" in given else {}
-    for name, value in given.get("set", {}).items():
-        if name in defaults and name not in settable:
+    layer = {}
+    for name, value in one_by_one(values).items():
+        if name in _computed(study):
             raise InputError(f"{name} is computed by the study, so it cannot be set")
         require_known("parameter", name, settable)
         if value is None:
             raise InputError(f"{name} needs a value")
-        changes[name] = settable[name].with_value(name, value, "set for this run")
-    return changes
-
-
-def command(study: Study, options: Mapping[str, Any], inputs: Inputs, size: int | None) -> str:
-    """The command that repeats a run. What only Python can pass is shown as a FILE to supply."""
-
-    def file(source: Any) -> str:
-        return str(source) if isinstance(source, str | PathLike) else "FILE"
-
-    fixed = {n: value for n, value in options.get("set", {}).items() if not isinstance(value, Distribution | Parameter)}
-    params = options.get("params") if len(fixed) == len(options.get("set", {})) else "FILE"
-    flags = [
-        ("--setting", inputs.setting),
-        ("--variant", inputs.variant if inputs.variant != "primary" else None),
-        *[("--arm", arm) for arm in inputs.asked],
-        ("--engine", inputs.engine),
-        ("--draws", inputs.draws),
-        ("--people", size),
-        ("--population", None if options.get("population") is None else file(options["population"])),
-        ("--params", None if params is None else file(params)),
-        *[("--set", f"{name}={inputs.parameters[name].value}") for name in fixed],
-        *[("--table", f"{name}={file(source)}") for name, source in options.get("tables", {}).items()],
-        *[("--column", f"{name}={heading}") for name, heading in inputs.reading.columns.items()],
-        ("--encoding", inputs.reading.encoding),
-        *[("--by", f"{n}={','.join(map(str, edges))}" if edges else n) for n, edges in inputs.by.items()],
-        ("--seed", inputs.seed),
-    ]
-    words = [str(word) for flag in flags if flag[1] is not None for word in flag]
-    return shlex.join(["microsim", "run", study.name, *words, *(["--point"] if inputs.point else [])])
+        layer[name] = settable[name].with_value(name, value, "set for this run")
+    return layer

@@ -1,8 +1,12 @@
 """The options of a run, as Python takes them. The command line has the same ones."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from os import PathLike
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
+
+if TYPE_CHECKING:
+    from microsim.inputs.files import Source
 
 
 class Choices(TypedDict, total=False):
@@ -10,10 +14,14 @@ class Choices(TypedDict, total=False):
 
     setting: str | None
     variant: str | None
-    set: Mapping[str, Any]
-    params: Any
-    tables: Mapping[str, Any]
+    set: Mapping[Any, Any]
+    params: "Source | None"
+    tables: Mapping[str, "Source"]
     columns: Mapping[str, str]
+    codes: Mapping[Any, Mapping[Any, object]]
+    unknown: Mapping[Any, object]
+    where: Mapping[str, object]
+    decimal: str | None
     encoding: str | None
 
 
@@ -25,7 +33,12 @@ class Options(Choices, total=False):
     draws: int | None
     point: bool
     people: int | None
-    population: Any
+    population: "Source | None"
+    counts: str | None
+    weights: str | None
+    age_on: str | date | None
+    dates: str | None
+    draws_from: "Source | None"
     by: Sequence[str] | Mapping[str, Sequence[float] | None]
     seed: int
 

@@ -10,34 +10,39 @@ from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, blaming
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import leaves
-from microsim.inputs.sheets import Reading
+from microsim.inputs.files import Source
 from microsim.parameters.sampling import Sample
 from microsim.parameters.values import Scope
-from microsim.people.attributes import Attributes
-from microsim.people.population import Population, infer_attributes, read_population
+from microsim.people.population import Population
 from microsim.results.chunks import Chunk
 from microsim.stages.declarations import Stage
-from microsim.stages.engines import Batch, Setup
+from microsim.stages.engines import Batch
 from microsim.stages.procedure import Procedure
 from microsim.studies.accuracy import Accuracy, choose_refinement
 from microsim.studies.figures import Figures, groups
 from microsim.studies.inputs import Inputs, resolve
+from microsim.studies.people import People, unused_rows
 from microsim.studies.scopes import Scopes, with_symbols
 from microsim.studies.study import Study
 from microsim.studies.verification import verify
 from microsim.tracing.checking import Formula
-from microsim.tracing.cohort import CohortTracer
 
 TRIAL_DRAWS = 22
 
 
 class Plan:
-    def __init__(self, study: Study, inputs: Inputs, population: Any = None) -> None:
+    def __init__(self, study: Study, inputs: Inputs, population: "Source | Population | None" = None) -> None:
         """`population` is a file or a DataFrame to read, or a population that has been read."""
         self.study, self.inputs = study, inputs
         self.scopes = Scopes(study, inputs)
         self._formulas: list[Formula] = []
-        self.setup = self._people(population)
+        people = People(study, inputs, self.scopes, population)
+        self.setup = people.setup
+        with people.naming_bad_columns():
+            self._trace(population)
+
+    def _trace(self, population: object) -> None:
+        study, inputs = self.study, self.inputs
         self.engine = study.model._engine(self.setup)
         settable = [name for name, each in inputs.parameters.items() if not each.computed]
         self.procedure = Procedure(
@@ -62,6 +67,7 @@ class Plan:
     def of(cls, study: Study, options: Mapping[str, Any]) -> "Plan":
         plan = cls(study, resolve(study, options), options.get("population"))
         plan.inputs.reading.finish()
+        plan.inputs.notes.extend(unused_rows(plan.inputs, plan.setup.attributes))
         plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses), plan.inputs.changed))
         plan.inputs.notes.extend(plan.scopes.idle_arms({arm: each.scope for arm, each in plan.courses.items()}))
         plan.inputs.notes.extend(dict.fromkeys([*plan.procedure.notes, *plan._verify()]))
@@ -98,41 +104,6 @@ class Plan:
             return None
         return np.concatenate([*self.observer.expected(batch).values(), *batch.columns.values()])
 
-    def _people(self, source: Any) -> Setup:
-        study, inputs = self.study, self.inputs
-        own_table = hasattr(study.people, "itertuples")
-        cohort = None
-        if study.people is not None and not own_table:
-            cohort = CohortTracer("the sampling of people", study.people, complete=study.model.walked_once)
-        if source is None and study.people is None:
-            if study.attributes and study.model.walked_once:
-                raise InputError("this study samples no people of its own. Give it a population")
-            cohort = CohortTracer("the sampling of people", {}, complete=False)
-        if study.attributes:
-            attributes = Attributes(study.attributes)
-        elif not study.model.walked_once:
-            raise ModelError("a study with a StateModel must declare its attributes")
-        elif cohort:
-            attributes = cohort.infer(self.scopes.arms.values())
-        else:
-            attributes = infer_attributes(study.people if own_table else source)
-        table = None
-        if own_table and (source is None or not study.model.walked_once):
-            table = read_population(
-                study.people, attributes, [], study.impossible, inputs.reading if source is None else Reading()
-            )
-        if source is not None and not isinstance(source, Population):
-            # Where the study leaves a category at its first value, so may the user.
-            sampled = (
-                cohort.sets([self.scopes.defaults.unwatched()])
-                if cohort and study.people is not None
-                else set(attributes.names)
-            )
-            optional = [name for name in attributes.levels if name not in sampled]
-            source = read_population(source, attributes, optional, study.impossible, inputs.reading)
-        people = table if source is None else source
-        return Setup(attributes, cohort, people, len(people) if people else inputs.size, inputs.seed, table)
-
     def _settle_people(self, given: object) -> None:
         """Once stages have moved the study's own table on, the observed period samples people from what it became."""
         if given is None and self.setup.own_table and self.procedure.moves_people:
@@ -165,9 +136,8 @@ class Plan:
     def prepare(self, draws: Array, columns: dict[str, Array]) -> Batch:
         """The draws that survive the stages before the observed period."""
         self.scopes.validity.check(columns, draws)
-        batch = Batch(
-            draws, columns, np.zeros(len(draws)), keeps_all=self.inputs.point, refinement=self.accuracy.refinement
-        )
+        log_weight = np.zeros(len(draws)) if self.inputs.weights is None else np.log(self.inputs.weights[draws])
+        batch = Batch(draws, columns, log_weight, keeps_all=self.inputs.point, refinement=self.accuracy.refinement)
         batch = self.procedure(batch)
         if len(batch) and self.procedure.computed:
             self._computed_validity.check(batch.columns, batch.draws)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, require_known
-from microsim.inputs.sheets import Reading, read_sheet
+from microsim.inputs.layout import read_sheet
+from microsim.inputs.reading import Reading
 from microsim.results.results import Results
 from microsim.results.statistics import percentiles
 from microsim.studies.study import Study

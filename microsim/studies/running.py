@@ -18,8 +18,9 @@ from microsim.results.assembly import assemble, why_none
 from microsim.results.folder import FORMAT, Folder
 from microsim.results.results import Results
 from microsim.studies.cluster import on_cluster
+from microsim.studies.command import command
 from microsim.studies.fingerprint import fingerprint
-from microsim.studies.inputs import command, whole
+from microsim.studies.inputs import whole
 from microsim.studies.limits import available_threads
 from microsim.studies.memory import require_room
 from microsim.studies.noise import sampling_noise
@@ -38,6 +39,7 @@ def run(study: Study, options: Mapping[str, Any]) -> Results:
     record = _record(plan, options)
     if not temporary:
         record["fingerprint"] = fingerprint(plan, record, options)
+    record["notes"] = list(plan.inputs.notes)  # They name files and how those were saved, which decides nothing.
     folder = Folder(Path(temporary.name if temporary else options["out"]), record, durable=not temporary)
     with folder.claimed():
         if folder.is_complete():
@@ -74,7 +76,7 @@ def _parameters(plan: Plan) -> Any:
 def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
     """What `run.json` says before the run has any results. The fingerprint covers all of it but the files' names."""
     study, inputs, population = plan.study, plan.inputs, plan.setup.population
-    sampled = inputs.engine == "people" and not population
+    sampled = (inputs.engine == "people" and not population) or bool(inputs.reading.weights and options.get("people"))
     outcomes = [figure for figure in plan.figures if not figure.group and not figure.series]
     names = list(dict.fromkeys(figure.name for figure in sorted(outcomes, key=lambda figure: not figure.paired)))
     own = {name: each.parameter for name, each in plan.scopes.uncertain.items() if name not in inputs.parameters}
@@ -83,7 +85,7 @@ def _record(plan: Plan, options: Mapping[str, Any]) -> dict[str, Any]:
         "version": version("tb-microsim"),
         "code": framework_digest(),
         "fingerprint": "",
-        "command": command(study, options, inputs, plan.setup.size if sampled else None),
+        "command": command(study, options, inputs, inputs.size if sampled else None),
         "study": study.name,
         "question": study.question,
         "limits": list(study.limits),

@@ -9,7 +9,8 @@ from microsim.arrays import Array, Columns
 from microsim.errors import InputError, ModelError, blaming
 from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
 from microsim.expressions.symbols import DRAW, Expr, Value, as_value, node, varies
-from microsim.parameters.declaration import Parameter
+from microsim.parameters.declaration import Nested, Parameter
+from microsim.parameters.dependence import key_of, tied
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.sampling import Uncertain
 from microsim.parameters.values import MissingValueError, Scope, Values
@@ -27,13 +28,23 @@ class Scopes:
         given = {name: self._symbol(name, name, each) for name, each in inputs.parameters.items()}
         self._base = base = Scope({**given, **inputs.tables}, study.derived, self._points)
         self.arms = {arm: base.changed(self._changes(arm, study.arms[arm], base)) for arm in inputs.arms}
+        self._tie()
         self.defaults = base.changed({name: each.point for name, each in inputs.defaults.items()})
         self.validity = self.validity_of(self.arms)
+
+    def _tie(self) -> None:
+        nested = self.study.nested or Nested((), 1)
+        self.uncertain.update(tied(self.uncertain, self.inputs.believed, nested))
+        for column, each in self.uncertain.items():
+            if each.repeats > 1 and column.partition("[")[0] not in nested.outer and not self.inputs.point:
+                self.inputs.reading.note(f"{column} is drawn together with an outer parameter, so it is outer too.")
 
     def once_computed(self, arm: str, computed: Mapping[str, Expr]) -> dict[str, object]:
         """What changes in an arm when stages have computed some values. Its own changes read them, and come last."""
         changes = {n: change for n, change in self.study.arms[arm].items() if callable(change) or n in computed}
-        return {**computed, **self._changes(arm, changes, self._base.changed(computed))}
+        values = self._changes(arm, changes, self._base.changed(computed))
+        self._tie()
+        return {**computed, **values}
 
     def validity_of(self, arms: Mapping[str, Scope]) -> "Validity":
         guards = [
@@ -76,14 +87,13 @@ class Scopes:
     def _symbol(self, name: str, column: str, parameter: Parameter) -> Any:
         if not isinstance(parameter.value, Distribution):
             return parameter.value
-        distribution, nested = parameter.value, self.study.nested
+        distribution = parameter.value
         # An arm's own distribution is independent of the others, unless it is the same distribution.
-        key = distribution.quantile or (name if column == name else f"{name} {distribution!r}")
+        key = key_of(name, distribution, in_arm=column != name)
         for known, each in self.uncertain.items():
             if known.partition("[")[0] == name and each.distribution == distribution:
                 return node("parameter", (), known)
-        repeats = nested.draws if nested and name in nested.outer else 1
-        self.uncertain[column] = Uncertain(parameter, distribution, key, repeats)
+        self.uncertain[column] = Uncertain(parameter, distribution, key)
         self._points[column] = distribution.point
         return node("parameter", (), column)
 
@@ -93,7 +103,8 @@ class Scopes:
             with blaming(label):
                 value = self._traced(label, change, base) if callable(change) else change
                 if not isinstance(value, Expr):
-                    value = self._symbol(name, f"{name}[{arm}]", self.inputs.parameters[name].with_value(name, value))
+                    column, own = f"{name}[{arm}]", self.inputs.parameters[name].with_value(name, value)
+                    value = self._symbol(name, column, self.inputs.in_arms.get(column, own))
                 values[name] = value
         return values
 

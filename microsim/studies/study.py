@@ -11,7 +11,8 @@ import cloudpickle
 
 from microsim.errors import ModelError, require_known, require_names
 from microsim.inputs.tables import Table
-from microsim.parameters.declaration import Nested, Parameter, as_parameter
+from microsim.parameters.declaration import Nested, Parameter, as_parameter, one_by_one
+from microsim.parameters.dependence import with_whole_groups
 from microsim.parameters.files import Declared, read_declarations
 from microsim.stages.declarations import Stage
 from microsim.states.model import StateModel
@@ -25,22 +26,26 @@ if TYPE_CHECKING:
 
     from microsim.results.results import Results
 
-Changes = Mapping[str, Mapping[str, Any]]
+Changes = Mapping[str, Mapping[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """A model, with the people, parameters, arms and outcomes that make it answer a question.
 
-    Values apply in this order, later over earlier: `parameters`, setting, variant, the user's file, the user's `set`,
-    the arm. `derived` values come last.
+    Values apply in this order, later over earlier: `parameters`, setting, variant, the user's table, draws and
+    `set`, the arm. `derived` values come last.
 
     Args:
         model: a `Pathway` or a `StateModel`.
-        people: a function of (p, chance) that returns one new person's attributes, a dict of them, or a DataFrame.
+        people: a function of (p, chance) that returns one new person's attributes, or a dict of them, in which a
+            category may be a dict of shares. Or a table of people: a DataFrame, or a file's path.
         attributes: by name, `bool`, a list of categories, a `Number` or a `Propensity`. A `Pathway` can infer them.
         impossible: by message, a test that finds impossible rows among the columns of a given population.
+        headings: by attribute, parameter or table column, the other names that users' files have for it.
+        codes: by attribute or table column, the words that users' files have for its values: {"resistant": True}.
         parameters: by name, a number, distribution or `Parameter`; or the path of a table of them; or a list of these.
+            A `Dirichlet` or a `MultivariateNormal` stands under a tuple of names.
         arms: each arm's changes to the parameters: values, or functions of `p`. The first arm is the comparator.
         settings: each setting's values. The first is the default.
         variants: each variant's values. `primary` always exists, and is the default.
@@ -70,6 +75,8 @@ class Study:
     people: Any = None
     attributes: Mapping[str, Any] = field(default_factory=dict)
     impossible: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    headings: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    codes: Mapping[str, Mapping[Any, object]] = field(default_factory=dict)
     parameters: Any = field(default_factory=dict)
     arms: Changes = field(default_factory=lambda: {"baseline": {}})
     settings: Changes = field(default_factory=dict)
@@ -100,6 +107,7 @@ class Study:
         if not self.arms:
             raise ModelError("a study needs at least one arm")
         require_names(headline=self.headline, limits=self.limits)
+        require_names(**{f"the headings of {name}": others for name, others in self.headings.items()})
         for kind in ("arms", "settings", "variants"):
             given = getattr(self, kind)
             if not isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in given.values()):
@@ -107,6 +115,7 @@ class Study:
                     f'{kind} must be a dict of dicts, each with its changes: {{"first": {{}}, "second": {{...}}}}'
                 )
         declared = self._declared
+        object.__setattr__(self, "arms", {arm: one_by_one(changes) for arm, changes in self.arms.items()})
         object.__setattr__(self, "parameters", declared.parameters)
         object.__setattr__(self, "settings", declared.settings)
         object.__setattr__(self, "variants", declared.variants)
@@ -133,11 +142,12 @@ class Study:
         found = Declared()
         for part in self.parameters if isinstance(self.parameters, list | tuple) else [self.parameters]:
             if isinstance(part, Mapping):
-                found.parameters.update({name: as_parameter(name, each) for name, each in part.items()})
+                found.parameters.update({name: as_parameter(name, each) for name, each in one_by_one(part).items()})
             else:
                 read_declarations(part, found)
         variants = _merged({"primary": {}, **self.variants}, found.variants)
-        return Declared(found.parameters, _merged(self.settings, found.settings), variants)
+        parameters = with_whole_groups([found.parameters], [])
+        return Declared(parameters, _merged(self.settings, found.settings), variants, found.notes)
 
     def run(self, **options: Unpack[RunOptions]) -> "Results":
         """Run every arm on the same people and draws. The options are those of `microsim run`."""
@@ -209,4 +219,4 @@ def _unpickle(content: bytes) -> Study:
 
 
 def _merged(first: Changes, second: Changes) -> dict[str, dict[str, Any]]:
-    return {name: {**second.get(name, {}), **first.get(name, {})} for name in [*first, *second]}
+    return {name: {**second.get(name, {}), **one_by_one(first.get(name, {}))} for name in [*first, *second]}

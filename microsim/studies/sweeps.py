@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from microsim.arrays import Array
 from microsim.errors import InputError, NoDrawsError, require_known
+from microsim.parameters.joint import Share
 from microsim.results.statistics import STATISTICS
 from microsim.studies.inputs import resolve
 from microsim.studies.plan import Plan
@@ -112,7 +113,29 @@ def one_way(study: Study, ranges: Mapping[str, Sequence[float]] | None, options:
     table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[-3:], float))
     rank = {name: at for at, name in enumerate(study.headline or [figure.name for figure in base if figure.paired])}
     table = table.sort_values("outcome", key=lambda names: names.map(rank), kind="stable", ignore_index=True)
+    table.attrs["units"] = {name: parameters[name].unit for name in ranges}
     return _with_notes(table, plan.inputs.notes + plan.scopes.notes(list(plan.courses), list(ranges) if chosen else []))
+
+
+def _other_shares(plan: Plan, column: str) -> list[str]:
+    """The columns that add up to a constant with this one, if it is a share of a Dirichlet."""
+
+    def group(name: str) -> object:
+        share = plan.inputs.believed.get(name, plan.scopes.uncertain[name].distribution)
+        return (share.group, name.partition("[")[2]) if isinstance(share, Share) else name
+
+    return [name for name in plan.scopes.uncertain if name != column and group(name) == group(column)]
+
+
+def _move(columns: Mapping[str, Array], row: int, name: str, value: float, others: Sequence[str]) -> None:
+    """The other shares give way in proportion."""
+    rest = sum(columns[other][row] for other in others)
+    left = rest + columns[name][row] - value
+    if others and (left < -1e-12 or (not rest and left > 1e-12)):
+        raise InputError(f"with {name} at {value:g}, its Dirichlet's shares cannot add up to 1")
+    for other in others if rest else ():
+        columns[other][row] *= max(left, 0) / rest
+    columns[name][row] = value
 
 
 def _at_points(plan: Plan, changes: Sequence[tuple[str, float]]) -> list[dict[Any, float]]:
@@ -121,7 +144,7 @@ def _at_points(plan: Plan, changes: Sequence[tuple[str, float]]) -> list[dict[An
     columns: dict[str, Array] = plan.sample.columns(draws)
     for row, (name, value) in enumerate(changes):
         if name:
-            columns[name][row] = value
+            _move(columns, row, name, value, _other_shares(plan, name))
     chunk = plan.compute(draws, columns)
     if len(chunk.accepted) == len(changes):
         return [{f: value for f, value in zip(plan.figures, row) if not f.series} for row in chunk.values]

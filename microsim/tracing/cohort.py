@@ -28,7 +28,11 @@ class CohortTracer:
         self.label, self.complete = label, complete
         function = sampler if callable(sampler) else lambda p, chance: sampler
         self.tracer = Tracer(
-            label, lambda person, p, chance: function(p, chance), Attributes({}), _as_mapping, [declared or sampler]
+            label,
+            lambda person, p, chance: _with_shares_drawn(function(p, chance), p, chance),
+            Attributes({}),
+            _as_mapping,
+            [declared or sampler],
         )
         self._known: dict[Trace, Trace] = {}
 
@@ -81,6 +85,21 @@ class CohortTracer:
             _require_valid(name, exact, attributes)
             result = Fork("number", name, (), (1.0,), (None,), exact, [result])
         return result
+
+
+def _with_shares_drawn(person: Mapping[str, Any], p: Values, chance: Chance) -> Mapping[str, Any]:
+    """A category that is given as shares is one chance of its name. A share may be a parameter's name or read `p`."""
+    if not isinstance(person, Mapping):
+        return person
+
+    def share(given: object) -> object:
+        return p[given] if isinstance(given, str) else given(p) if callable(given) else given
+
+    drawn = dict(person)
+    for name, shares in person.items():
+        if isinstance(shares, Mapping):
+            drawn[name] = chance.choose(name, {level: share(each) for level, each in shares.items()})
+    return drawn
 
 
 def _as_mapping(returned: Any, walk: Walk) -> Mapping[str, Any]:

@@ -13,6 +13,7 @@ from microsim.expressions.evaluation import Cells
 from microsim.expressions.symbols import Expr, Value, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
+from microsim.people.yes_or_no import FlagWord
 from microsim.stages.declarations import Accept, Part, Record, Solve, Stage, Weigh
 from microsim.stages.engines import Batch, Course, Ground, Period, Reader, Setup, Step
 from microsim.tracing.chance import Walk
@@ -39,6 +40,7 @@ class TreeEngine:
             if name not in self._seen:
                 require_known("tally", name, self.pathway.tallies or [name], ModelError)
                 self._seen[name] = None
+            amount = bool(amount) if isinstance(amount, FlagWord) else amount
             if amount is True:
                 amounts[name] = 1.0
             elif isinstance(amount, str) or amount is None:

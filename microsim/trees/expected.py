@@ -43,9 +43,11 @@ def _group_shares(forest: Forest, found: Mapping[Any, Any]) -> dict[Group, Array
             shares[forest.group_of[leaf.result]] = shares[forest.group_of[leaf.result]] + weight
     elif people := forest.setup.population:
         counts = np.zeros((len(people.states), 1, forest.cells.count))
-        np.add.at(counts[:, 0], (people.state, forest.cells.locate(people.numbers, len(people))), 1)
+        weights = 1.0 if people.weights is None else people.weights
+        total = len(people) if people.weights is None else people.weights.sum()
+        np.add.at(counts[:, 0], (people.state, forest.cells.locate(people.numbers, len(people))), weights)
         for state, count in zip(people.states, counts):
-            shares[forest.group_of[state]] = shares[forest.group_of[state]] + count / len(people)
+            shares[forest.group_of[state]] = shares[forest.group_of[state]] + count / total
     return shares
 
 

@@ -8,7 +8,7 @@ import pytest
 from openpyxl import Workbook
 
 from microsim import InputError, Number, Pathway, Study
-from microsim.inputs import files
+from microsim.inputs import grids
 
 STUDY = Study(
     Pathway(lambda person, p, chance: {"ill": chance("ill", 0.5)}),
@@ -100,7 +100,7 @@ def test_a_guessed_code_page_and_unread_columns_are_told(tmp_path):
         ("male,60", "x,60", 'row 3, column "sex": "x" is not one of female, male'),
         ("60", "14", 'row 3, column "age": "14" is below 15'),
         ("60", "nan", 'row 3, column "age": "nan" is not a number'),
-        ("60", '"16,250"', '"16,250" could be 16.250 or 16250'),
+        ("31.5", '"16,250"', '"16,250" could be 16.250 or 16250'),
         ("31.5", "31,5", "row 2: 6 cells under 5 headings"),
         ("31.5", "120", "row 2: nobody that old has HIV"),
         ("12,0", "007,0", 'row 4, column "id": "007" is also the id in row 2'),
@@ -128,13 +128,13 @@ def test_files_past_the_limits_are_refused_before_they_are_read(tmp_path, monkey
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", "0" * 2_000_000)
-    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(grids, "MAX_UNPACKED_BYTES", 1_000_000)
     with pytest.raises(InputError, match="unpacks to 2,000,000 bytes, and the limit is 1,000,000"):
         listed(tmp_path, buffer.getvalue(), "a.xlsx")
-    monkeypatch.setattr(files, "MAX_ROWS", 2)
+    monkeypatch.setattr(grids, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="more than 2 rows"):
         listed(tmp_path, CLEAN)
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(grids, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="bytes, and the limit is 10"):
         listed(tmp_path, CLEAN)
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from microsim import InputError, Pathway, Study, Table, load_study
-from microsim.studies.inputs import setting_names
+from microsim.studies.settings import setting_names
 
 RISKS = pd.DataFrame({"place": ["North", "South", "East"], "sex": "female", "risk": [0.1, 0.2, 0.4]})
 STUDY = Study(

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 from microsim import Beta, InputError, LogitNormal, LogNormal, Nested, Normal, Parameter, Triangular, Uniform
-from microsim.parameters.distributions import parse_distribution
 from microsim.parameters.sampling import hypercube_column
+from microsim.parameters.spellings import Context, parse_distribution
 
 ENDS = np.array([0.025, 0.975])
 FITTED = [kind(interval=(0.2, 0.7)) for kind in (Beta, Normal, LogNormal, LogitNormal)]
@@ -35,7 +35,7 @@ def test_shapes_follow_from_the_mean_sd_or_mode():
 
 @pytest.mark.parametrize("distribution", FITTED + SHAPED, ids=repr)
 def test_a_distribution_survives_its_text(distribution):
-    again = parse_distribution(distribution.text(), distribution.point)
+    again = parse_distribution(distribution.text(), Context(distribution.point))
     assert again.point == distribution.point and again.quantile == distribution.quantile
     assert again.quantiles(ENDS) == pytest.approx(distribution.quantiles(ENDS))
 
@@ -48,8 +48,8 @@ def test_a_distribution_survives_its_text(distribution):
         (lambda: Beta(mean=0.5), "needs a and b, or mean and sd"),
         (lambda: LogNormal(interval=(-1, 2)), "outside the range"),
         (lambda: Normal(float("nan"), 1), "finite"),
-        (lambda: parse_distribution("triangle(low=0, high=1)", 0.5), 'Did you mean "triangular"'),
-        (lambda: parse_distribution("beta(a=__import__('os'))", 0.5), "is not a distribution"),
+        (lambda: parse_distribution("triangle(low=0, high=1)", Context(0.5)), 'Did you mean "triangular"'),
+        (lambda: parse_distribution("beta(a=__import__('os'))", Context(0.5)), "is not a number"),
     ],
 )
 def test_a_bad_distribution_is_refused(make, message):

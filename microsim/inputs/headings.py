@@ -1,0 +1,156 @@
+"""Which wanted column a heading stands for, and the unit that the heading gives it."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from microsim.errors import InputError
+from microsim.inputs.cells import Cell, Labelled, is_blank, key, simplified, tidy
+from microsim.inputs.reading import Reading
+from microsim.inputs.units import conversion, is_unit, parse_unit
+
+Row = Sequence[Cell]
+
+_FILLER = re.compile(r"^(patient|person|participant|has)_|_(status|result|test_result|positive)$")
+_LEGEND = re.compile(r"[(\[]\s*(y/n|yes/no|0/1|1/0|m/f|f/m|pos/neg|\+/-)\s*[)\]]", re.IGNORECASE)
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_PERCENT = re.compile(r"(?<![\d\s])\s*%|^\s*%|(?<=\d{4})\s*%")
+"""A percent sign that is a unit, unlike that of `95% CI`."""
+_USUAL = {
+    "sex": ["gender"],
+    "age": ["age at diagnosis", "age at enrolment", "age at enrollment", "age at registration"],
+    "date_of_birth": ["dob", "birth date", "birthday", "born"],
+}
+_EXACT, _OTHER_NAME, _CONVERTED = range(3)
+
+
+class Match(NamedTuple):
+    name: str
+    unit: str
+    rank: int
+    """Of two headings for one name, that of lower rank is read."""
+
+
+def split_unit(heading: Cell) -> tuple[str, str]:
+    """`Deaths (per 1,000)` as `Deaths` and `per 1,000`."""
+    text = _LEGEND.sub(" ", tidy(heading))
+    for brackets in _BRACKETS.finditer(text):
+        inside = re.sub(r"\b(19|20)\d\d\b", " ", brackets[1]).strip()  # the price year of US$ 2019
+        if is_unit(inside):
+            return text.replace(brackets[0], " ").strip(), inside
+    if _PERCENT.search(text):
+        return _PERCENT.sub(" ", text).strip(), "%"
+    bare, unit = next(_endings(text), (text, ""))
+    return bare, unit
+
+
+def _endings(text: str) -> Iterator[tuple[str, str]]:
+    """Each way to read a heading as a name and then a unit, the longest name first."""
+    for gap in reversed(list(re.finditer(r"[\s_,.]+|(?=/)", text[:200]))):
+        ending = text[gap.end() :]
+        if gap.start() and is_unit(ending) and not re.match(r"000|(years?|y)$", ending.casefold()):
+            is_inside_rate = re.search(r"(\bper|_per|person|\d)$", text[: gap.start()].casefold())
+            if not is_inside_rate or ending.casefold().startswith("per"):
+                yield text[: gap.start()], ending
+        elif gap.start() and ending.casefold() == "years" and not text[: gap.start()].casefold().endswith("person"):
+            yield text[: gap.start()], ending
+
+
+class Matcher:
+    """Finds the wanted columns among a row of headings."""
+
+    def __init__(
+        self,
+        required: Sequence[str],
+        optional: Sequence[str],
+        reading: Reading,
+        also: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        """`also` lists other headings for some of the names."""
+        self.required, self.wanted = list(required), [*required, *optional]
+        reading.wanted.update(self.wanted)
+        self.mapped = {name: heading for name, heading in reading.columns.items() if name in self.wanted}
+        free = [name for name in self.wanted if name not in self.mapped]
+        self._chosen = {key(heading): name for name, heading in self.mapped.items()}
+        self._literal = set(free)
+        self._names = {key(name): name for name in free}
+        self._others = {
+            key(other): name
+            for spellings in (_USUAL, also or {}, reading.headings)
+            for name in free
+            for other in spellings.get(name, ())
+        }
+        self._known: dict[str, Match | None] = {}
+
+    def match(self, heading: Cell) -> Match | None:
+        if is_blank(heading) or len(text := str(heading)) > 300:
+            return None
+        if text not in self._known:
+            self._known[text] = self._match(text)
+        found = self._known[text]
+        if isinstance(heading, Labelled):
+            by_label = self.match(heading.other)
+            if found is None:
+                return by_label and by_label._replace(rank=max(by_label.rank, _OTHER_NAME))
+            label_unit = split_unit(heading.other)[1]
+            return found._replace(unit=found.unit or label_unit)
+        return found
+
+    def _match(self, heading: str) -> Match | None:
+        if name := self._chosen.get(key(heading)):
+            return Match(name, split_unit(heading)[1], _EXACT)
+        if name := heading if heading in self._literal else self._names.get(key(heading)):
+            return Match(name, "", _EXACT)
+        whole = _LEGEND.sub(" ", heading)
+        for bare, unit in [(whole, ""), split_unit(heading), *_endings(whole)]:
+            rank = _EXACT if parse_unit(unit).scale == 1 or parse_unit(unit).fraction else _CONVERTED
+            keys = [key(bare), key(_FILLER.sub("", simplified(bare)))]
+            if conversion(unit, "%") == 1 and unit:
+                keys += [f"{keys[0]}pct", f"{keys[0]}prct"]
+            for names, least in ((self._names, _EXACT), (self._others, _OTHER_NAME)):
+                if name := next((names[each] for each in keys if each in names), None):
+                    return Match(name, unit, max(rank, least))
+        return None
+
+    def names(self, row: Row) -> set[str]:
+        return {found.name for cell in row if isinstance(cell, str) and (found := self.match(cell))}
+
+    def score(self, row: Row) -> int:
+        """How many of the wanted headings a row holds."""
+        return len(self.names(row))
+
+    def is_heading_row(self, row: Row) -> bool:
+        """Whether a row holds so many of the required headings that it cannot be data."""
+        needed = max(min(2, len(self.required)), (len(self.required) + 1) // 2, 1)
+        return len(self.names(row) & set(self.required)) >= needed
+
+    def places(self, header: Row, where: str) -> dict[str, int]:
+        """Where each wanted column is, of those that the headings have."""
+        matches = [(found, at) for at, heading in enumerate(header) if (found := self.match(heading))]
+        best: dict[str, tuple[int, int]] = {}
+        for found, at in sorted(matches, key=lambda each: each[0].rank):
+            rank, first = best.setdefault(found.name, (found.rank, at))
+            if first != at and rank == found.rank and (rank == _EXACT or found.name in self.required):
+                raise InputError(
+                    f'{where}: both "{header[first]}" and "{header[at]}" could be {found.name}. '
+                    f'Rename one, or choose with --column "{found.name}=HEADING"'
+                )
+        return {name: at for name, (_, at) in sorted(best.items(), key=lambda each: each[1][1])}
+
+    def require(self, names: Sequence[str], places: Mapping[str, int], header: Row, where: str) -> None:
+        for name in [*names, *self.mapped]:
+            if name not in places:
+                found = ", ".join(f'"{str(cell)[:40]}"' for cell in header[:30] if not is_blank(cell))
+                raise InputError(
+                    f'{where}: no column "{self.mapped.get(name, name)}" among {found}. '
+                    f'If it has another heading, map it with --column "{name}=HEADING"'
+                )
+
+
+def place_of(heading: str, header: Row) -> int | None:
+    """Where the column is that an option names by its heading."""
+    for same in (str, key):
+        for at, cell in enumerate(header):
+            if not is_blank(cell) and same(cell) == same(heading):
+                return at
+    return None

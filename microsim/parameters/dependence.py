@@ -1,0 +1,176 @@
+"""Parameters that are drawn together: by a shared quantile, a correlation or a Dirichlet.
+
+Every parameter has a column of the hypercube that only its name decides. Those that are tied to others read those
+others' columns too, so a parameter that is added, or fixed, leaves the draws of all unrelated ones alone.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import pi, sin, sqrt
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import InputError, unknown
+from microsim.parameters.declaration import Nested, Parameter
+from microsim.parameters.distributions import Distribution
+from microsim.parameters.empirical import Given
+from microsim.parameters.joint import Share
+from microsim.parameters.normal import Normal
+from microsim.parameters.sampling import Uncertain
+
+ROUNDING = 0.005
+"""How far from 1 some shares that were rounded for print may add up to."""
+
+
+def last_distributions(layers: Sequence[Mapping[str, Parameter]]) -> dict[str, Distribution]:
+    """The distribution that each parameter has, or had until a later layer fixed it or gave its draws."""
+    values = [(name, each.value) for layer in layers for name, each in layer.items()]
+    found = {name: each for name, each in values if isinstance(each, Distribution) and not isinstance(each, Given)}
+    return {name: found[name] for name, _ in values if name in found}
+
+
+def with_whole_groups(layers: Sequence[Mapping[str, Parameter]], notes: list[str]) -> dict[str, Parameter]:
+    """Later layers over earlier ones, with every Dirichlet's shares knowing each other and adding up to 1."""
+    parameters = {name: each for layer in layers for name, each in layer.items()}
+    last = last_distributions(layers)
+    for layer in layers:
+        for names in _groups({name: each.value for name, each in layer.items()}):
+            now = {each.group if isinstance(each := last[name], Share) else None for name in names}
+            if len(now) > 1:
+                raise InputError(
+                    f"{', '.join(names)} are one Dirichlet's shares. Change all their distributions, or none"
+                )
+    for names in _groups(last):
+        values = _whole_group({name: parameters[name].value for name in names}, notes)
+        parameters.update({name: replace(parameters[name], value=value) for name, value in values.items()})
+    return parameters
+
+
+def _groups(values: Mapping[str, object]) -> list[list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name, value in values.items():
+        if isinstance(value, Share):
+            groups.setdefault(value.group, []).append(name)
+    return list(groups.values())
+
+
+def _whole_group(values: Mapping[str, object], notes: list[str]) -> Mapping[str, Share | float]:
+    """The shares that are still drawn. They divide what the fixed ones leave."""
+    names = ", ".join(values)
+    free = {name: each for name, each in values.items() if isinstance(each, Share)}
+    others = [each.values if isinstance(each, Given) else each for name, each in values.items() if name not in free]
+    if len(values) < 2:
+        raise InputError(f"{names} is the only share of its Dirichlet. Give the others the same group")
+    if free and not all(isinstance(each, float) for each in others):
+        raise InputError(f"{names} are shares that add up to 1, so give draws of all of them or of none")
+    room = 1 - sum(each for each in others if isinstance(each, float | np.ndarray))
+    counts = {name: each.count for name, each in free.items()}
+    is_filled = any(counts.values())
+    if np.any(room < -1e-12) if is_filled else np.any(np.abs(room) > ROUNDING):
+        total = 1 - np.ravel(room)[np.abs(room).argmax()]
+        raise InputError(f"{names} are shares that must add up to 1, but the given ones add up to {total:.4g}")
+    if not is_filled:
+        return dict.fromkeys(free, 0.0)
+    if others:
+        notes.append(f"{names} add up to 1, so the {room:.4g} that is not fixed goes to {', '.join(free)}.")
+    return {name: Share(each.count, each.group, counts, max(float(room), 0.0)) for name, each in free.items()}
+
+
+def key_of(name: str, distribution: Distribution, *, in_arm: bool = False) -> str:
+    """A parameter's column of the hypercube. An arm's own distribution is independent of the others."""
+    if isinstance(distribution, Share) and in_arm:
+        return f"{name} {distribution.counts!r}"
+    return distribution.quantile or (f"{name} {distribution!r}" if in_arm else name)
+
+
+def tied(
+    uncertain: Mapping[str, Uncertain],
+    believed: Mapping[str, Distribution],
+    nested: Nested,
+) -> dict[str, Uncertain]:
+    """Each column with the hypercube's columns that it mixes, and repeated if any that it is tied to is outer.
+
+    `believed` includes the parameters that a user has fixed, whose columns the others go on reading.
+    """
+    nodes = {name: (key_of(name, each), each) for name, each in believed.items()}
+    nodes |= {column: (each.key, each.distribution) for column, each in uncertain.items() if column not in nodes}
+    links = _links(nodes)
+    groups = _connected([set(pair) for pair in links])
+    order = list(dict.fromkeys(key for key, _ in nodes.values()))
+    mixtures = {key: each for group in groups for key, each in _mixtures(sorted(group, key=order.index), links).items()}
+    shares = [set(_share_keys(column, *node).values()) for column, node in nodes.items()]
+    repeated = {key for column, (key, _) in nodes.items() if column.partition("[")[0] in nested.outer}
+    repeated |= {key for group in _connected([*groups, *shares]) if group & repeated for key in group}
+    found = {}
+    for column, each in uncertain.items():
+        is_outer = each.key in repeated and not isinstance(each.distribution, Given)
+        found[column] = each._replace(
+            repeats=nested.draws if is_outer else 1,
+            mixture=mixtures.get(each.key, ()),
+            members=tuple(_share_keys(column, each.key, each.distribution).items()),
+        )
+    return found
+
+
+def _share_keys(column: str, key: str, distribution: Distribution) -> dict[str, str]:
+    if not isinstance(distribution, Share):
+        return {}
+    ending = key.removeprefix(column.partition("[")[0])
+    return {member: member + ending for member in distribution.counts}
+
+
+def _links(nodes: Mapping[str, tuple[str, Distribution]]) -> dict[frozenset[str], float]:
+    """The correlation on the normal scale of each pair of keys. In an arm, a name means any that it has itself."""
+    links: dict[frozenset[str], float] = {}
+    for column, (key, own) in nodes.items():
+        arm = "".join(column.partition("[")[1:])
+        for name in [*own.correlation, *own.covariance]:
+            if name + arm not in nodes and name not in nodes:
+                raise InputError(f"{column} is correlated with an {unknown('uncertain parameter', name, nodes)}")
+            other_key, other = nodes.get(name + arm) or nodes[name]
+            if isinstance(other, Share) or other_key == key:
+                raise InputError(f"{column} cannot be correlated with {name}, which is a share or has its quantile")
+            correlation = _on_normal_scale(column, own, name, other)
+            if abs(links.setdefault(frozenset((key, other_key)), correlation) - correlation) > 1e-9:
+                raise InputError(f"the correlation of {column} and {name} is given twice, and differently")
+    return links
+
+
+def _on_normal_scale(column: str, own: Distribution, name: str, other: Distribution) -> float:
+    if name in own.correlation and name in own.covariance:
+        raise InputError(f"{column} has both a correlation and a covariance with {name}")
+    if name in own.correlation:
+        return 2 * sin(pi * own.correlation[name] / 6)  # Two normals so correlated have that rank correlation.
+    if not isinstance(own, Normal) or not isinstance(other, Normal):
+        raise InputError(f"{column} has a covariance with {name}, so both must be normal. Give a correlation instead")
+    return own.covariance[name] / (own.sigma * other.sigma)
+
+
+def _connected(sets: Sequence[set[str]]) -> list[set[str]]:
+    groups: list[set[str]] = []
+    for each in filter(None, sets):
+        touching = [group for group in groups if group & each]
+        groups = [*(group for group in groups if not group & each), each.union(*touching)]
+    return groups
+
+
+def _mixtures(keys: Sequence[str], links: Mapping[frozenset[str], float]) -> dict[str, tuple[tuple[str, float], ...]]:
+    """Each key as a sum of its own and earlier keys' normal scores. The first keeps its column as it is."""
+    matrix = np.array([[1.0 if a == b else links.get(frozenset((a, b)), 0.0) for b in keys] for a in keys])
+    if np.linalg.eigvalsh(matrix).min() < -1e-9:
+        raise InputError(
+            f"the correlations among {', '.join(keys)} cannot all hold at once. A pair that is not given counts as 0"
+        )
+    mixtures = {key: tuple(zip(keys, row[: at + 1].tolist())) for at, (key, row) in enumerate(zip(keys, _root(matrix)))}
+    return {key: mixture for key, mixture in mixtures.items() if any(weight for _, weight in mixture[:-1])}
+
+
+def _root(matrix: Array) -> Array:
+    """Cholesky's factor. NumPy's refuses a correlation of exactly 1 or -1."""
+    root = np.zeros_like(matrix)
+    for at in range(len(matrix)):
+        left = matrix[at:, at] - root[at:, :at] @ root[at, :at]
+        if left[0] > 1e-12:
+            root[at:, at] = left / sqrt(left[0])
+    return root

@@ -1,0 +1,194 @@
+"""Reading people from a table with a row for each person, or for each kind of person."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.errors import InputError, blaming, unknown
+from microsim.inputs import grids
+from microsim.inputs.cells import Cell, is_blank, key
+from microsim.inputs.files import Source, label_of
+from microsim.inputs.headings import Matcher, place_of
+from microsim.inputs.layout import Page, open_page, out_of_memory
+from microsim.inputs.reading import Reading, count_of, row_numbers
+from microsim.inputs.sheets import Sheet
+from microsim.people.answers import AGE, BIRTH, MEASURED, Answers, weights_of
+from microsim.people.attributes import Attributes
+from microsim.people.ids import read_ids
+from microsim.people.population import Population
+
+Rules = Mapping[str, Callable[[SimpleNamespace], Array]]
+"""By message, a test that finds impossible people among the columns."""
+LABEL = "the population"
+WEIGHT = "weight of the row"
+_LIKE_COUNTS = {"n", "count", "counts", "freq", "frequency", "number", "people", "persons", "patients", "total"}
+_LIKE_COUNTS |= {"weight", "weights", "wt", "wgt", "pweight", "sampleweight", "samplingweight", "surveyweight"}
+_ROWS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a run does with weighted rows: takes them as they are, or needs `size` whole people."""
+
+    takes_weights: bool
+    size: int
+
+
+def read_population(
+    source: Source, attributes: Attributes, optional: Sequence[str], impossible: Rules, reading: Reading, need: Need
+) -> Population:
+    """The `optional` categories take their first value if they have no column."""
+    try:
+        population = _people(_read_sheet(source, attributes, optional, reading), attributes, impossible)
+        return population if population.weights is None else _weighed(population, reading, need)
+    except MemoryError:
+        raise InputError(out_of_memory(label_of(source, LABEL))) from None
+
+
+def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str], reading: Reading) -> Sheet:
+    required = [name for name in [*attributes.levels, *attributes.numbers] if name not in optional]
+    if reading.age_on is not None:
+        if AGE not in attributes.numbers:
+            raise InputError("--age-on gives people an age, but this study's people have none")
+        required[required.index(AGE)] = BIRTH
+    reading = replace(reading, words=_apart_from_levels(reading.words, attributes))
+    matcher = Matcher(required, ["id", *optional], reading)
+    with open_page(source, matcher, reading, LABEL, "population") as page:
+        places = matcher.places(page.header, page.where)
+        if AGE in required and AGE not in places and Matcher([BIRTH], [], Reading()).score(page.header):
+            raise InputError(
+                f'{page.where}: no column "age". To work it out from the date of birth, say on which date it is '
+                "wanted: --age-on 2024-06-30, or --age-on HEADING for a column of dates"
+            )
+        matcher.require(required, places, page.header, page.where)
+        sheet = page.read({**places, **named_by_options(page)})
+    for name in optional:
+        if name not in places:
+            reading.note(f"{sheet.label} has no {name}, so everyone starts with {attributes.levels[name][0]}.")
+    sheet.note_unread("" if "id" in places else ' It has no "id", so row numbers serve.')
+    undeclared = [*sheet.others, *(attributes.numbers if attributes.inferred else ())]
+    like_counts = [heading for heading in undeclared if key(heading) in _LIKE_COUNTS]
+    if like_counts and WEIGHT not in sheet.columns:
+        reading.note(
+            f'{sheet.label}: every row counts equally, as one person. If "{like_counts[0]}" says how many it stands '
+            f'for, give --counts "{like_counts[0]}", or --weights for a survey\'s weights.'
+        )
+    return sheet
+
+
+def _apart_from_levels(words: Mapping[str, Mapping[Cell, Cell]], attributes: Attributes) -> dict[str, dict[Cell, Cell]]:
+    """A study that extends another may have made one of its words a category."""
+    levels = {name: set(map(key, each)) for name, each in attributes.levels.items()}
+    return {
+        name: {word: value for word, value in codes.items() if key(word) not in levels.get(name, ())}
+        for name, codes in words.items()
+    }
+
+
+def named_by_options(page: Page) -> dict[str, int]:
+    """The places of the columns that options name by their headings."""
+    reading, places = page.reading, {}
+    if heading := reading.counts or reading.weights:
+        at = place_of(heading, page.header)
+        if at is None:
+            headings = [cell for cell in page.header if not is_blank(cell)]
+            raise InputError(f"{page.where}: {unknown('column of counts or weights', heading, headings)}")
+        places[WEIGHT] = at
+    if isinstance(reading.age_on, str) and (at := place_of(reading.age_on, page.header)) is not None:
+        places[MEASURED] = at
+    return places
+
+
+def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Population:
+    weights = weights_of(sheet, WEIGHT) if WEIGHT in sheet.columns else None
+    if weights is not None and not weights.all():
+        sheet.reading.note(f"{sheet.label}: nobody is counted in {row_numbers(sheet.rows[weights == 0][:10_000])}.")
+        sheet, weights = sheet.take(weights > 0), weights[weights > 0]
+    answers = Answers(sheet, attributes)
+    answers.settle_unknown(lambda values: _breaks_a_rule(attributes, impossible, values))
+    values, kept = answers.values, answers.kept
+    if not kept.all():
+        sheet, values = sheet.take(kept), {name: column[kept] for name, column in values.items()}
+        weights = None if weights is None else weights[kept]
+    del answers
+    for problem, test in impossible.items():
+        found = np.flatnonzero(_breaks_a_rule(attributes, {problem: test}, values))
+        if len(found):
+            more = f". So it is in {count_of(len(found) - 1, 'other row')}" if len(found) > 1 else ""
+            raise InputError(f"{sheet.label}, row {sheet.rows[found[0]]}: {problem}{more}")
+    sheet = replace(sheet, columns={name: each for name, each in sheet.columns.items() if name == "id"})
+    order, ids, keys = read_ids(sheet)
+    state, examples = _combinations([values[name] for name in attributes.levels], len(sheet))
+    states = [
+        attributes.state({name: levels[values[name][at]] for name, levels in attributes.levels.items()})
+        for at in examples
+    ]
+    return Population(
+        label=sheet.label,
+        given_ids=ids,
+        rows=sheet.rows[order],
+        keys=keys,
+        states=states,
+        state=state[order],
+        numbers={name: values.pop(name)[order] for name in attributes.numbers},
+        size=len(sheet),
+        weights=None if weights is None else weights[order],
+    )
+
+
+def _breaks_a_rule(attributes: Attributes, impossible: Rules, values: Mapping[str, Array]) -> Array:
+    """Which rows fail any test. `values` holds the numbers, and the index of each category."""
+    size = len(next(iter(values.values()), ()))
+    broken = np.zeros(size, bool)
+    for start in range(0, size if impossible else 0, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        columns = {name: column[rows] for name, column in values.items()}
+        columns |= {name: np.array(levels)[columns[name]] for name, levels in attributes.levels.items()}
+        for problem, test in impossible.items():
+            with blaming(f'the rule "{problem}"'):
+                broken[rows] |= np.asarray(test(SimpleNamespace(**columns)), bool)
+    return broken
+
+
+def _combinations(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
+    """Each row's rank among the combinations of categories that occur, and one row that has each combination."""
+    state, count = np.zeros(size, np.int32), 1
+    for column in columns:
+        width = int(column.max()) + 1
+        if count * width > 2**26:
+            distinct, ranks = np.unique(state.astype(np.int64) * width + column, return_inverse=True)
+            state, count = ranks.astype(np.int32), len(distinct)
+            continue
+        state *= width
+        state += column
+        occurs = np.zeros(count * width, bool)
+        occurs[state] = True
+        state, count = (np.cumsum(occurs, dtype=np.int32) - 1)[state], int(occurs.sum())
+    examples = np.empty(count, np.int32)
+    examples[state] = np.arange(size, dtype=np.int32)
+    return state, examples
+
+
+def _weighed(population: Population, reading: Reading, need: Need) -> Population:
+    assert population.weights is not None
+    rows, label = count_of(len(population), "row"), population.label
+    if reading.counts:
+        total = int(population.weights.sum())
+        reading.note(f'{label}: by the counts in "{reading.counts}", its {rows} are {total:,} people.')
+        if need.takes_weights:
+            return replace(population, size=total)
+        if total > grids.MAX_ROWS:
+            raise InputError(
+                f"{label} counts {total:,} people, and the limit is {grids.MAX_ROWS:,}. "
+                f'To run fewer in the same proportions, give --weights "{reading.counts}" and --people N'
+            )
+        return population.repeated(population.weights.astype(np.int64))
+    if need.takes_weights:
+        reading.note(f'{label}: its {rows} are weighted by "{reading.weights}".')
+        return population
+    grids.require_within(f"{label} by its weights", "would be", need.size, grids.MAX_ROWS, "people")
+    reading.note(f'{label}: {need.size:,} people are shared among its {rows} in proportion to "{reading.weights}".')
+    return population.repeated(population.apportioned(need.size))

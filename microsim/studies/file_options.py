@@ -1,0 +1,84 @@
+"""The options that say how to read a user's files: checking them, and writing them as a command has them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from microsim.errors import InputError, require_known
+from microsim.inputs.dates import ORDERS
+from microsim.inputs.files import is_frame
+from microsim.inputs.reading import Reading
+from microsim.inputs.selection import several
+from microsim.inputs.sheets import DECIMAL_MARKS
+from microsim.studies.study import Study
+
+T = TypeVar("T")
+_EXAMPLES = {
+    "set": '{"tb_prevalence": 0.1}',
+    "tables": '{"mortality": "deaths.csv"}',
+    "columns": '{"hiv": "HIV result"}',
+    "codes": '{"hiv": {1: "yes", 2: "no"}}',
+    "unknown": '{"hiv": "drop"}',
+    "where": '{"year": 2019}',
+}
+
+
+def reading_of(study: Study, given: Mapping[str, Any]) -> Reading:
+    for name, example in _EXAMPLES.items():
+        value = given.get(name, {})
+        if not isinstance(value, Mapping) or (
+            name == "codes" and not all(isinstance(v, Mapping) for v in value.values())
+        ):
+            raise InputError(f"{name} must be a dict, such as {example}")
+    if "counts" in given and "weights" in given:
+        raise InputError("give counts or weights, not both")
+    for name in ("counts", "weights", "age_on", "dates"):
+        if name in given and "population" not in given and not has_own_rows(study):
+            raise InputError(f"--{name.replace('_', '-')} is about the rows of a --population, and this run has none")
+    for name, choices in (("dates", ORDERS), ("decimal", DECIMAL_MARKS)):
+        if name in given:
+            require_known(f"choice of --{name}", given[name], choices)
+    return Reading(
+        columns=given.get("columns", {}),
+        codes=_for_each_name(given.get("codes", {})),
+        unknown=_for_each_name(given.get("unknown", {})),
+        where={heading: several(values) for heading, values in given.get("where", {}).items()},
+        headings=study.headings,
+        words=study.codes,
+        notes=list(study._declared.notes),
+        encoding=given.get("encoding"),
+        counts=given.get("counts"),
+        weights=given.get("weights"),
+        age_on=given.get("age_on"),
+        dates=given.get("dates"),
+        decimal=given.get("decimal"),
+    )
+
+
+def has_own_rows(study: Study) -> bool:
+    """Whether the study's own people are a table."""
+    return is_frame(study.people) or isinstance(study.people, str) or hasattr(study.people, "__fspath__")
+
+
+def _for_each_name(entries: Mapping[str | tuple[str, ...], T]) -> dict[str, T]:
+    """Several names may share an entry."""
+    found: dict[str, T] = {}
+    for names, value in entries.items():
+        for name in several(names):
+            if str(name) in found:
+                raise InputError(f"{name} is named twice in one option")
+            found[str(name)] = value
+    return found
+
+
+def flags_of(reading: Reading) -> Iterator[tuple[str, object]]:
+    yield from (("--column", f"{name}={heading}") for name, heading in reading.columns.items())
+    for name, codes in reading.codes.items():
+        yield "--codes", f"{name}={','.join(f'{_escaped(code)}:{_escaped(value)}' for code, value in codes.items())}"
+    yield from (("--unknown", f"{name}={choice}") for name, choice in reading.unknown.items())
+    yield from (("--where", f"{heading}={value}") for heading, values in reading.where.items() for value in values)
+    for name in ("counts", "weights", "age_on", "dates", "decimal", "encoding"):
+        yield f"--{name.replace('_', '-')}", getattr(reading, name)
+
+
+def _escaped(cell: object) -> str:
+    return "" if cell is None else str(cell).replace(",", "\\,").replace(":", "\\:")

@@ -1,0 +1,113 @@
+"""A run's people: sampled by the study, or read from its own table or the user's."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from microsim.errors import InputError, ModelError
+from microsim.inputs.files import Source
+from microsim.inputs.reading import Reading
+from microsim.inputs.tables import matching
+from microsim.people.attributes import Attributes
+from microsim.people.inference import Inference, infer_attributes
+from microsim.people.line_lists import Need, read_population
+from microsim.people.population import Population
+from microsim.stages.engines import Setup
+from microsim.studies.file_options import has_own_rows
+from microsim.studies.inputs import Inputs
+from microsim.studies.scopes import Scopes
+from microsim.studies.study import Study
+from microsim.tracing.cohort import CohortTracer
+
+_SAMPLING = "the sampling of people"
+
+
+class People:
+    """`given` is a file or a DataFrame to read, or a population that has been read."""
+
+    def __init__(self, study: Study, inputs: Inputs, scopes: Scopes, given: "Source | Population | None") -> None:
+        self._study, self._inputs, self._given = study, inputs, given
+        self._inference = Inference({}, {})
+        # The user's options for files are for the study's own table too, unless the user has given another.
+        self._own_reading = (
+            Reading(headings=study.headings, words=study.codes) if inputs.has_population else inputs.reading
+        )
+        cohort = self._cohort()
+        attributes = self._attributes(cohort, scopes)
+        own = None
+        if has_own_rows(study) and (given is None or not study.model.walked_once):
+            own = self._read(study.people, attributes, [], self._own_reading)
+        if given is None:
+            people = own
+        elif isinstance(given, Population):
+            people = given
+        else:
+            people = self._read(given, attributes, self._optional(cohort, attributes, scopes), inputs.reading)
+        self.setup = Setup(attributes, cohort, people, people.size if people else inputs.size, inputs.seed, own)
+
+    def _cohort(self) -> CohortTracer | None:
+        study = self._study
+        if study.people is not None:
+            return (
+                None if has_own_rows(study) else CohortTracer(_SAMPLING, study.people, complete=study.model.walked_once)
+            )
+        if self._given is not None:
+            return None
+        if study.attributes and study.model.walked_once:
+            raise InputError("this study samples no people of its own. Give it a population")
+        return CohortTracer(_SAMPLING, {}, complete=False)
+
+    def _attributes(self, cohort: CohortTracer | None, scopes: Scopes) -> Attributes:
+        study, given = self._study, self._given
+        if study.attributes:
+            return Attributes(study.attributes)
+        if not study.model.walked_once:
+            raise ModelError("a study with a StateModel must declare its attributes")
+        if cohort:
+            return cohort.infer(scopes.arms.values())
+        if isinstance(given, Population):
+            return Attributes(given.inferred, inferred=True)
+        if has_own_rows(study):
+            self._inference = infer_attributes(study.people, self._own_reading)
+        else:
+            self._inference = infer_attributes(given, self._inputs.reading)
+        return Attributes(self._inference.kinds, inferred=True)
+
+    def _optional(self, cohort: CohortTracer | None, attributes: Attributes, scopes: Scopes) -> list[str]:
+        """Where the study leaves a category at its first value, so may the user."""
+        sampled = cohort.sets([scopes.defaults.unwatched()]) if cohort else attributes.names
+        return [name for name in attributes.levels if name not in sampled]
+
+    def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: Reading) -> Population:
+        study, inputs = self._study, self._inputs
+        need = Need(takes_weights=study.model.walked_once and inputs.engine == "expected", size=inputs.size)
+        with self.naming_bad_columns():
+            people = read_population(source, attributes, optional, study.impossible, reading, need)
+        return replace(people, inferred=self._inference.kinds)
+
+    @contextmanager
+    def naming_bad_columns(self) -> Iterator[None]:
+        """A column that cannot be an attribute does no harm until something asks for it. Then say what is wrong."""
+        try:
+            yield
+        except InputError as error:
+            for name, problem in self._inference.problems.items():
+                asked = [f'attribute "{name}"', f'attribute to split by "{name}"', f"no attribute '{name}'"]
+                if any(each in str(error) for each in asked):
+                    raise InputError(problem) from None
+            raise
+
+
+def unused_rows(inputs: Inputs, attributes: Attributes) -> Iterator[str]:
+    """Once everything is traced: notes on the rows of tables that nothing has looked up.
+
+    A study's own table may hold rows for other runs, so only those whose key is no value of its attribute are named.
+    """
+
+    def is_expected(column: str, cell: str) -> bool:
+        return column not in attributes.levels or any(
+            matching(column, level, {cell}) for level in attributes.levels[column]
+        )
+
+    for name, lookup in inputs.tables.items():
+        yield from lookup.unused(is_expected if name in inputs.own_tables else None)

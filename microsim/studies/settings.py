@@ -1,0 +1,80 @@
+"""Which settings a study has. One exists only where every input that varies by setting has been given."""
+
+from collections.abc import Collection, Mapping
+
+from microsim.errors import InputError, require_known
+from microsim.inputs.cells import key
+from microsim.inputs.files import Source
+from microsim.inputs.reading import Reading, some
+from microsim.inputs.table_files import TableFile
+from microsim.studies.study import Study
+
+Tables = Mapping[str, TableFile]
+
+
+def read_tables(study: Study, sources: Mapping[str, Source], reading: Reading) -> dict[str, TableFile]:
+    """The user's options for files apply to the user's tables alone."""
+    for name in sources:
+        require_known("table", name, study.tables)
+    own = Reading(headings=reading.headings, words=reading.words, notes=reading.notes)
+    return {
+        name: TableFile(table, sources.get(name, table.source), name, reading if name in sources else own)
+        for name, table in study.tables.items()
+    }
+
+
+def setting_names(study: Study) -> list[str]:
+    """The settings for which the study itself has every input."""
+    tables = read_tables(study, {}, Reading(headings=study.headings, words=study.codes))
+    return [name for name in _served(study, tables) if not _lacking(study, name)]
+
+
+def named_settings(study: Study, tables: Tables) -> list[str]:
+    """Every setting that the study or a table mentions, by the first spelling of its name."""
+    names: dict[str, str] = {}
+    for name in (name for table in tables.values() for name in table.settings):
+        names.setdefault(key(name), name)
+    declared = {key(name) for name in study.settings}
+    return [*study.settings, *(name for each, name in names.items() if each not in declared)]
+
+
+def _served(study: Study, tables: Tables) -> list[str]:
+    return [name for name in named_settings(study, tables) if all(table.serves(name) for table in tables.values())]
+
+
+def choose_setting(study: Study, tables: Tables, asked: str | None) -> str | None:
+    names = named_settings(study, tables)
+    setting = asked if asked is not None else next(iter(_served(study, tables) or names), None)
+    if setting is not None and setting not in names:
+        setting = next((name for name in names if key(name) == key(setting)), setting)
+        require_known("setting", setting, names)
+    for name, table in tables.items():
+        if not table.serves(setting):
+            raise InputError(
+                f'{table.label} has no rows for "{setting}", only for {some(table.settings, 12)}. '
+                f"Give others with --table {name}=FILE"
+            )
+    return setting
+
+
+def _lacking(study: Study, setting: str | None) -> list[str]:
+    """The parameters that differ between the declared settings, if this one is known only from a table's rows."""
+    if setting in study.settings:
+        return []
+    usual = study._declared.parameters
+    varying = [
+        name
+        for values in study.settings.values()
+        for name, value in values.items()
+        if usual[name].with_value(name, value).value != usual[name].value
+    ]
+    in_tables = {name for table in study.tables.values() if table.holds_parameters for name in table.values}
+    return [name for name in dict.fromkeys(varying) if name not in in_tables]
+
+
+def require_whole_setting(study: Study, setting: str | None, given: Collection[str]) -> None:
+    if missing := [name for name in _lacking(study, setting) if name not in given]:
+        raise InputError(
+            f'the setting "{setting}" has rows in a table, but no values of these parameters, which vary by setting: '
+            f"{', '.join(missing)}. Give them with --params FILE or --set, or choose from: {', '.join(study.settings)}"
+        )

@@ -1,0 +1,120 @@
+"""Parameter tables as health economists keep them. Every value is invented."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from microsim import Beta, Gamma, InputError, LogNormal, Normal, Parameter, Pathway, Study, Triangular, Uniform
+
+STUDY = Study(
+    Pathway(lambda person, p, chance: {"x": p.cost + p.risk + p.rate + p.effect + p.coverage + p.a + p.b + p.c}),
+    parameters={
+        "cost": Parameter(300, "Cost of a course", unit="US$", valid=(0, np.inf)),
+        "risk": Parameter(0.1, unit="probability"),
+        "rate": Parameter(0.01, unit="per year"),
+        "coverage": Parameter(50, unit="percent", valid=(0, 100)),
+        **dict.fromkeys(["effect", "a", "b", "c"], 0.25),
+    },
+    settings={"north": {}, "south": {}},
+)
+
+
+def read(tmp_path, content, **options):
+    (tmp_path / "local.csv").write_text(content.replace("|", "\n"), encoding="utf-8")
+    return {name: each.value for name, each in STUDY.values(params=tmp_path / "local.csv", **options).items()}
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "right"),
+    [
+        ("Parameter,Base case,SE,Distribution|Cost of a course,400,80,Gamma", "cost", Gamma(mean=400, sd=80)),
+        ("name,mean,sd|cost,400,80", "cost", Gamma(mean=400, sd=80)),
+        ("name,value,alpha,beta,dist|risk,0.2,12,48,Beta", "risk", Beta(12, 48)),
+        ("name,value,α,β,dist|cost,400,25,16,gamma", "cost", Gamma(mean=400, sd=80)),
+        ("name,value,alpha,beta,dist|cost,400,25,0.0625,gamma", "cost", Gamma(mean=400, sd=80)),
+        ("name,value,Lower 95% CI,Upper 95% CI|risk,0.2,0.1,0.3", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,Value (%),Low,High|risk,20,10,30", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,value,low,high|risk,20%,10,30", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,value,low,high|risk,20%,0.1,0.3", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,value|risk,20% (10–30%)", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,value,min,max|cost,400,250,600", "cost", Triangular(250, 400, 600)),
+        ("name,value,low,high|risk,0.1,0,0.3", "risk", Triangular(0, 0.1, 0.3)),
+        ("name,value,low,high,distribution|cost,400,250,600,Uniform", "cost", Uniform(250, 600, point=400)),
+        (
+            "name,value,low,high,distribution|cost,400,250,600,PERT",
+            "cost",
+            Beta(19 / 7, 23 / 7, low=250, high=600, point=400),
+        ),
+        ("name,value,range|effect,-1,-3 to 1", "effect", Normal(interval=(-3, 1))),
+        ("name,value,95% CI,distribution|effect,0.5,0.25-1,Lognormal", "effect", LogNormal(interval=(0.25, 1))),
+        ('name,value,distribution|cost,400,"Tri(250, 600, 400)"', "cost", Triangular(250, 400, 600)),
+        ('name;value;distribution|risk;0,2;"Beta(12,5; 50)"', "risk", Beta(12.5, 50)),
+        ('name,value,unit,distribution|risk,20,%,"triangular(10, 30)"', "risk", Triangular(0.1, 0.2, 0.3)),
+        ("name,value,unit,distribution|rate,20,per 1000 person-years,gamma(sd=4)", "rate", Gamma(mean=0.02, sd=0.004)),
+    ],
+)
+def test_uncertainty_is_read_from_any_of_its_usual_columns(tmp_path, content, name, right):
+    found = read(tmp_path, content)[name]
+    shares = np.array([0.025, 0.5, 0.975])
+    assert [found.point, *found.quantiles(shares)] == pytest.approx([right.point, *right.quantiles(shares)])
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "right"),
+    [
+        ("name,value|Risk (%),0.8", "risk", 0.008),
+        ("name,value,unit|risk,0.8,%", "risk", 0.008),
+        ("name,value,unit|risk,0.8%,%", "risk", 0.008),
+        ("name,value|coverage,80%", "coverage", 80),
+        ("name,Value (%)|coverage,80", "coverage", 80),
+        ("name,value,low,high,distribution|cost,400,250,600,Fixed", "cost", 400),
+        ("name,value,low,high|Costs,,,|cost,400,NA,-", "cost", 400),
+        ("name,setting,value|cost,north,1|cost,,2|cost,south,3", "cost", 1),
+    ],
+)
+def test_a_value_is_in_the_studys_unit_and_setting(tmp_path, content, name, right):
+    assert read(tmp_path, content)[name] == right
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        'name,value,distribution|a,0.85,"Dirichlet(85, 6, 9)"|b,0.06,"Dirichlet(85, 6, 9)"|c,,"Dirichlet(85, 6, 9)"',
+        "name,value,distribution,alpha,group|a,,Dirichlet,85,fate|b,,Dirichlet,6,fate|c,,Dirichlet,9,fate",
+    ],
+)
+def test_a_dirichlet_is_a_row_for_each_share(tmp_path, rows):
+    values = read(tmp_path, rows)
+    assert [values[name].point for name in "abc"] == pytest.approx([0.85, 0.06, 0.09])
+
+
+def test_correlations_have_a_column_and_decisions_are_told():
+    content = "name,value,sd,correlation\ncost,400,80,\nrisk,0.2,0.05,cost=-0.7\nrate,12,,\n"
+    results = STUDY.run(params=pd.read_csv(io.StringIO(content)), engine="expected", draws=4000)
+    assert results.parameters["cost"].corr(results.parameters["risk"], "spearman") == pytest.approx(-0.7, abs=0.035)
+    notes = " ".join(results.notes)
+    assert "cost: it is drawn from gamma(sd=80.0)" in notes and "1,200 times the study's" in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name,value|cost,€400", 'column "value": "€400" is in "€", but the value is wanted in "US\\$"'),
+        ("name,Value (%)|cost,400", 'is in "%"'),
+        ("name,value,low,high|cost,700,250,600", "the value 700 is outside its range"),
+        ("name,value,low,high|cost,400,250,", "needs both a low and a high"),
+        ("name,value,low,high|risk,0.2,0.1,30", 'column "high": risk: 30 is not valid'),
+        ('name,value,distribution|cost,,"Gamma(25, 16)"', "could be gamma.shape=25, scale=16. or .*no value"),
+        ('name,value,distribution|cost,400,"Normal(250, 600)"', "Name its numbers"),
+        ('name,value,distribution|effect,0.5,"Lognormal(0.5, 0.17)"', "mean=0.5, sd=0.17. or .*median"),
+        ('name,value,distribution|cost,1000,"triangular(900, 1,250)"', "comma within a number"),
+        ('name,value,distribution|a,0.06,"Dirichlet(85, 6, 9)"', "Put the rows in the order of the counts"),
+        ('name,value,distribution|a,0.85,"Dirichlet(85, 6, 9)"', "needs a row for each count"),
+        ("name,setting,value|cost,nroth,1", 'unknown setting "nroth". Did you mean "north"'),
+    ],
+)
+def test_a_row_with_no_one_meaning_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
