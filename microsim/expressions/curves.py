@@ -42,8 +42,8 @@ class Curves:
 
     def __init__(self, values: Iterable[Value]) -> None:
         parts = list(dict.fromkeys(part for value in values for part in _of_time_alone(value)))
-        self._curved = [each for each in walk(parts) if _is_curved(each)]
-        curved = set(self._curved)
+        self.curved = [each for each in walk(parts) if _is_curved(each)]
+        curved = set(self.curved)
         self._wholes = [part for part in parts if curved and curved.intersection(walk([part]))]
         self._steps = [each for each in walk(self._wholes) if each.varies & TIME]
         self._constants = list(
@@ -57,7 +57,7 @@ class Curves:
         With `straight_within`, the curves are also nearly straight between them, for an engine that already takes
         pieces of that length as straight. Longer pieces then give no cuts.
         """
-        if not self._curved:
+        if not self.curved:
             return np.empty((len(span), 0))
         times = np.sort(np.hstack([span, np.nan_to_num(switches, nan=-np.inf).clip(span[:, :1], span[:, 1:])]), axis=1)
         constants = self._evaluator.table(columns, len(span))
@@ -92,7 +92,7 @@ class Curves:
         firsts = np.flatnonzero(np.diff(pieces.case, prepend=-1))
         own = np.cumsum(np.diff(pieces.case, prepend=-1) > 0) - 1
         wanted, shortest = np.zeros(len(width), bool), width < SHORTEST
-        for each in self._curved:
+        for each in self.curved:
             seen = np.where(np.isfinite(samples[each]), samples[each], np.nan)
             low, high = (side.reduceat(side.reduce(seen), firsts)[own] for side in (np.fmin, np.fmax))
             allowed = np.fmax(OF_THE_RANGE * (high - low), OF_THE_LEVEL * np.fmax(abs(low), abs(high)))

@@ -19,6 +19,10 @@ class Timeline:
         self._switches = Evaluator(switches(values))
         self._curves = Curves(value for machine in machines if not machine.applied for value in machine.values)
 
+    @property
+    def is_curved(self) -> bool:
+        return bool(self._curves.curved)
+
     def switches(self, columns: Columns, draws: int) -> Array:
         """By draw. Some may be missing, or lie outside the stage."""
         return self._switches.table(columns, draws)[:, 0]

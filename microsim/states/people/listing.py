@@ -11,12 +11,15 @@ from microsim.expressions.symbols import node
 from microsim.stages.engines import Batch
 from microsim.stages.readings import Reading
 from microsim.states.machine import Machine
-from microsim.states.outputs import Gauge
+from microsim.states.outputs import SAME_TIME, Gauge
 from microsim.states.people.happenings import LOG_FIELDS
 from microsim.states.people.records import BIRTH, DEAD
 from microsim.states.people.simulation import Simulation
 from microsim.states.rules import Rules
 from microsim.trees.listing import compact
+
+SAME_ON_A_CURVE = 1e-4
+"""Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
 
 
 def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], batch: Batch) -> pd.DataFrame:
@@ -25,18 +28,21 @@ def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], b
     gauges = {route: Gauge(rules, readings, *route.span, windows=True) for route in arms.values()}
     marks = {route: gauge.times(batch.columns, 1) for route, gauge in gauges.items()}
     frames: dict[Any, list[pd.DataFrame]] = {route: [] for route in gauges}
-    for route, leg, journey in Simulation(gauges).journeys(batch, marks, log=True):
+    simulation = Simulation(gauges)
+    for route, leg, journey in simulation.journeys(batch, marks, log=True):
         frames[route].append(_events(route.legs[leg].machine, tallies, journey.events))
     by_arm = [pd.concat(frames[route]).assign(arm=arm) for arm, route in arms.items()]
     for frame in by_arm:
         frame["step"] = frame.groupby(["slot", "time"]).cumcount()
     rows = pd.concat(by_arm, ignore_index=True)
-    which = rows.groupby([name for name in rows if name != "arm"], sort=False, dropna=False).ngroup().to_numpy()
+    curved = any(crossing.layout.timeline.is_curved for legs in simulation.crossings.values() for crossing in legs)
+    which = _same_events(rows, tallies, SAME_ON_A_CURVE if curved else SAME_TIME)
     events = rows.drop(columns="arm").iloc[np.unique(which, return_index=True)[1]].reset_index(drop=True)
     flags = {f"in[{arm}]": np.isin(np.arange(len(events)), which[rows["arm"] == arm]) for arm in arms}
     events = events.assign(**{name: flag.astype(np.int8) for name, flag in flags.items()})
     events["differs"] = ~np.logical_and.reduce(list(flags.values()))
     events["differs"] = events.groupby(["slot", "generation"])["differs"].transform("any")
+    events = events.round({"time": 8, "age": 8})
     for name in tallies:
         events[name] = compact(events[name].to_numpy())
     events = events.sort_values(["slot", "generation", "time", "step"], kind="stable", ignore_index=True)
@@ -46,6 +52,20 @@ def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], b
     return events.drop(
         columns=["step", *([] if rules.infections else ["infected_by"]), *([] if rules.aged else ["age"])]
     )
+
+
+def _same_events(rows: pd.DataFrame, tallies: Sequence[str], tolerance: float) -> Array:
+    """A number for each row, shared by the rows of other arms that differ from it only by the engine's error."""
+    measured = ["time", "age", *tallies]
+    kind = rows.groupby(list(rows.columns.drop(["arm", *measured])), sort=False, dropna=False).ngroup().to_numpy()
+    for name in measured:
+        values = rows[name].to_numpy()
+        order = np.lexsort((values, kind))
+        allowed = tolerance * (np.abs(values[order][1:]) + 1 if name in tallies else 1)
+        is_new = np.append(True, (np.diff(kind[order]) != 0) | (np.diff(values[order]) > allowed))
+        kind = np.cumsum(is_new[: len(order)])[np.argsort(order)]
+    repeat = rows.groupby([kind, "arm"]).cumcount().to_numpy()
+    return np.unique(kind * (repeat.max(initial=0) + 1) + repeat, return_inverse=True)[1]
 
 
 def _events(machine: Machine, tallies: Sequence[str], log: Array) -> pd.DataFrame:
@@ -61,10 +81,10 @@ def _events(machine: Machine, tallies: Sequence[str], log: Array) -> pd.DataFram
     state = np.where(after == DEAD, before, after)
     frame = pd.DataFrame(
         {
-            "time": fields["time"].round(8),
+            "time": fields["time"],
             "event": pd.Series(event).map(lambda index: names.get(index, "apply")),
             "change": change,
-            "age": fields["age"].round(8) if rules.aged else 0.0,
+            "age": fields["age"] if rules.aged else 0.0,
             **{
                 n: np.array([each[rules.attributes.index[n]] for each in machine.states])[state]
                 for n in rules.attributes.levels
