@@ -4,7 +4,7 @@ A model is known by what was traced, not by its source text. The digest therefor
 the model calls, and is blind to comments, file names and the way in which a table was saved.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from hashlib import sha256
 from os import PathLike
@@ -48,7 +48,13 @@ def model_digest(plan: Plan, columns: Columns) -> str:
     """Of what a worker makes of a study. A worker is given its draws, so `columns` are a few to try the model on."""
     model = _Model(plan)
     values = [_derived_values(each, columns, _BLOCK) for each in model.derived]
-    return _hashed([model.digest, *values, *map(_derived_code, model.derived)])
+    return _hashed([model.digest, *values])
+
+
+def functions_digest(functions: Iterable[Callable[..., object]]) -> str:
+    """Of the code and constants of functions that are not traced. Calling one may change it, if it has a memory."""
+    packages = study_packages()
+    return _hashed(code_digest(each, own=[getattr(each, "__module__", None) or "", *packages]) for each in functions)
 
 
 def _hashed(parts: Iterable[str]) -> str:
@@ -103,9 +109,8 @@ def _derived_values(derived: Expr, columns: Columns, draws: int) -> str:
 
 
 def _derived_code(derived: Expr) -> str:
-    function = derived.data.function
     fixed = [value.groups if isinstance(value, Lookup) else value for _, value in derived.data.fixed]
-    return code_digest([function, fixed], own=[getattr(function, "__module__", None) or "", *study_packages()])
+    return functions_digest([derived.data.function]) + code_digest(fixed, own=[])
 
 
 def _checks(plan: Plan) -> Iterator[object]:

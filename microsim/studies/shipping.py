@@ -7,7 +7,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from threading import Lock
 from typing import Any
 
@@ -17,7 +17,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.results.chunks import Chunk
-from microsim.studies.fingerprint import model_digest
+from microsim.studies.fingerprint import functions_digest, model_digest
 from microsim.studies.neighbours import uninstalled_modules
 from microsim.studies.plan import Plan
 from microsim.studies.workers import Work
@@ -35,10 +35,11 @@ class OtherCodeError(Exception):
 
 def pack(plan: Plan) -> bytes:
     columns = plan.sample.columns(np.arange(min(plan.inputs.draws, _PROBED_DRAWS)))
-    digest = model_digest(plan, columns)
+    model = model_digest(plan, columns)
+    derived = functions_digest(plan.study.derived.values())
     try:
         with _lock, _own_code_by_value():
-            return cloudpickle.dumps(((plan.study, plan.inputs, plan.setup.population), columns, digest))
+            return cloudpickle.dumps((plan.study, plan.inputs, plan.setup.population, columns, model, derived))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(f"the study cannot be sent to a cluster, because of something that it uses: {error}") from None
 
@@ -51,10 +52,12 @@ def _own_code_by_value() -> Iterator[None]:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     copyreg.pickle(_CACHED_FUNCTION, _reduce_cached)
+    copyreg.pickle(cached_property, _reduce_cached_property)
     try:
         yield
     finally:
         del copyreg.dispatch_table[_CACHED_FUNCTION]
+        del copyreg.dispatch_table[cached_property]
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
 
@@ -72,6 +75,11 @@ def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> Call
     return lru_cache(**parameters)(function)
 
 
+def _reduce_cached_property(member: Any) -> tuple[Any, ...]:
+    """In Python 3.11 it holds a lock, which cannot be pickled."""
+    return cached_property, (member.func,), {"attrname": member.attrname}
+
+
 def compute(shipment: Array, work: Sequence[Work]) -> tuple[list[Chunk], float]:
     """On a worker: the chunks, and the seconds that each took."""
     with _lock:
@@ -85,12 +93,13 @@ def compute(shipment: Array, work: Sequence[Work]) -> tuple[list[Chunk], float]:
 
 def _unpack(shipment: Array) -> Plan:
     try:
-        arguments, columns, digest = pickle.loads(shipment.data)
-        plan = Plan(*arguments)
+        study, inputs, population, columns, model, derived = pickle.loads(shipment.data)
+        same_derived = functions_digest(study.derived.values()) == derived  # before tracing calls them
+        plan = Plan(study, inputs, population)
     except MemoryError:
         raise
     except Exception as error:  # The sender has done the same without one.
         raise OtherCodeError(f"cannot load the study ({error})") from None
-    if model_digest(plan, columns) != digest:
-        raise OtherCodeError("has other code for this study: it traces another model than this machine does")
+    if not same_derived or model_digest(plan, columns) != model:
+        raise OtherCodeError("has other code for this study than this machine")
     return plan

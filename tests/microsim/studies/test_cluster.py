@@ -83,7 +83,7 @@ prices = Prices(test=7)
 study = Study(
     Pathway(lambda person, p, chance: {"deaths": rates.risk(2) * p.scale, "cost": prices.test * p.worth}),
     parameters={"scale": Beta(a=2, b=3)},
-    derived={"worth": lambda p: discounted(p.scale) * prices.test},
+    derived={"worth": lambda p: discounted(p.scale) * prices.total},
     per=1,
 )
 """,
@@ -100,6 +100,7 @@ def risk(years):
     "risk.txt": "0.1",
     "lib/costs.py": """
 from dataclasses import dataclass
+from functools import cached_property
 import pandas as pd
 from scipy import stats
 import rates
@@ -110,7 +111,14 @@ TABLE, SHAPE = pd.DataFrame({"rate": [0.5]}, ["usual"]), stats.uniform(0, 1)
 class Prices:
     test: float
 
+    @cached_property
+    def total(self):
+        return self.test
+
+CALLS = []
+
 def discounted(value):
+    CALLS.append(len(value))
     return SHAPE.cdf(value) * TABLE.loc["usual", "rate"] + 0 * rates.risk(1)
 """,
 }
@@ -153,6 +161,7 @@ study = Study(Pathway(visit), parameters={"scale": Uniform(0, 1)}, derived={"cap
     [
         ("0.3", "0.31", "has other code for this study"),
         ("0.99999", "0.99998", "has other code for this study"),
+        ("capped(p):\n    return", "capped(p):\n    return 0.5 *", "has other code for this study"),
         ("visit", "renamed", "cannot load the study.*visit"),
     ],
 )
