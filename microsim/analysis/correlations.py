@@ -36,11 +36,15 @@ def partial_rank_correlations(results: "Results", outcomes: Sequence[str]) -> pd
 
 
 def _merged(inputs: pd.DataFrame) -> pd.DataFrame:
-    """Parameters that share a quantile cannot be told apart, so they are one."""
+    """Parameters in the same order (a shared quantile) or in opposite orders (two shares) cannot be told apart."""
     same: dict[bytes, list[str]] = {}
-    for name, ranks in inputs.rank().items():
-        if ranks.nunique() > 1:
-            same.setdefault(ranks.to_numpy().tobytes(), []).append(str(name))
+    for name, column in inputs.rank().items():
+        ranks = column.to_numpy()
+        opposite = (len(ranks) + 1 - ranks).tobytes()
+        if opposite in same:
+            same[opposite].append(f"{name} (reversed)")
+        elif column.nunique() > 1:
+            same.setdefault(ranks.tobytes(), []).append(str(name))
     return pd.DataFrame({" and ".join(names): inputs[names[0]] for names in same.values()}, index=inputs.index)
 
 

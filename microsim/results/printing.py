@@ -60,7 +60,7 @@ def acceptance(record: Mapping[str, Any]) -> list[str]:
     if record["effective_sample_size"] is not None:
         size = record["effective_sample_size"]
         few = " That is too few to trust the ranges: use more draws." if size < 100 else ""
-        lines.append(f"Draws are weighted by likelihood; the effective sample size is {size:,.0f}.{few}")
+        lines.append(f"Draws are weighted; the effective sample size is {size:,.0f}.{few}")
     return lines
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pingouin
 import pytest
 
@@ -23,6 +24,13 @@ def test_parameters_that_share_a_quantile_are_one_row(clinic):
     assert "prevalence and empiric" in set(
         clinic.extend(parameters=shared).run(engine="expected").sensitivity()["parameter"]
     )
+
+
+def test_parameters_in_opposite_orders_are_one_row_with_the_sign_of_the_first(clinic):
+    shares = np.random.default_rng(0).uniform(0.1, 0.4, 40)
+    given = pd.DataFrame({"prevalence": shares, "empiric": 0.5 - shares})
+    table = clinic.run(engine="expected", draws_from=given).sensitivity("deaths").query("arm == 'old'")
+    assert table.set_index("parameter").loc["prevalence and empiric (reversed)", "prcc"] > 0.5
 
 
 @pytest.mark.parametrize(("options", "message"), [({"point": True}, "no uncertain"), ({"draws": 5}, "too few")])
