@@ -20,6 +20,7 @@ from microsim.expressions.evaluation import Evaluator, Guard, Slots
 from microsim.expressions.symbols import Expr, leaves, walk
 from microsim.inputs.tables import Lookup
 from microsim.parameters.values import MissingValueError
+from microsim.people.population import Population
 from microsim.states.rules import Sums
 from microsim.studies.neighbours import study_packages
 from microsim.studies.plan import Plan
@@ -114,7 +115,7 @@ def _derived_code(derived: Expr) -> str:
 
 
 def _checks(plan: Plan) -> Iterator[object]:
-    for scope in plan.scopes.arms.values():
+    for scope in [*plan.scopes.arms.values(), *(course.scope for course in plan.courses.values())]:
         for problem, check in plan.study.checks.items():
             try:
                 yield problem, check(scope.unwatched().p)
@@ -132,7 +133,8 @@ class _Model:
         inputs, setup = plan.inputs, plan.setup
         tracers = [*setup.tracers.values(), *([setup.cohort.tracer] if setup.cohort else [])]
         parts = [
-            setup.population.digest if setup.population else None,
+            {name: (each.digest, each.size) for name, each in vars(setup).items() if isinstance(each, Population)},
+            {name: each for name, each in vars(inputs).items() if isinstance(each, np.ndarray)},
             {name: repr(each.value) for name, each in inputs.parameters.items()},
             plan.study.model,
             setup.attributes.kinds,

@@ -10,6 +10,7 @@ import time
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -40,6 +41,13 @@ def test_a_calibrated_state_model_gives_the_same_results_through_a_client(client
     options = {"draws": 12, "people": 100_000, "arms": ["four-month"]}
     here, there = (load_study("short-course").run(**options, **where) for where in ({}, {"scheduler": client}))
     assert there.draws.equals(here.draws) and there.status.equals(here.status)
+
+
+def test_given_people_and_weighted_draws_give_the_same_results(client, clinic):
+    people = pd.DataFrame({"tb": [True, False], "n": [30, 70]})
+    draws = pd.DataFrame({"empiric": [0.1, 0.2, 0.3], "weight": [1, 2, 3]})
+    options = {"population": people, "counts": "n", "draws_from": draws}
+    assert clinic.run(**options, scheduler=client).summary.equals(clinic.run(**options).summary)
 
 
 def test_bad_input_found_on_a_worker_is_still_bad_input(client, clinic):

@@ -14,15 +14,20 @@ import pandas as pd
 import pytest
 
 from microsim import (
+    Advance,
+    Event,
     InputError,
     LogNormal,
     Nested,
     Outcome,
     Parameter,
+    Part,
     Pathway,
     Record,
     Results,
     Solve,
+    Start,
+    StateModel,
     Study,
     Table,
     Uniform,
@@ -164,6 +169,30 @@ def test_other_people_in_a_file_of_the_same_name_and_size_are_another_run(tmp_pa
     clinic.run(**OPTIONS, population=people, out=tmp_path / "out")
     people.write_text("tb\nyes\nyes\nno\n")
     require_refused(clinic, tmp_path / "out", population=people)
+
+
+def test_a_studys_own_table_is_part_of_the_run_after_stages_have_moved_its_people(tmp_path):
+    def study(ill):
+        return Study(
+            StateModel([Event("cure", 0.1, {"ill": False, "cures": 1}, when={"ill": True})], tallies=["cures"]),
+            attributes={"ill": bool},
+            people=pd.DataFrame({"ill": ill}),
+            stages=[Start(0), Advance(1), Part(), Advance(2)],
+            draws=1,
+        )
+
+    study([True, False, False]).run(**OPTIONS, out=tmp_path)
+    require_refused(study([True, True, False]), tmp_path)
+
+
+@pytest.mark.parametrize("other", ["b,weight\n0.1,1\n0.3,1\n", "b,weight\n0.1,1\n0.2,2\n"])
+def test_given_draws_and_their_weights_are_part_of_the_run_and_their_file_is_not(tmp_path, other):
+    first, renamed = tmp_path / "first.csv", tmp_path / "renamed.csv"
+    first.write_text("b,weight\n0.1,1\n0.2,1\n")
+    STUDY.run(**OPTIONS, draws_from=first, out=tmp_path / "out")
+    assert is_reused(STUDY, tmp_path / "out", draws_from=first.rename(renamed))
+    renamed.write_text(other)
+    require_refused(STUDY, tmp_path / "out", draws_from=renamed)
 
 
 def test_the_names_of_files_and_the_number_of_threads_are_not_part_of_the_run(tmp_path):
