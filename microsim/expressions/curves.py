@@ -97,6 +97,9 @@ class Curves:
             low, high = (side.reduceat(side.reduce(seen), firsts)[own] for side in (np.fmin, np.fmax))
             allowed = np.fmax(OF_THE_RANGE * (high - low), OF_THE_LEVEL * np.fmax(abs(low), abs(high)))
             wanted |= bounds[each].high - bounds[each].low > allowed
+            if each.op in ("minimum", "maximum"):  # Close in on a corner, at which no step is accurate.
+                gaps = np.broadcast_to(samples[each.args[0]] - samples[each.args[1]], seen.shape)
+                wanted |= (gaps > 0).any(axis=0) & (gaps < 0).any(axis=0)
         for each in self._wholes:
             first, middle, last = np.nan_to_num(samples[each], posinf=0, neginf=0)
             integral = np.add.reduceat(abs(middle) * width, firsts)[own]

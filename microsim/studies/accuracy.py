@@ -13,6 +13,8 @@ TOLERANCE = 2e-4
 NEGLIGIBLE = 1e-9
 FINEST = 4
 _DRAWS_TO_TRY = 4
+_SAFETY = 2
+"""Where refining helps only slowly, as with transmission, the error left is larger than the last change."""
 
 Trial = Callable[[dict[str, Array], int], Array | None]
 """Given one draw's columns and a refinement, all that is read of the model; or nothing if the draw is rejected."""
@@ -48,6 +50,6 @@ def _refine(trial: Trial, columns: dict[str, Array]) -> Accuracy | None:
         coarse = fine
     return Accuracy(
         FINEST,
-        f"With exact ages, the ODE's figures for this model may be off by {100 * worst:.2g}%, "
+        f"With exact ages, the ODE's figures for this model may be off by {100 * _SAFETY * worst:.2g}%, "
         f"and not by the usual {TOLERANCE:.2%} at most. The people engine can check them.",
     )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from microsim.errors import OtherDrawsError
 from microsim.expressions.plain import Points, SymbolLike
 from microsim.expressions.symbols import Expr
 from microsim.parameters.values import Scope, Values
@@ -140,6 +141,8 @@ def _attempt(call: Call, values: PlainValues) -> _Outcome:
             call(values)
     except DifferenceError as difference:
         return _Outcome(values, str(difference))
+    except OtherDrawsError:
+        raise
     except (Exception, NoComparisonError):  # such as an age that a table does not cover
         return _Outcome(values, failed=True)
     return _Outcome(values)

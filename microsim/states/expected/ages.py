@@ -16,8 +16,10 @@ from microsim.arrays import Array
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.stages.engines import Batch
 
-ORDERS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
+ORDERS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 """How many cohorts a piece can have. Faster rates, and each step of a batch's `refinement`, take a later one."""
+_FASTEST_RATES = 0.6 * ORDERS**2
+"""The yearly rate of leaving a state up to which each order counts the newborns in that state to within 2e-4."""
 _FOR_SAMPLING = 8
 """People are sampled evenly within a cohort, which takes at least this many."""
 _SHORTEST = 1e-8
@@ -127,7 +129,7 @@ def in_groups(
     if marks is not None:
         stops = [np.hstack([each, marks.clip(each[:, :1], each[:, 1:2])]) for each in stops]
     fastest = np.max([np.zeros(len(batch)), *(period.fastest_rate(batch) for period in periods)], axis=0)
-    orders = ORDERS[np.minimum(np.searchsorted(ORDERS**2, fastest) + batch.refinement, len(ORDERS) - 1)]
+    orders = ORDERS[np.minimum(np.searchsorted(_FASTEST_RATES, fastest) + batch.refinement, len(ORDERS) - 1)]
     orders = np.maximum(orders, _FOR_SAMPLING * for_sampling)
     group_of = np.unique(np.column_stack([orders, *stops]), axis=0, return_inverse=True)[1].ravel()
     for group in range(group_of.max() + 1):

@@ -11,7 +11,8 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import kernel
 from microsim.errors import ModelError
-from microsim.expressions.symbols import Value
+from microsim.expressions.algebra import substitute
+from microsim.expressions.symbols import POPULATION, Expr, Value, is_constant, node
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.stages.engines import Batch
@@ -23,6 +24,7 @@ from microsim.states.expected.system import Tables
 from microsim.states.legs import Leg
 from microsim.states.machine import Machine
 from microsim.states.rules import Rules
+from microsim.tracing.forks import Trace
 
 _NUDGE = 1e-30
 
@@ -132,15 +134,19 @@ def _never_infected(machine: Machine, states: Sequence[State]) -> dict[int, Stat
 
 
 def _moves(machine: Machine) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-    """The moves between states that contacts make, and all the others."""
+    """The moves between states that come of contact with others, and those that happen to someone alone too."""
     by_contact: list[tuple[int, int]] = []
     otherwise: list[tuple[int, int]] = []
+    alone: dict[Expr, Value] = {node("sum", (), name): 0.0 for name in machine.members if name != "alive"}
     for at, state in enumerate(machine.states):
-        names = {machine.rules.events[event].name: effect for event, effect in machine.effects[at].items()}
-        for name, trace in [*names.items(), (None, machine.instant[at])]:
-            leaves = [path.leaf for path in machine.paths(trace) if not path.leaf.result.dies]
-            moves = by_contact if name in machine.rules.infections else otherwise
-            moves += [(at, machine.index[machine.successor(state, leaf)]) for leaf in leaves]
+        causes: list[tuple[Value, Trace | None]] = [(1.0, machine.instant[at])]
+        for event, effect in machine.effects[at].items():
+            is_contact = machine.rules.events[event].name in machine.rules.infections
+            causes.append((0.0 if is_contact else machine.rates[at][event], effect))
+        for rate, trace in causes:
+            for path in (path for path in machine.paths(trace) if not path.leaf.result.dies):
+                moves = by_contact if is_constant(substitute(rate * path.weight, alone, POPULATION), 0) else otherwise
+                moves.append((at, machine.index[machine.successor(state, path.leaf)]))
     return by_contact, otherwise
 
 

@@ -3,7 +3,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from microsim import Advance, Births, Event, Infection, Part, StateModel, Steady, Study, averted, exp, where
+from microsim import (
+    Advance,
+    Apply,
+    Births,
+    Event,
+    Infection,
+    Part,
+    Propensity,
+    StateModel,
+    Steady,
+    Study,
+    averted,
+    exp,
+    where,
+)
 from tests.microsim.states.checks import agree, exact
 
 
@@ -105,3 +119,55 @@ def test_a_replay_reproduces_the_comparator_and_leaves_only_direct_effects(engin
 def test_the_engines_agree_on_the_direct_effect():
     wanted = exact(STUDY).summary.query("arm == 'faster'").set_index("outcome")["mean"]
     agree(STUDY, wanted[["cases", "replayed", "pains_averted_directly"]].to_dict(), people=6_000, arms=["faster"])
+
+
+def survey(person, p, chance):
+    return {"found": chance("test", 0.5)}
+
+
+def surveys(**arms):
+    """Each arm has its rounds, by year. A survey's own tally is read only in the last year."""
+    study = Study(
+        StateModel([], tallies=["found", "leaflets"]),
+        attributes={"anyone": bool},
+        parameters={"plan": "none"},
+        arms={arm: {"plan": arm} for arm in arms},
+        stages=lambda p: [*(s for year, tree in arms[p.plan] for s in (Advance(year), Apply(tree))), Advance(9)],
+        outcomes={"found": lambda arm, p: arm.count("found", 2, 9)},
+        per=1_000,
+    )
+    return study.run(point=True, draws=5, people=1_000).outcome("found")
+
+
+@pytest.mark.parametrize(
+    "rounds",
+    [
+        [(1, {"leaflets": 1}), (2, survey)],
+        [(2, {"leaflets": 1}), (2, survey)],
+        [(1, survey), (2, survey)],
+        [(3, survey)],
+    ],
+    ids=["leaflets before", "leaflets with it", "an earlier survey", "a later survey"],
+)
+def test_a_round_keeps_its_luck_whatever_other_rounds_an_arm_has(rounds):
+    found = surveys(usual=[(2, survey)], new=rounds)
+    assert found["new"].equals(found["usual"]) and found["usual"].nunique() > 1
+
+
+@pytest.mark.parametrize("year", [2, 3])
+def test_two_rounds_of_one_arm_have_their_own_luck(year):
+    found = surveys(usual=[(2, survey)], new=[(2, survey), (year, survey)])
+    assert (found["new"] != 2 * found["usual"]).any()
+
+
+def test_the_order_of_events_does_not_matter_to_propensities_revealed_earlier():
+    def offer(name, coverage):
+        return Event(name, 1, lambda person, p, chance: {"visits": 1} if person.reach < coverage else None)
+
+    def visits(events):
+        model, stages = StateModel(events, tallies=["visits"]), [Advance(1), Part(), Advance(2)]
+        study = Study(model, attributes={"reach": Propensity()}, stages=stages)
+        return study.run(point=True, draws=5, people=1_000).outcome("visits")
+
+    events = [offer("clinic", 0.3), offer("outreach", 0.7)]
+    assert visits(events).equals(visits(events[::-1]))

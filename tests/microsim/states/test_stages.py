@@ -152,3 +152,29 @@ def test_a_likelihood_counts_once_however_many_arms_there_are():
     assert study.run(engine="expected").summary.query("outcome == 'x'")["mean"].tolist() == pytest.approx(
         [2 / 3] * 2, abs=1e-3
     )
+
+
+def test_a_replayed_round_reads_the_comparators_sums():
+    meeting = Apply(lambda person, p, chance: {"n": chance("meets", p.population["sick"])})
+    study = study_of(
+        [Event("onset", "rate", ILL, when=WELL)],
+        [Advance(1), meeting],
+        parameters={"rate": 1},
+        arms={"usual": {}, "lower": {"rate": 0.1}},
+        outcomes={"direct": lambda arm, p: arm.direct.count("n")},
+    )
+    agree(study, {"direct": 1 - np.exp(-1)})
+
+
+@pytest.mark.parametrize("change", [{"death": 0}, {"births": 1}])
+def test_a_replay_keeps_the_force_of_infection_however_many_are_alive(change):
+    """Everyone makes a contact a year, so each person-year has one, whoever else is alive."""
+    study = study_of(
+        [Infection("contact", 1, {"n": 1}), Event("death", "death", {"alive": False})],
+        [Advance(2)],
+        Births(rate="births"),
+        parameters={"death": 1, "births": 0},
+        arms={"usual": {}, "more": change},
+        outcomes={"direct": lambda arm, p: arm.direct.count("n")},
+    )
+    agree(study, {"direct": 2})
