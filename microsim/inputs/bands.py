@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from math import inf
+from numbers import Real
 from typing import NamedTuple
 
 from microsim.errors import InputError
@@ -28,12 +30,12 @@ class Band(NamedTuple):
 
 def parse_band(cell: Cell) -> Band:
     """A number, or a label such as `<1`, `1-4 years`, `[15, 20)`, `85+` or `65plus`."""
-    if not isinstance(cell, str):
+    if isinstance(cell, Real | Decimal):
         return Band(parse_number(cell), None)
-    if re.search("[⁰¹²³⁴-⁹¼-¾]", cell):
+    if re.search("[⁰¹²³⁴-⁹¼-¾]", str(cell)):
         raise InputError(f'"{cell}" is not a number or a band')
     text = re.sub("[–—‐‑]", "-", tidy(cell).casefold().removeprefix("'").replace("_", " "))
-    text = re.sub(r"^y ?(?=lt|le|ge|gt)|^(?:years|age)(?=\d)", "", text)
+    text = re.sub(r"^(?:y ?|age)(?=lt|le|ge|gt)", "", text)
     text = " ".join(re.sub(_YEARS, " ", text).split())
     band = _labelled(text)
     if band is None:
@@ -60,7 +62,7 @@ def _labelled(text: str) -> Band | None:
         return Band(0.0, found[0])
     if found := numbers(rf"(?:<=|≤|le) ?{_N}") or numbers(rf"{_N} (?:and|or) (?:under|below|less|younger)"):
         return Band(0.0, found[0], True)
-    if found := numbers(rf"{_N} ?{_UPWARDS}") or numbers(rf"(?:>=|≥|ge) ?{_N}") or numbers(r"\[(\d+), ?inf[)\]]"):
+    if found := numbers(rf"{_N} ?{_UPWARDS}") or numbers(rf"(?:>=|≥|ge) ?{_N}") or numbers(r"\[(\d+\.?\d*), ?inf[)\]]"):
         return Band(found[0], inf)
     if found := numbers(rf"(?:>|over|above|older than|gt) ?{_N}"):
         return Band(found[0], inf, after_start=True)

@@ -101,8 +101,13 @@ def _key(written: str) -> str:
 
 
 def meaning(cell: Cell) -> str:
-    """A category's key, in which F, Females and women are all female."""
-    return _SAME_WORDS.get(key(cell), key(cell))
+    """A category's key, in which F, Females and women are all female, and `65+` is `≥65 years`."""
+    word = key(cell)
+    if not word.isalpha():
+        word = re.sub(r"^aged?(?=\d|under|from)|(?<=\d)(years?|yrs?)(old)?|(?<=plus)(years|yrs)", "", word)
+        word = re.sub(r"^(\d+)to(\d+)$", r"\1_\2", word)
+        word = re.sub(r"^from(\d+)$|^(\d+)(?:and|or)(?:over|above|older)$", r"\1\2plus", word)
+    return _SAME_WORDS.get(word, word)
 
 
 def flag_or_none(cell: Cell) -> bool | None:

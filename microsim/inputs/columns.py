@@ -47,7 +47,7 @@ class Column:
 
         if pa.types.is_dictionary(cells.type):
             cells = cells.dictionary_decode()
-        if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type):
+        if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type) or isinstance(cells, pa.ExtensionArray):
             return cls.of(cells.to_pylist())
         encoded = pc.dictionary_encode(cells, null_encoding="encode", memory_pool=arrow_pool())
         distinct = encoded.dictionary

@@ -1,5 +1,6 @@
 """Tables that name their columns and know their types: DataFrames, Parquet, and files of Stata, SPSS and SAS."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -37,10 +38,11 @@ def _without_empty_rows(block: Block, width: int, all_columns: Callable[[], Iter
 def _column(series: "pd.Series") -> Column:
     import pyarrow as pa
 
-    if series.dtype == object or series.dtype == "category" or series.dtype.kind not in "biufO":
+    kind = str(series.dtype).lower()
+    if not re.match(r"bool|u?int\d|float|double|str$|string|large_string", kind):
         cells = series.astype(object).where(series.notna(), None)
         return Column.of(cell.item() if isinstance(cell, np.generic) else cell for cell in cells)
-    cells = pa.array(series.astype("float32") if series.dtype == "float16" else series, from_pandas=True)
+    cells = pa.array(series.astype("float32") if kind == "float16" else series, from_pandas=True)
     return Column.from_arrow(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from microsim.errors import InputError
 from microsim.inputs.cells import Cell, Labelled, is_blank, key, simplified, tidy
 from microsim.inputs.reading import Reading
-from microsim.inputs.units import conversion, is_unit, parse_unit
+from microsim.inputs.units import Unit, conversion, is_unit, parse_unit, scale_within
 
 Row = Sequence[Cell]
 
-_FILLER = re.compile(r"^(patient|person|participant|has)_|_(status|result|test_result|positive)$")
+_FILLER = re.compile(r"^(patient|person|participant|has)_|_status$")
+_RESULT = re.compile(r"_(result|test_result|positive)$")
 _LEGEND = re.compile(r"[(\[]\s*(y/n|yes/no|0/1|1/0|m/f|f/m|pos/neg|\+/-)\s*[)\]]", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PERCENT = re.compile(r"(?<![\d\s])\s*%|^\s*%|(?<=\d{4})\s*%")
@@ -21,6 +22,7 @@ _USUAL = {
     "age": ["age at diagnosis", "age at enrolment", "age at enrollment", "age at registration"],
     "date_of_birth": ["dob", "birth date", "birthday", "born"],
 }
+_WORDS_IN_A_UNIT = 7
 _EXACT, _OTHER_NAME, _CONVERTED = range(3)
 
 
@@ -40,20 +42,29 @@ def split_unit(heading: Cell) -> tuple[str, str]:
             return text.replace(brackets[0], " ").strip(), inside
     if _PERCENT.search(text):
         return _PERCENT.sub(" ", text).strip(), "%"
-    bare, unit = next(_endings(text), (text, ""))
-    return bare, unit
+    endings = list(_endings(text))
+    return endings[-1] if endings else (text, "")
 
 
 def _endings(text: str) -> Iterator[tuple[str, str]]:
     """Each way to read a heading as a name and then a unit, the longest name first."""
-    for gap in reversed(list(re.finditer(r"[\s_,.]+|(?=/)", text[:200]))):
+    for gap in reversed(list(re.finditer(r"[\s_,.]+|(?=/)", text))[-_WORDS_IN_A_UNIT:]):
         ending = text[gap.end() :]
-        if gap.start() and is_unit(ending) and not re.match(r"000|(years?|y)$", ending.casefold()):
-            is_inside_rate = re.search(r"(\bper|_per|person|\d)$", text[: gap.start()].casefold())
-            if not is_inside_rate or ending.casefold().startswith("per"):
-                yield text[: gap.start()], ending
-        elif gap.start() and ending.casefold() == "years" and not text[: gap.start()].casefold().endswith("person"):
-            yield text[: gap.start()], ending
+        name = text[: gap.start()]
+        is_within_unit = re.search(r"(?i)(?<![a-z])(per|person)$", name) or re.match(r"(?i)000|(year|y)$", ending)
+        if name and not is_within_unit and is_unit(ending):
+            yield name, ending
+
+
+def _spellings(bare: str, unit: str) -> Iterator[tuple[str, int]]:
+    """The keys that a heading may stand for, with their ranks. Beside `cfr`, a column `cfr_pct` is another one."""
+    is_plain = parse_unit(unit) in (Unit(), Unit(time=1))
+    rank = _EXACT if is_plain else _OTHER_NAME if parse_unit(unit).scale == 1 else _CONVERTED
+    if unit and conversion(unit, "%") == 1:
+        yield from ((key(bare) + ending, _OTHER_NAME) for ending in ("pct", "prct"))
+    yield key(bare), rank
+    yield key(_FILLER.sub("", simplified(bare))), rank
+    yield key(_RESULT.sub("", simplified(bare))), max(rank, _OTHER_NAME)
 
 
 class Matcher:
@@ -80,10 +91,12 @@ class Matcher:
             for name in free
             for other in spellings.get(name, ())
         }
+        stems = [re.sub("pr?ct$", "", each) for each in [*self._names, *self._others]]
+        self._any_name = re.compile(f"(patient|person|participant|has)?({'|'.join(map(re.escape, stems))})")
         self._known: dict[str, Match | None] = {}
 
     def match(self, heading: Cell) -> Match | None:
-        if is_blank(heading) or len(text := str(heading)) > 300:
+        if is_blank(heading) or len(text := str(heading)) > 200:
             return None
         if text not in self._known:
             self._known[text] = self._match(text)
@@ -98,18 +111,22 @@ class Matcher:
 
     def _match(self, heading: str) -> Match | None:
         if name := self._chosen.get(key(heading)):
-            return Match(name, split_unit(heading)[1], _EXACT)
+            bare, unit = split_unit(heading)
+            is_own_name = key(heading) == key(name)
+            return Match(name, "" if is_own_name else f"{unit} {scale_within(bare)}".strip(), _EXACT)
         if name := heading if heading in self._literal else self._names.get(key(heading)):
             return Match(name, "", _EXACT)
+        if name := self._others.get(key(heading)):
+            return Match(name, "", _OTHER_NAME)
+        if not self._any_name.match(key(_BRACKETS.sub(" ", heading).strip(" %"))):
+            return None
         whole = _LEGEND.sub(" ", heading)
         for bare, unit in [(whole, ""), split_unit(heading), *_endings(whole)]:
-            rank = _EXACT if parse_unit(unit).scale == 1 or parse_unit(unit).fraction else _CONVERTED
-            keys = [key(bare), key(_FILLER.sub("", simplified(bare)))]
-            if conversion(unit, "%") == 1 and unit:
-                keys += [f"{keys[0]}pct", f"{keys[0]}prct"]
-            for names, least in ((self._names, _EXACT), (self._others, _OTHER_NAME)):
-                if name := next((names[each] for each in keys if each in names), None):
-                    return Match(name, unit, max(rank, least))
+            for spelling, rank in _spellings(bare, unit):
+                if spelling in self._names:
+                    return Match(self._names[spelling], unit, rank)
+                if spelling in self._others:
+                    return Match(self._others[spelling], unit, max(rank, _OTHER_NAME))
         return None
 
     def names(self, row: Row) -> set[str]:

@@ -1,5 +1,6 @@
 """The wanted columns of a table, and the parsing of their cells with messages that name the cell."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -9,7 +10,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.inputs.cells import Cell, is_blank
+from microsim.inputs.cells import PLAIN_NUMBER, Cell, is_blank
 from microsim.inputs.columns import Column
 from microsim.inputs.headings import Row
 from microsim.inputs.numerals import decimal_marks, parse_number, split_number
@@ -20,6 +21,10 @@ from microsim.inputs.units import conversion
 T = TypeVar("T")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _CELLS_TO_SEARCH = 100_000
+_NOT_NUMBERS = ("id", "name", "source", "meaning")
+"""Columns in which 4.1 or 12,13 is no sign of a decimal mark."""
+_ENOUGH_CELLS = 3
+"""How many cells of columns that are not read must show the mark that goes with the delimiter."""
 
 
 class Parsed(NamedTuple):
@@ -104,15 +109,18 @@ class Sheet:
         except InputError as error:
             cure = ", or say which mark the file has with --decimal point or comma" * (" could be " in str(error))
             raise InputError(f"{error}{cure}") from None
-        if isinstance(cell, str) and not cell[-1:].isdigit():
-            self._note_own_unit(column, cell, number)
+        if isinstance(cell, str) and not PLAIN_NUMBER.fullmatch(cell):
+            self._note_own_unit(column, cell, number, unit)
         return number
 
-    def _note_own_unit(self, column: str, cell: str, number: float) -> None:
+    def _note_own_unit(self, column: str, cell: str, number: float, wanted: str) -> None:
+        """One example for each unit in a column that was converted, or that could not be checked."""
         written, unit = split_number(cell, lambda digits: self._decimal_mark(column, digits))
-        start = f'{self.label}, column "{self.headings[column]}": converted from {unit}'
-        if float(written) != number and unit != "%" and not any(note.startswith(start) for note in self.reading.notes):
-            self.reading.note(f'{start}, so "{cell}" is {number:g}.')
+        if unit in ("", "%") or (wanted and float(written) == number):
+            return
+        start = f'{self.label}, column "{self.headings[column]}": a value in {unit} such as'
+        if not any(note.startswith(start) for note in self.reading.notes):
+            self.reading.note(f'{start} "{cell}" was read as {number:g} {wanted or "in a unit that is not declared"}.')
 
     def heading_unit(self, column: str, unit: str) -> str:
         """The unit that a column's heading gives its numbers. A conversion is noted."""
@@ -147,9 +155,11 @@ class Sheet:
 
     def _shown_marks(self, column: str) -> Iterator[set[str]]:
         yield self._marks_of(column)
-        yield set().union(*(self._marks_of(name) for name in self.columns if name != "id"))
+        yield set().union(*(self._marks_of(name) for name in self.columns if name not in _NOT_NUMBERS))
         if "" not in self._marks:
-            self._marks[""] = decimal_marks(cell for row in self.sample for cell in row)
+            shown = Counter(mark for row in self.sample for cell in row for mark in decimal_marks([cell]))
+            usual = "," if self.delimiter == ";" else "."
+            self._marks[""] = {usual} if set(shown) == {usual} and shown[usual] >= _ENOUGH_CELLS else set()
         yield self._marks[""]
 
     def _marks_of(self, column: str) -> set[str]:

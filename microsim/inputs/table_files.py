@@ -16,7 +16,7 @@ from microsim.inputs.columns import Column
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page
-from microsim.inputs.reading import DROP, Reading, count_of, row_numbers
+from microsim.inputs.reading import DROP, Reading, count_of, row_numbers, some
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.tables import Group, Lookup, Row, Span, Table
@@ -138,8 +138,9 @@ class TableFile:
     def other_settings(self, setting: str | None) -> list[str]:
         """A note on the rows that are for other settings."""
         view = self._views[0]
-        others = len(view) - len(self._of_setting(view, setting))
-        return [f"{self.label}: did not use {count_of(others, 'row')} that are not for {setting}."] * bool(others)
+        rows = len(view) - len(self._of_setting(view, setting))
+        others = some([name for each, name in self._settings.items() if each != key(setting)], 5) or "no setting"
+        return [f"{self.label}: did not use {count_of(rows, 'row')} for {others}."] * bool(rows)
 
     def _of_setting(self, sheet: Sheet, setting: str | None) -> Sheet:
         if not self.table.setting:

@@ -205,13 +205,16 @@ def _delimiter(lines: Sequence[str], score: Callable[[Row], int]) -> str:
     def fit(delimiter: str) -> tuple[int, int, bool]:
         rows = [_split(line, delimiter) for line in lines]
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        heading = max(rows, key=score, default=[])
+        heading = max((row for row in rows if len(row) > 1 or delimiter == ","), key=score, default=[])
         alike = widths[len(heading)] if score(heading) else max(widths.values(), default=0)
         if delimiter in _ALIGNED and (alike < 2 or 2 * alike < widths.total()):
             return -1, 0, False
         return score(heading), alike * (delimiter not in _ALIGNED or score(heading) == 0), delimiter not in _ALIGNED
 
-    return max([*",;\t|", *_ALIGNED], key=fit)
+    fits = {each: fit(each) for each in ",;\t|" if each == "," or any(each in line for line in lines)}
+    if max(fits.values())[0] < 2:
+        fits |= {each: fit(each) for each in _ALIGNED}
+    return max(fits, key=fits.__getitem__)
 
 
 def _swallows(row: Sequence[str], delimiter: str) -> bool:

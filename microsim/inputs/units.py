@@ -70,7 +70,7 @@ def parse_unit(text: str) -> Unit:
             unit = unit._replace(scale=unit.scale / _years(per[2]), time=-1)
     elif many := take(r"(thousand|million)s?|['’]?(000)s?"):
         unit = unit._replace(scale=unit.scale * _SIZES[many[1] or "thousand"])
-    if rate := take(rf"(?:per|/|an?) *(?:person[ -]?)?({_TIME})|(year|month)ly|annual(?:ly)?"):
+    if rate := take(rf"(?:per|/|an?) *(?:person[ -]?)?({_TIME})|(year|month|week)ly|annual(?:ly)?"):
         unit = unit._replace(scale=unit.scale / _years(rate[1] or rate[2] or "year"), time=-1)
     elif not unit.time and (duration := take(_TIME)):
         unit = unit._replace(scale=unit.scale * _years(duration[0]), time=1)
@@ -111,6 +111,14 @@ def conversion(written: str, wanted: str) -> Fraction | None:
     if given.time == 0 and _has_other_period(wanted):
         return None
     return given.scale / target.scale
+
+
+def scale_within(text: str) -> str:
+    """What says a scale in a longer heading, such as `per 1000` in `Deaths per 1000 adults`. It may be no known unit."""
+    words = tidy(text).casefold().replace("_", " ")
+    size = re.search(rf"(?<![a-z])(per ?|x ?|× ?)({_POWER}|\d+)(?!\d)|\b(thousands|millions)\b", words)
+    period = re.search(r"\b(per (month|week|day)|monthly|weekly|daily)\b", words)
+    return " ".join(found[0] for found in (size, period) if found)
 
 
 def unit_in_name(name: str) -> str:

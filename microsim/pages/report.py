@@ -34,7 +34,7 @@ def write_report(results: Results, path: Path) -> None:
         cells=cells,
         units=units,
         columns={name: [row for row in cells.values() if row.outcome == name] for name in units},
-        notes=dict.fromkeys([*record.get("notes", ()), *results.notes]),
+        notes=list(dict.fromkeys([*record.get("notes", ()), *results.notes])),
         pictures=list(_pictures(results)),
         economics=economics,
         economics_picture=_embedded(results.plot.cost_effectiveness(economics))

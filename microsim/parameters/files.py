@@ -172,12 +172,11 @@ def read_changes(
     titles, stated = [], {}
     for index, rank in _rows_in_force(sheet, places):
         try:
-            written = str(filled(sheet.cell(index, "name")))
-            match = names.match(written)
+            match = names.match(sheet.cell(index, "name"))
             if match is None and not any(_text_of(sheet, index, each) for each in sheet.columns if each != "name"):
                 titles.append(sheet.rows[index])
                 continue
-            name = match.name if match else written
+            name = match.name if match else str(filled(sheet.cell(index, "name")))
             require_known("parameter", name, current)
             if rows.setdefault((name, rank), index) != index:
                 raise InputError(f"{name} is also in row {sheet.rows[rows[name, rank]]}")

@@ -101,6 +101,9 @@ class ParameterRow:
         text = self.text("distribution")
         given = [column for column in ("low", "high", "range", "sd", *SHAPES) if self.text(column)]
         given += ["range"] * bool(inline_range)
+        if not text and (shapes := [column for column in given if column in SHAPES]):
+            self.decisions.append(f"it names no distribution, so its {' and '.join(shapes)} went unused")
+            given = [column for column in given if column not in SHAPES]
         if key(text) in _FIXED or not (text or given):
             if given:
                 self.decisions.append(f"it is fixed, so its {' and '.join(given)} went unused")
@@ -126,8 +129,6 @@ class ParameterRow:
         family = family_of(text) if text else ""
         has_range = bool({"low", "high", "range"} & set(given))
         if shapes := [column for column in SHAPES if column in given]:
-            if not family:
-                raise CellError(shapes[0], f"{self.name} has shapes, so name its distribution")
             return self._using(text, {column: self._shape(column) for column in shapes}, given)
         if "sd" in given and not (has_range and family in ("triangular", "uniform", "pert")):
             sd = self._number("sd", self.text("sd"), value_unit)
@@ -159,7 +160,7 @@ class ParameterRow:
         is_a_choice = not self.text("distribution") or unused or ("sd" in arguments and family_of(text) == "log-normal")
         if is_a_choice and isinstance(made, Distribution):
             rest = f", and its {' and '.join(unused)} went unused" * bool(unused)
-            self.decisions.append(f"it is drawn from {made.text()} with a mean of {_mean(made):.4g}{rest}")
+            self.decisions.append(f"it is drawn from {made.text()} with a mean of {_mean(made):g}{rest}")
         return made
 
     def _spanning(self, text: str, family: str, low: float, high: float) -> Distribution | Dirichlet:
@@ -179,7 +180,7 @@ class ParameterRow:
         if isinstance(made, Distribution) and not (how == "its limits" and self.text("distribution")):
             self.decisions.append(
                 f"{low:g} and {high:g} were taken as {how}, so it is drawn from {made.text()}, "
-                f"with a mean of {_mean(made):.4g}"
+                f"with a mean of {_mean(made):g}"
             )
         return made
 
@@ -230,8 +231,9 @@ def _two_ends(column: str, text: str) -> tuple[str, str]:
         if len(ends := re.split(between, inside)) == 2:
             lacks_sign = ends[1].endswith("%") and not ends[0].endswith("%")
             return ends[0] + "%" * lacks_sign, ends[1]
-    raise CellError(column, f'"{text}" is not a range, such as 250 to 600')
+    raise CellError(column, f'"{text}" is not a range, such as 250 to 600. To ignore it, give the distribution "fixed"')
 
 
 def _mean(distribution: Distribution) -> float:
-    return float(distribution.quantiles((np.arange(20_000) + 0.5) / 20_000).mean())
+    """To four digits."""
+    return float(f"{distribution.quantiles((np.arange(20_000) + 0.5) / 20_000).mean():.4g}")

@@ -1,5 +1,6 @@
 """Each person's attributes as a table gives them, and what becomes of those that are not known."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from functools import partial
@@ -96,6 +97,8 @@ class Answers:
     def _about_codes(self, name: str, column: str, index: int) -> str:
         cell = self.sheet.text(index, column)
         if name not in self.attributes.levels:
+            if band := re.fullmatch(r"(\d+) ?(?:[-–+]|to|plus).*", cell):
+                return f'. If it is a band, give each band one number: --codes "{column}={cell}:{band[1]},..."'
             return f'. If it is a code, say what it stands for: --codes "{column}={cell}:unknown"'
         levels = self.attributes.levels[name]
         choices = "yes, no" if is_flag(levels) else some(levels)

@@ -23,6 +23,7 @@ from microsim.people.line_lists import LABEL, named_by_options
 from microsim.people.yes_or_no import FlagWord
 
 Kind = type[bool] | Number | list[Cell]
+MOST_CATEGORIES = 5_000
 
 
 class Inference(NamedTuple):
@@ -94,6 +95,8 @@ def _kind(sheet: Sheet, name: str) -> Kind:
     if len({isinstance(cell, str) or type(cell) for cell in cells}) > 1:
         examples = {type(cell): repr(cell) for cell in cells}
         raise InputError(f'{sheet.label}, column "{name}": it mixes kinds of value, such as {some(examples.values())}')
+    if len(set(map(str, cells))) > MOST_CATEGORIES:
+        raise InputError(f'{sheet.label}, column "{name}": it has more than {MOST_CATEGORIES:,} different values')
     if known and all(isinstance(cell, str) and flag_or_none(cell) is not None for cell in known):
         return [FlagWord(word) for word in _one_of_each(sorted(set(map(str, cells))))]
     try:

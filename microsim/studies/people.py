@@ -1,12 +1,12 @@
 """A run's people: sampled by the study, or read from its own table or the user's."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 from microsim.errors import InputError, ModelError
 from microsim.inputs.files import Source
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import Reading, some
 from microsim.inputs.tables import matching
 from microsim.people.attributes import Attributes
 from microsim.people.inference import Inference, infer_attributes
@@ -96,6 +96,16 @@ class People:
                 if any(each in str(error) for each in asked):
                     raise InputError(problem) from None
             raise
+
+
+def unused_columns(setup: Setup, by: Collection[str]) -> list[str]:
+    """Once everything is traced: a note on the columns of an undeclared table that the tree never asks for."""
+    people, attributes = setup.population, setup.attributes
+    if not people or not people.inferred:
+        return []
+    read = {index for tracer in setup.tracers.values() for indices in tracer.traces for index in indices}
+    unread = [name for name, index in attributes.index.items() if index not in read and name not in by]
+    return [f"{people.label}: the tree does not read the columns {some(unread, 30)}."] * bool(unread)
 
 
 def unused_rows(inputs: Inputs, attributes: Attributes) -> Iterator[str]:

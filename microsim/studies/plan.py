@@ -21,7 +21,7 @@ from microsim.stages.procedure import Procedure
 from microsim.studies.accuracy import Accuracy, choose_refinement
 from microsim.studies.figures import Figures, groups
 from microsim.studies.inputs import Inputs, resolve
-from microsim.studies.people import People, unused_rows
+from microsim.studies.people import People, unused_columns, unused_rows
 from microsim.studies.scopes import Scopes, with_symbols
 from microsim.studies.study import Study
 from microsim.studies.verification import verify
@@ -67,6 +67,7 @@ class Plan:
     def of(cls, study: Study, options: Mapping[str, Any]) -> "Plan":
         plan = cls(study, resolve(study, options), options.get("population"))
         plan.inputs.reading.finish()
+        plan.inputs.notes.extend(unused_columns(plan.setup, plan.inputs.by))
         plan.inputs.notes.extend(unused_rows(plan.inputs, plan.setup.attributes))
         plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses), plan.inputs.changed))
         plan.inputs.notes.extend(plan.scopes.idle_arms({arm: each.scope for arm, each in plan.courses.items()}))

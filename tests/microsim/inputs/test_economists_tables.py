@@ -35,6 +35,7 @@ def read(tmp_path, content, **options):
         ("name,value,α,β,dist|cost,400,25,16,gamma", "cost", Gamma(mean=400, sd=80)),
         ("name,value,alpha,beta,dist|cost,400,25,0.0625,gamma", "cost", Gamma(mean=400, sd=80)),
         ("name,value,Lower 95% CI,Upper 95% CI|risk,0.2,0.1,0.3", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,median,2.5%,97.5%|risk,0.2,0.1,0.3", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
         ("name,Value (%),Low,High|risk,20,10,30", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
         ("name,value,low,high|risk,20%,10,30", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
         ("name,value,low,high|risk,20%,0.1,0.3", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
@@ -71,6 +72,7 @@ def test_uncertainty_is_read_from_any_of_its_usual_columns(tmp_path, content, na
         ("name,Value (%)|coverage,80", "coverage", 80),
         ("name,value,low,high,distribution|cost,400,250,600,Fixed", "cost", 400),
         ("name,value,low,high|Costs,,,|cost,400,NA,-", "cost", 400),
+        ('name,value,source|cost,1.250,"12,13"', "cost", 1.25),
         ("name,setting,value|cost,north,1|cost,,2|cost,south,3", "cost", 1),
     ],
 )

@@ -228,6 +228,12 @@ def test_an_undeclared_column_is_refused_only_where_the_model_needs_it(tmp_path)
         assert "nobody can have the age of 999" in " ".join(results.notes)
 
 
+def test_columns_that_the_tree_does_not_read_may_hold_anything_and_are_named():
+    odd = {"list": [[1], [2]], "month": pd.Period("2020-01"), "band": pd.cut([1, 9], 2), "count": pd.array([1, None])}
+    results = undeclared(lambda person: person.tb, pd.DataFrame({"tb": [1, 0], **odd}))
+    assert means(results) == {"x": 0.5} and all(name in " ".join(results.notes) for name in odd)
+
+
 def test_starting_people_may_be_shares():
     shares = {"tb": {"susceptible": 0.7, "latent": 0.3}, "hiv": {True: "hiv", False: lambda p: 1 - p.hiv}}
     tree = Pathway(lambda person, p, chance: {"both": person.tb == "latent" and person.hiv})

@@ -140,6 +140,13 @@ def test_a_column_that_is_wanted_in_percent_or_per_100k_stays_so():
         looked_up(Table(frame, ["deaths"], ["sex"]), lambda t: t("deaths", sex="f"))
 
 
+def test_a_column_that_has_its_own_name_comes_before_one_with_a_unit():
+    frame = pd.DataFrame({"sex": ["f"], "cfr_pct": [34], "cfr": [0.337], "Deaths per 1,000 adults": [4]})
+    table = Table(frame, ["cfr", "rate"], ["sex"], units={"rate": "per year"})
+    questions = [lambda t: t("cfr", sex="f"), lambda t: t("rate", sex="f")]
+    assert looked_up(table, *questions, columns={"rate": "Deaths per 1,000 adults"})[0] == [0.337, 0.004]
+
+
 def test_a_studys_own_table_names_a_row_whose_key_is_no_category():
     rows = pd.DataFrame({"sex": ["female", "male", "mael"], "risk": 0.1})
     study = Study(
