@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable
 from datetime import date, datetime
 
+import numpy as np
+
+from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.inputs.cells import Cell, tidy
 
@@ -48,3 +51,20 @@ def _year_month_day(text: str, order: str | None) -> tuple[int, int, int]:
         (month,) = (number for number, name in enumerate(_MONTHS, 1) if name.startswith(parts["month"]))
         return int(parts["year"]), month, int(parts["day"])
     raise ValueError(text)
+
+
+def day_number(order: str | None, cell: Cell) -> float:
+    return (parse_date(cell, order) - date(1970, 1, 1)).days
+
+
+def years_between(born: Array, measured: Array) -> Array:
+    """From two columns of `day_number`. Years follow the calendar, so that a birthday gives a whole age."""
+    birth, day = born.astype(np.int64).astype("datetime64[D]"), measured.astype(np.int64).astype("datetime64[D]")
+    month = birth.astype("datetime64[M]")
+
+    def birthday(years: Array) -> Array:
+        return (month + 12 * years).astype("datetime64[D]") + (birth - month)
+
+    years = (day.astype("datetime64[Y]") - birth.astype("datetime64[Y]")).astype(np.int64)
+    years -= birthday(years) > day
+    return years + (day - birthday(years)) / (birthday(years + 1) - birthday(years))

@@ -114,7 +114,7 @@ def conversion(written: str, wanted: str) -> Fraction | None:
 
 
 def scale_within(text: str) -> str:
-    """What says a scale in a longer heading, such as `per 1000` in `Deaths per 1000 adults`. It may be no known unit."""
+    """What says a scale in a longer heading, such as `per 1000` in `Deaths per 1000 adults`. It may be unknown."""
     words = tidy(text).casefold().replace("_", " ")
     size = re.search(rf"(?<![a-z])(per ?|x ?|× ?)({_POWER}|\d+)(?!\d)|\b(thousands|millions)\b", words)
     period = re.search(r"\b(per (month|week|day)|monthly|weekly|daily)\b", words)

@@ -4,7 +4,7 @@ Every parameter has a column of the hypercube that only its name decides. Those 
 others' columns too, so a parameter that is added, or fixed, leaves the draws of all unrelated ones alone.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from math import pi, sin, sqrt
 
@@ -33,6 +33,7 @@ def last_distributions(layers: Sequence[Mapping[str, Parameter]]) -> dict[str, D
 def with_whole_groups(layers: Sequence[Mapping[str, Parameter]], notes: list[str]) -> dict[str, Parameter]:
     """Later layers over earlier ones, with every Dirichlet's shares knowing each other and adding up to 1."""
     parameters = {name: each for layer in layers for name, each in layer.items()}
+    layers = [_as_declared(layers[0], parameters), *layers]
     last = last_distributions(layers)
     for layer in layers:
         for names in _groups({name: each.value for name, each in layer.items()}):
@@ -42,9 +43,19 @@ def with_whole_groups(layers: Sequence[Mapping[str, Parameter]], notes: list[str
                     f"{', '.join(names)} are one Dirichlet's shares. Change all their distributions, or none"
                 )
     for names in _groups(last):
-        values = _whole_group({name: parameters[name].value for name in names}, notes)
+        counts = {name: share.count for name in names if isinstance(share := last[name], Share)}
+        values = _whole_group({name: parameters[name].value for name in names}, counts, notes)
         parameters.update({name: replace(parameters[name], value=value) for name, value in values.items()})
     return parameters
+
+
+def _as_declared(layer: Mapping[str, Parameter], parameters: Collection[str]) -> dict[str, Parameter]:
+    """All the shares of each Dirichlet, of which a study that extends another may have replaced some."""
+    shares = [each.value for each in layer.values() if isinstance(each.value, Share)]
+    found = {name: Parameter(Share(count, each.group)) for each in shares for name, count in each.all_counts.items()}
+    if missing := [name for name in found if name not in parameters]:
+        raise InputError(f"a Dirichlet needs all its shares, and the study lacks {', '.join(missing)}")
+    return found
 
 
 def _groups(values: Mapping[str, object]) -> list[list[str]]:
@@ -55,7 +66,9 @@ def _groups(values: Mapping[str, object]) -> list[list[str]]:
     return list(groups.values())
 
 
-def _whole_group(values: Mapping[str, object], notes: list[str]) -> Mapping[str, Share | float]:
+def _whole_group(
+    values: Mapping[str, object], counts: Mapping[str, float], notes: list[str]
+) -> Mapping[str, Share | float]:
     """The shares that are still drawn. They divide what the fixed ones leave."""
     names = ", ".join(values)
     free = {name: each for name, each in values.items() if isinstance(each, Share)}
@@ -65,8 +78,7 @@ def _whole_group(values: Mapping[str, object], notes: list[str]) -> Mapping[str,
     if free and not all(isinstance(each, float) for each in others):
         raise InputError(f"{names} are shares that add up to 1, so give draws of all of them or of none")
     room = 1 - sum(each for each in others if isinstance(each, float | np.ndarray))
-    counts = {name: each.count for name, each in free.items()}
-    is_filled = any(counts.values())
+    is_filled = any(counts[name] for name in free)
     if np.any(room < -1e-12) if is_filled else np.any(np.abs(room) > ROUNDING):
         total = 1 - np.ravel(room)[np.abs(room).argmax()]
         raise InputError(f"{names} are shares that must add up to 1, but the given ones add up to {total:.4g}")
@@ -74,7 +86,8 @@ def _whole_group(values: Mapping[str, object], notes: list[str]) -> Mapping[str,
         return dict.fromkeys(free, 0.0)
     if others:
         notes.append(f"{names} add up to 1, so the {room:.4g} that is not fixed goes to {', '.join(free)}.")
-    return {name: Share(each.count, each.group, counts, max(float(room), 0.0)) for name, each in free.items()}
+    fixed = [name for name in values if name not in free]
+    return {name: Share(each.count, each.group, counts, fixed, max(float(room), 0.0)) for name, each in free.items()}
 
 
 def key_of(name: str, distribution: Distribution, *, in_arm: bool = False) -> str:

@@ -66,15 +66,24 @@ class MultivariateNormal(Joint):
 
 
 class Share(Distribution):
-    """One share of a Dirichlet. The shares that are not fixed have the `counts`, and together take up the `room`.
+    """One share of a Dirichlet. The group has the `counts`. Its shares that are not `fixed` take up the `room`.
 
     A row of a table knows only its own count, until `with_whole_groups` has seen the other rows.
     """
 
     family = "dirichlet"
 
-    def __init__(self, count: float, group: str, counts: Mapping[str, float] | None = None, room: float = 1.0) -> None:
-        self.count, self.group, self.counts, self.room = count, group, dict(counts or {}), room
+    def __init__(
+        self,
+        count: float,
+        group: str,
+        counts: Mapping[str, float] | None = None,
+        fixed: Sequence[str] = (),
+        room: float = 1.0,
+    ) -> None:
+        self.count, self.group, self.room = count, group, room
+        self.all_counts = dict(counts or {})
+        self.counts = {name: each for name, each in self.all_counts.items() if name not in fixed}
         super().__init__(None, None, None, count=count)
 
     def _prepare(self, **given: Any) -> float:

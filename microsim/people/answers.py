@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from datetime import date
 from functools import partial
 from math import inf
 
@@ -12,7 +11,7 @@ from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.inputs.cells import Cell, flag_or_none, is_unknown, key, parse_flag, parse_level, tidy
 from microsim.inputs.columns import MANY
-from microsim.inputs.dates import date_order, parse_date
+from microsim.inputs.dates import date_order, day_number, years_between
 from microsim.inputs.numerals import split_number
 from microsim.inputs.reading import DROP, count_of, row_numbers, some
 from microsim.inputs.sheets import Parsed, Sheet, filled
@@ -110,17 +109,17 @@ class Answers:
         order = self.reading.dates or date_order(cell for name in columns for _, cell in sheet.columns[name].cells())
         days = {}
         for column in columns:
-            parser = partial(_day, order)
+            parser = partial(day_number, order)
             self._keep(AGE, column, parser, sheet.attempt(column, parser, np.zeros(sheet.columns[column].distinct)))
             days[column] = self.values[AGE]
         if MEASURED not in days:
             try:
-                days[MEASURED] = np.full(len(sheet), _day(self.reading.dates, self.reading.age_on))
+                days[MEASURED] = np.full(len(sheet), day_number(self.reading.dates, self.reading.age_on))
             except InputError as error:
                 raise InputError(f"--age-on takes a date or the heading of a column of dates: {error}") from None
         known = ~self._unknown.get(AGE, np.zeros(len(sheet), bool))
         ages = self.values[AGE] = np.zeros(len(sheet))
-        ages[known] = _years_between(days[BIRTH][known], days[MEASURED][known])
+        ages[known] = years_between(days[BIRTH][known], days[MEASURED][known])
         low = max(kind.low, 0)
         for index in np.flatnonzero(known & ((ages < low) | (ages > kind.high)))[:1]:
             problem = f"it gives an age of {ages[index]:.1f}, and the study allows {low:g} to {kind.high:g}"
@@ -273,39 +272,3 @@ def _within(kind: Number, cell: Cell, number: float) -> float:
     if number > kind.high:
         raise InputError(f'"{cell}" is above {kind.high:g}, the most that the study allows')
     return number
-
-
-def _day(order: str | None, cell: Cell) -> float:
-    return (parse_date(filled(cell), order) - date(1970, 1, 1)).days
-
-
-def _years_between(born: Array, measured: Array) -> Array:
-    """Whole years by the calendar, so that a birthday gives a whole age, and the share of the year since."""
-    birth, day = born.astype(np.int64).astype("datetime64[D]"), measured.astype(np.int64).astype("datetime64[D]")
-    month = birth.astype("datetime64[M]")
-
-    def birthday(years: Array) -> Array:
-        return (month + 12 * years).astype("datetime64[D]") + (birth - month)
-
-    years = (day.astype("datetime64[Y]") - birth.astype("datetime64[Y]")).astype(np.int64)
-    years -= birthday(years) > day
-    return years + (day - birthday(years)) / (birthday(years + 1) - birthday(years))
-
-
-def weights_of(sheet: Sheet, column: str) -> Array:
-    def weight(cell: Cell) -> float:
-        number = sheet.number(column, filled(cell))
-        if number < 0:
-            raise InputError(f'"{cell}" is negative')
-        if sheet.reading.counts and not number.is_integer():
-            raise InputError(f'"{cell}" is not a whole number of people. For shares or weights, give --weights')
-        return number
-
-    plain = sheet.plain_numbers(column, "")
-    is_valid = (plain >= 0) & ((plain == np.floor(plain)) | (not sheet.reading.counts))
-    weights, failed = sheet.attempt(column, weight, plain, is_valid)
-    for index in np.flatnonzero(failed)[:1]:
-        raise sheet.error(index, column, sheet.problem(index, column, weight))
-    if not weights.any():
-        raise InputError(f'{sheet.label}: "{sheet.headings[column]}" is 0 in every row, so there is nobody')
-    return weights

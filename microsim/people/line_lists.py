@@ -1,24 +1,24 @@
 """Reading people from a table with a row for each person, or for each kind of person."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError, blaming, unknown
-from microsim.inputs import grids
 from microsim.inputs.cells import Cell, is_blank, key
 from microsim.inputs.files import Source, label_of
 from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page, out_of_memory
 from microsim.inputs.reading import Reading, count_of, row_numbers
 from microsim.inputs.sheets import Sheet
-from microsim.people.answers import AGE, BIRTH, MEASURED, Answers, weights_of
+from microsim.people.answers import AGE, BIRTH, MEASURED, Answers
 from microsim.people.attributes import Attributes
 from microsim.people.ids import read_ids
 from microsim.people.population import Population
+from microsim.people.weights import Need, weighed, weights_of
 
 Rules = Mapping[str, Callable[[SimpleNamespace], Array]]
 """By message, a test that finds impossible people among the columns."""
@@ -29,21 +29,13 @@ _LIKE_COUNTS |= {"weight", "weights", "wt", "wgt", "pweight", "sampleweight", "s
 _ROWS_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
-class Need:
-    """What a run does with weighted rows: takes them as they are, or needs `size` whole people."""
-
-    takes_weights: bool
-    size: int
-
-
 def read_population(
     source: Source, attributes: Attributes, optional: Sequence[str], impossible: Rules, reading: Reading, need: Need
 ) -> Population:
     """The `optional` categories take their first value if they have no column."""
     try:
         population = _people(_read_sheet(source, attributes, optional, reading), attributes, impossible)
-        return population if population.weights is None else _weighed(population, reading, need)
+        return population if population.weights is None else weighed(population, reading, need)
     except MemoryError:
         raise InputError(out_of_memory(label_of(source, LABEL))) from None
 
@@ -170,25 +162,3 @@ def _combinations(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
     examples = np.empty(count, np.int32)
     examples[state] = np.arange(size, dtype=np.int32)
     return state, examples
-
-
-def _weighed(population: Population, reading: Reading, need: Need) -> Population:
-    assert population.weights is not None
-    rows, label = count_of(len(population), "row"), population.label
-    if reading.counts:
-        total = int(population.weights.sum())
-        reading.note(f'{label}: by the counts in "{reading.counts}", its {rows} are {total:,} people.')
-        if need.takes_weights:
-            return replace(population, size=total)
-        if total > grids.MAX_ROWS:
-            raise InputError(
-                f"{label} counts {total:,} people, and the limit is {grids.MAX_ROWS:,}. "
-                f'To run fewer in the same proportions, give --weights "{reading.counts}" and --people N'
-            )
-        return population.repeated(population.weights.astype(np.int64))
-    if need.takes_weights:
-        reading.note(f'{label}: its {rows} are weighted by "{reading.weights}".')
-        return population
-    grids.require_within(f"{label} by its weights", "would be", need.size, grids.MAX_ROWS, "people")
-    reading.note(f'{label}: {need.size:,} people are shared among its {rows} in proportion to "{reading.weights}".')
-    return population.repeated(population.apportioned(need.size))

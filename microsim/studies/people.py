@@ -10,8 +10,9 @@ from microsim.inputs.reading import Reading, some
 from microsim.inputs.tables import matching
 from microsim.people.attributes import Attributes
 from microsim.people.inference import Inference, infer_attributes
-from microsim.people.line_lists import Need, read_population
+from microsim.people.line_lists import read_population
 from microsim.people.population import Population
+from microsim.people.weights import Need
 from microsim.stages.engines import Setup
 from microsim.studies.file_options import has_own_rows
 from microsim.studies.inputs import Inputs

@@ -12,6 +12,7 @@ from microsim.expressions.symbols import DRAW, Expr, Value, as_value, node, vari
 from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.dependence import key_of, tied
 from microsim.parameters.distributions import Distribution
+from microsim.parameters.joint import Share
 from microsim.parameters.sampling import Uncertain
 from microsim.parameters.values import MissingValueError, Scope, Values
 from microsim.studies.inputs import Inputs
@@ -65,7 +66,9 @@ class Scopes:
         """Once everything is traced: which of the user's values an arm overrides, and which nothing reads."""
         notes = []
         for name in changed:
-            if name.partition("[")[0] not in self.defaults.read:
+            share = self.inputs.believed.get(name)
+            group = [other for other, each in self.inputs.believed.items() if _in_one_group(share, each)]
+            if self.defaults.read.isdisjoint([name.partition("[")[0], *group]):
                 notes.append(f"Nothing in this run reads {name}, so your value has no effect.")
             elif found := [arm for arm in arms if name in self.study.arms[arm]]:
                 notes.append(f"Your value of {name} is overridden in {', '.join(found)}.")
@@ -128,6 +131,10 @@ class Scopes:
         if not condition:
             raise InputError(problem)
         return None
+
+
+def _in_one_group(first: Distribution | None, second: Distribution) -> bool:
+    return isinstance(first, Share) and isinstance(second, Share) and first.group == second.group
 
 
 class Validity(NamedTuple):

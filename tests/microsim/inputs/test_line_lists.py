@@ -251,7 +251,7 @@ def test_starting_people_may_be_shares():
 @pytest.fixture(scope="module")
 def many():
     random = np.random.default_rng(1)
-    size = 30_000
+    size = 13_000
     return pd.DataFrame(
         {
             "id": random.permutation(size) * 3,
@@ -266,20 +266,22 @@ def many():
 @pytest.mark.parametrize("ids", ["{}", "K-{}"])
 def test_a_large_file_is_the_same_whichever_way_its_pieces_are_read(many, tmp_path, monkeypatch, ids):
     frame = many.assign(id=many["id"].map(ids.format))
-    frame.loc[11_999, "notes"] = "a cell that spans\ntwo pieces"
+    frame.loc[5_999, "notes"] = "a cell that spans\ntwo pieces"
     path = saved(tmp_path, frame.to_csv(index=False))
-    monkeypatch.setattr(grids, "BLOCK_ROWS", 12_000)
+    monkeypatch.setattr(grids, "BLOCK_ROWS", 6_000)
+    monkeypatch.setattr(text, "ARROW_FROM_LINES", 100)
     by_arrow = digest(path)
     monkeypatch.setattr(text, "ARROW_FROM_LINES", 10**9)
     assert by_arrow == digest(path) == digest(frame)
 
 
 def test_a_fault_deep_in_a_large_file_is_named_by_its_row(many, tmp_path, monkeypatch):
-    monkeypatch.setattr(grids, "BLOCK_ROWS", 12_000)
+    monkeypatch.setattr(grids, "BLOCK_ROWS", 6_000)
+    monkeypatch.setattr(text, "ARROW_FROM_LINES", 100)
     for column, cell, message in [("age", 999, "is above 120"), ("id", many["id"][5], "is also the id in row 7")]:
         faulty = many.copy()
-        faulty.loc[20_000, column] = cell
-        with pytest.raises(InputError, match=f'row 20002, column "{column}": .* {message}'):
+        faulty.loc[11_000, column] = cell
+        with pytest.raises(InputError, match=f'row 11002, column "{column}": .* {message}'):
             run(saved(tmp_path, faulty.to_csv(index=False)))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from microsim import InputError, Results, load_study
+from microsim import Gamma, InputError, Results, load_study
 
 FILES = Path(__file__).parents[2] / "samples" / "files"
 
@@ -139,10 +139,10 @@ def test_a_row_that_nothing_reads_is_named():
 
 def test_distributions_in_tables_are_drawn():
     assert run("params_beta_unnamed.csv", draws=20).summary.equals(clean("params_beta.csv", draws=20))
-    costs = run("params_gamma.csv", draws=2000).parameters["first_line_cost"]
-    assert (costs.mean(), costs.std()) == pytest.approx((400, 80), rel=0.01)
-    ranged = run("params_low_high.csv", draws=2000)
-    assert ranged.parameters["first_line_cost"].quantile([0.025, 0.975]).tolist() == pytest.approx([250, 600], rel=0.01)
+    cost = Gamma(mean=400, sd=80)
+    assert run("params_gamma.csv", draws=20).summary.equals(run("", draws=20, set={"first_line_cost": cost}).summary)
+    ranged, cost = run("params_low_high.csv", draws=20), Gamma(interval=(250, 600))
+    assert ranged.summary.equals(run("", draws=20, set={"first_line_cost": cost}).summary)
     assert "250 and 600 were taken as a 95% interval" in ranged.notes[0]
     given = run("", draws_from=FILES / "params_draws.csv", point=False)
     assert given.parameters["first_line_cost"].tolist() == [310, 420, 365]

@@ -85,6 +85,8 @@ def test_the_other_shares_divide_what_a_fixed_one_leaves():
     free, fixed = drawn(study_of(MOVES), 50), drawn(study_of(MOVES), 50, set={"stay": 0.5})
     assert fixed.sum(axis=1).tolist() == pytest.approx([1] * 50)
     assert (fixed["to_b"] / fixed["die"]).tolist() == pytest.approx((free["to_b"] / free["die"]).tolist())
+    extended = study_of(MOVES).extend(parameters={"stay": 0.5}).extend(name="again")
+    assert drawn(extended, 50).equals(fixed)
     for changes, message in [({"stay": 0.8, "die": 0.3}, "add up to 1.1"), ({"stay": Beta(7, 3)}, "all their distr")]:
         with pytest.raises(InputError, match=message):
             drawn(study_of(MOVES), set=changes)
@@ -136,6 +138,7 @@ def test_adding_or_fixing_a_parameter_leaves_tied_ones_alone():
         ({**LINKED, "c": Normal(0, 1, covariance={"a": 0.1})}, "both must be normal"),
         ({"a": Dirichlet(1, 2)}, "gives several parameters"),
         ({("a", "b"): Dirichlet(1, 2, 3)}, "needs 3 different names"),
+        ({"stay": Study(Pathway(print), parameters=MOVES).parameters["stay"]}, "lacks to_b, to_c, die"),
         ({"a": stats.gamma}, "needs its numbers"),
     ],
 )
