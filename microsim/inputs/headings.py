@@ -46,13 +46,21 @@ def split_unit(heading: Cell) -> tuple[str, str]:
     return endings[-1] if endings else (text, "")
 
 
+def _unit_within(heading: str) -> str:
+    """The unit of a heading that is known to be the wanted one, whatever else it says."""
+    bare, unit = split_unit(heading)
+    is_years = parse_unit(unit) == Unit(time=1)  # which is no conversion, and may be part of a name: "Life years"
+    return f"{'' if is_years else unit} {scale_within(bare)}".strip()
+
+
 def _endings(text: str) -> Iterator[tuple[str, str]]:
     """Each way to read a heading as a name and then a unit, the longest name first."""
     for gap in reversed(list(re.finditer(r"[\s_,.]+|(?=/)", text))[-_WORDS_IN_A_UNIT:]):
         ending = text[gap.end() :]
         name = text[: gap.start()]
         is_within_unit = re.search(r"(?i)(?<![a-z])(per|person)$", name) or re.match(r"(?i)000|(year|y)$", ending)
-        if name and not is_within_unit and is_unit(ending):
+        is_a_moment = name[-1:].isdigit() and parse_unit(ending).time == 1  # as in "CD4 at 6 months"
+        if name and not is_within_unit and not is_a_moment and is_unit(ending):
             yield name, ending
 
 
@@ -105,15 +113,12 @@ class Matcher:
             by_label = self.match(heading.other)
             if found is None:
                 return by_label and by_label._replace(rank=max(by_label.rank, _OTHER_NAME))
-            label_unit = split_unit(heading.other)[1]
-            return found._replace(unit=found.unit or label_unit)
+            return found._replace(unit=found.unit or _unit_within(heading.other))
         return found
 
     def _match(self, heading: str) -> Match | None:
         if name := self._chosen.get(key(heading)):
-            bare, unit = split_unit(heading)
-            is_own_name = key(heading) == key(name)
-            return Match(name, "" if is_own_name else f"{unit} {scale_within(bare)}".strip(), _EXACT)
+            return Match(name, "" if key(heading) == key(name) else _unit_within(heading), _EXACT)
         if name := heading if heading in self._literal else self._names.get(key(heading)):
             return Match(name, "", _EXACT)
         if name := self._others.get(key(heading)):

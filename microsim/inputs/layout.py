@@ -10,7 +10,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.inputs import grids
-from microsim.inputs.cells import is_blank
+from microsim.inputs.cells import is_blank, is_unknown
 from microsim.inputs.columns import MANY, Column
 from microsim.inputs.files import Source, label_of, open_grid
 from microsim.inputs.grids import Grid, TooWideError
@@ -210,7 +210,8 @@ def _footer(sheet: Sheet, is_lone: Array) -> list[int]:
     start = len(sheet) - int(np.argmin(is_lone[::-1]))
     for index in range(start, min(len(sheet), start + 100)):
         text = "".join(sheet.text(index, name) for name in sheet.columns)
-        is_apart = sheet.rows[index] > sheet.rows[index - 1] + 1 and (not text or re.search("[ :]", text))
+        is_prose = not text or (re.search("[ :]", text) and not is_unknown(text))
+        is_apart = is_prose and sheet.rows[index] > sheet.rows[index - 1] + 1
         if is_apart or re.match(r"(?i)[#*†]|(sources?|notes?|abbreviations)\b", text):
             return list(range(index, len(sheet)))
     return []

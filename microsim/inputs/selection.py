@@ -75,4 +75,7 @@ def recoded(sheet: Sheet) -> Sheet:
 def _decoded(codes: Mapping[str, Cell], cell: Cell) -> Cell:
     if isinstance(cell, Labelled) and cell.other in codes and key(cell) not in codes:
         return codes[cell.other]
-    return codes.get("" if is_blank(cell) else key(cell), cell)
+    code = "" if is_blank(cell) else key(cell)
+    value = codes.get(code, cell)
+    # A parameter's name such as "Prevalence (%)" keeps its unit when it is mapped to another.
+    return Labelled.of(value, str(cell)) if code in codes and isinstance(value, str) else value

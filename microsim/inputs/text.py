@@ -13,7 +13,7 @@ import numpy as np
 
 from microsim.errors import InputError
 from microsim.inputs import grids
-from microsim.inputs.columns import Column, arrow_pool
+from microsim.inputs.columns import Column, arrow_pool, matches
 from microsim.inputs.grids import Block, blocks_of
 from microsim.inputs.headings import Row
 from microsim.inputs.reading import Reading
@@ -117,7 +117,8 @@ class TextGrid:
         from pyarrow import csv as arrow_csv
 
         content = "".join(lines).encode()
-        if content.count(b'"') % 2 or f"{self.delimiter} ".encode() in content or content.startswith(b" "):
+        has_padded_quotes = b' "' in content and re.search(rf'(?m)(^|[{self.delimiter}]) +"'.encode(), content)
+        if content.count(b'"') % 2 or has_padded_quotes:
             return None
         names = [str(place) for place in range(width)]
         wanted = list(dict.fromkeys(names[place] for place in places))
@@ -133,7 +134,10 @@ class TextGrid:
             return None
         if table.num_rows != len(lines) or table[0].num_chunks != 1:
             return None
-        columns = [Column.from_arrow(table[names[place]].chunk(0)) for place in places]
+        cells = [table[names[place]].chunk(0) for place in places]
+        if b" " in content and any(matches(each, "^ ").any() for each in cells):
+            return None
+        columns = [Column.from_arrow(each) for each in cells]
         may_be_empty = np.logical_and.reduce([column.blanks() for column in columns])
         return None if may_be_empty.any() else columns
 
@@ -206,7 +210,7 @@ def _delimiter(lines: Sequence[str], score: Callable[[Row], int]) -> str:
         rows = [_split(line, delimiter) for line in lines]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         heading = max((row for row in rows if len(row) > 1 or delimiter == ","), key=score, default=[])
-        alike = widths[len(heading)] if score(heading) else max(widths.values(), default=0)
+        alike = widths[len(heading)] + widths[len(heading) + 1] if score(heading) else max(widths.values(), default=0)
         if delimiter in _ALIGNED and (alike < 2 or 2 * alike < widths.total()):
             return -1, 0, False
         return score(heading), alike * (delimiter not in _ALIGNED or score(heading) == 0), delimiter not in _ALIGNED

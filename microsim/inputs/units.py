@@ -117,8 +117,9 @@ def scale_within(text: str) -> str:
     """What says a scale in a longer heading, such as `per 1000` in `Deaths per 1000 adults`. It may be unknown."""
     words = tidy(text).casefold().replace("_", " ")
     size = re.search(rf"(?<![a-z])(per ?|x ?|× ?)({_POWER}|\d+)(?!\d)|\b(thousands|millions)\b", words)
+    percent = re.search(r"(?<![\d ]) *(%)|^ *(%)|\bper ?cent(age)?\b", words)
     period = re.search(r"\b(per (month|week|day)|monthly|weekly|daily)\b", words)
-    return " ".join(found[0] for found in (size, period) if found)
+    return " ".join(found[0].strip() for found in (percent, size, period) if found)
 
 
 def unit_in_name(name: str) -> str:

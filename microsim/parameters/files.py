@@ -49,6 +49,7 @@ _HEADINGS = {
     "sd": ["se", "standard error", "standard deviation", "std err", "std error", "std dev"],
     "alpha": ["α", "shape1", "count"],
     "beta": ["β", "shape2"],
+    **{f"parameter_{number}": [f"{word} {number}" for word in ("param", "par", "p")] for number in (1, 2, 3)},
 }
 
 

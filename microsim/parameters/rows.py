@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
@@ -12,16 +12,18 @@ from microsim.errors import InputError
 from microsim.inputs.cells import Cell, from_text, has_no_value, is_blank, key
 from microsim.inputs.numerals import parse_fraction, split_number
 from microsim.inputs.sheets import Sheet, filled
-from microsim.inputs.units import conversion, unit_in_name
+from microsim.inputs.units import conversion, scale_within, unit_in_name
 from microsim.parameters.declaration import Parameter
 from microsim.parameters.distributions import Distribution
-from microsim.parameters.joint import Dirichlet
+from microsim.parameters.joint import Dirichlet, Share
 from microsim.parameters.spellings import Context, family_of, has_numbers, parse_distribution, parse_links
 
 SHAPES = ("alpha", "beta", "shape", "scale", "rate")
-UNCERTAINTY = ("low", "high", "range", "sd", *SHAPES, "group", "correlation", "covariance")
+UNNAMED = ("parameter_1", "parameter_2", "parameter_3")
+UNCERTAINTY = ("low", "high", "range", "sd", *SHAPES, *UNNAMED, "group", "correlation", "covariance")
 _FIXED = ("fixed", "constant", "none", "notvaried", "deterministic", "point", "pointestimate")
 _VALUE_AND_RANGE = re.compile(r"(.*\d.*?)\s*[(\[](?:95 ?% ?(?:CI|UI|CrI)[:,]?)?(.*\d.*[-–—,; ].*\d.*)[)\]]")
+_FAMILY_AND_RANGE = re.compile(r"([^(]+?)\s*\(([\d.]+%?(?: to | ?[-–] ?)[\d.]+%?)\)")
 _BETWEEN = (r"\s+to\s+", r"\s*[–—;]\s*", r"(?<=[\d%])\s*-\s*", r",\s+")
 _WIDTH_IN_SD = 3.92
 
@@ -78,6 +80,13 @@ class ParameterRow:
         in_heading = self.sheet.units.get("value", "")
         if in_heading and conversion(in_row, self.unit) not in (None, 1, conversion(in_heading, self.unit)):
             raise CellError("value", f'the heading says {in_heading}, but the row says "{in_row}"')
+        scale = scale_within(in_row)
+        if (
+            in_row != self.parameter.unit
+            and conversion(in_row, self.unit) is None
+            and conversion(scale, self.unit) not in (None, 1)
+        ):
+            in_row = scale  # "% of adults" is in percent, whoever it is of.
         self.written_in = in_heading or in_row
         factor = conversion(self.written_in, self.unit)
         if in_heading or in_row.casefold() == self.parameter.unit.casefold():
@@ -98,10 +107,12 @@ class ParameterRow:
             raise CellError(column, error) from None
 
     def _with_uncertainty(self, inline_range: str, value_unit: str) -> float | Distribution | Dirichlet | None:
-        text = self.text("distribution")
+        text = self._with_unnamed_numbers(self.text("distribution"))
+        if not inline_range and (spanning := _FAMILY_AND_RANGE.fullmatch(text)):
+            text, inline_range = spanning.groups()
         given = [column for column in ("low", "high", "range", "sd", *SHAPES) if self.text(column)]
         given += ["range"] * bool(inline_range)
-        if not text and (shapes := [column for column in given if column in SHAPES]):
+        if not text and (shapes := [column for column in (*SHAPES, *UNNAMED) if self.text(column)]):
             self.decisions.append(f"it names no distribution, so its {' and '.join(shapes)} went unused")
             given = [column for column in given if column not in SHAPES]
         if key(text) in _FIXED or not (text or given):
@@ -116,12 +127,38 @@ class ParameterRow:
             if text and has_numbers(text):
                 if given:
                     self.decisions.append(f"its distribution is whole, so its {' and '.join(given)} went unused")
-                return self._distribution(text, {})
+                return self._in_either_unit(text, value_unit)
             return self._from_columns(text, given, inline_range, value_unit)
         except CellError:
             raise
         except InputError as error:
             raise CellError("distribution" if text else "value", error) from None
+
+    def _with_unnamed_numbers(self, text: str) -> str:
+        """`Gamma`, with 25 and 16 in the columns `Parameter 1` and `Parameter 2`, is `Gamma(25, 16)`."""
+        columns = [column for column in UNNAMED if self.text(column)]
+        if not columns or not text or "(" in text or key(text) in _FIXED:
+            return text
+        return f"{text}({', '.join(repr(self._plain(column)) for column in columns)})"
+
+    def _in_either_unit(self, text: str, value_unit: str) -> Distribution | Dirichlet:
+        """Beside a value of 20%, `uniform(0.1, 0.3)` and `uniform(10, 30)` each have one reading that fits."""
+        if value_unit != self.written_in:
+            plain, scaled = replace(self, decisions=[]), replace(self, written_in=value_unit, decisions=[])
+            if not plain._fits(text) and scaled._fits(text):
+                self.decisions.append(f'the numbers in "{text}" were taken in {value_unit}, as its value is')
+                self.written_in = value_unit
+        return self._distribution(text, {})
+
+    def _fits(self, text: str) -> bool:
+        try:
+            made = self._distribution(text, {})
+        except InputError:
+            return False
+        if not isinstance(made, Distribution) or isinstance(made, Share):
+            return True
+        low, high = made.quantiles(np.array([0.001, 0.999]))
+        return bool(low <= self.point <= high)
 
     def _from_columns(
         self, text: str, given: Sequence[str], inline_range: str, value_unit: str
@@ -149,6 +186,9 @@ class ParameterRow:
             and family_of(self.text("distribution")) != "beta"
         ):
             raise CellError(column, f'give this distribution in the study\'s unit, and not in "{self.written_in}"')
+        return self._plain(column)
+
+    def _plain(self, column: str) -> float:
         try:
             return self.sheet.number(column, self.sheet.cell(self.index, column))
         except InputError as error:

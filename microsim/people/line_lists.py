@@ -26,6 +26,7 @@ LABEL = "the population"
 WEIGHT = "weight of the row"
 _LIKE_COUNTS = {"n", "count", "counts", "freq", "frequency", "number", "people", "persons", "patients", "total"}
 _LIKE_COUNTS |= {"weight", "weights", "wt", "wgt", "pweight", "sampleweight", "samplingweight", "surveyweight"}
+_AGE_UNITS = {"ageunit", "ageunits", "agetype", "unitofage"}
 _ROWS_AT_ONCE = 1_000_000
 
 
@@ -61,6 +62,10 @@ def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str],
         if name not in places:
             reading.note(f"{sheet.label} has no {name}, so everyone starts with {attributes.levels[name][0]}.")
     sheet.note_unread("" if "id" in places else ' It has no "id", so row numbers serve.')
+    if units := [heading for heading in sheet.others if key(heading) in _AGE_UNITS and AGE in places]:
+        reading.note(
+            f'{sheet.label}: every age is taken in years, whatever "{units[0]}" says. --where picks rows by it.'
+        )
     undeclared = [*sheet.others, *(attributes.numbers if attributes.inferred else ())]
     like_counts = [heading for heading in undeclared if key(heading) in _LIKE_COUNTS]
     if like_counts and WEIGHT not in sheet.columns:

@@ -40,6 +40,10 @@ def read(tmp_path, content, **options):
         ("name,value,low,high|risk,20%,10,30", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
         ("name,value,low,high|risk,20%,0.1,0.3", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
         ("name,value|risk,20% (10–30%)", "risk", Beta(interval=(0.1, 0.3), point=0.2)),
+        ("name,value,dist,Parameter 1,Parameter 2|cost,400,Gamma,25,16", "cost", Gamma(mean=400, sd=80)),
+        ('name,value,dist|risk,0.8%,"Uniform(0.5, 1)"', "risk", Uniform(0.005, 0.01, point=0.008)),
+        ('name,value,dist|risk,20%,"Uniform(0.1, 0.3)"', "risk", Uniform(0.1, 0.3)),
+        ("name,value,dist|risk,0.2,Uniform(0.1-0.3)", "risk", Uniform(0.1, 0.3)),
         ("name,value,min,max|cost,400,250,600", "cost", Triangular(250, 400, 600)),
         ("name,value,low,high|risk,0.1,0,0.3", "risk", Triangular(0, 0.1, 0.3)),
         ("name,value,low,high,distribution|cost,400,250,600,Uniform", "cost", Uniform(250, 600, point=400)),
@@ -68,6 +72,8 @@ def test_uncertainty_is_read_from_any_of_its_usual_columns(tmp_path, content, na
         ("name,value|Risk (%),0.8", "risk", 0.008),
         ("name,value,unit|risk,0.8,%", "risk", 0.008),
         ("name,value,unit|risk,0.8%,%", "risk", 0.008),
+        ("name,value,unit|risk,0.8,% of adults", "risk", 0.008),
+        ("name,value,unit|rate,8,deaths per 1000 adults", "rate", 0.008),
         ("name,value|coverage,80%", "coverage", 80),
         ("name,Value (%)|coverage,80", "coverage", 80),
         ("name,value,low,high,distribution|cost,400,250,600,Fixed", "cost", 400),
@@ -90,6 +96,11 @@ def test_a_value_is_in_the_studys_unit_and_setting(tmp_path, content, name, righ
 def test_a_dirichlet_is_a_row_for_each_share(tmp_path, rows):
     values = read(tmp_path, rows)
     assert [values[name].point for name in "abc"] == pytest.approx([0.85, 0.06, 0.09])
+
+
+def test_a_name_that_is_mapped_keeps_its_unit(tmp_path):
+    codes = {"name": {"Prevalence (%)": "risk"}}
+    assert read(tmp_path, "name,value|Prevalence (%),0.8", codes=codes)["risk"] == 0.008
 
 
 def test_correlations_have_a_column_and_decisions_are_told():

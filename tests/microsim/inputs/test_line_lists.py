@@ -270,7 +270,10 @@ def test_a_large_file_is_the_same_whichever_way_its_pieces_are_read(many, tmp_pa
     path = saved(tmp_path, frame.to_csv(index=False))
     monkeypatch.setattr(grids, "BLOCK_ROWS", 6_000)
     monkeypatch.setattr(text, "ARROW_FROM_LINES", 100)
+    pieces, read = [], text.TextGrid._by_arrow
+    monkeypatch.setattr(text.TextGrid, "_by_arrow", lambda *given: pieces.append(read(*given)) or pieces[-1])
     by_arrow = digest(path)
+    assert [piece is not None for piece in pieces] == [False, True, True]
     monkeypatch.setattr(text, "ARROW_FROM_LINES", 10**9)
     assert by_arrow == digest(path) == digest(frame)
 
