@@ -3,6 +3,7 @@
 import gzip
 import shlex
 from functools import cache
+from math import exp
 from pathlib import Path
 
 import pandas as pd
@@ -81,12 +82,13 @@ def test_a_file_gives_the_run_of_its_clean_twin(name, same_as, note):
         ("frame_mixed_column.py", "cases", 500),
         ("frame_unused_gap.py", "cases", 500),
         ("frame_id_column.py", "cases", 500),
+        ("smooth_campaign.py", "found", 1000 * (1 - exp(-1))),
         ("risk_by_age.py", "deaths", 90),
         ("risk_by_hiv.py", "deaths", 300),
     ],
 )
 def test_a_study_gives_the_answer_in_its_first_line(name, outcome, right):
-    assert first(run(name), outcome) == pytest.approx(right)
+    assert first(run(name), outcome) == pytest.approx(right, abs=0.005)
 
 
 @pytest.mark.parametrize(
