@@ -64,6 +64,10 @@ def defined_at(function: Any) -> str:
     return f"({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else type(function).__name__
 
 
+def is_ours(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_FRAMEWORK)
+
+
 def named(functions: Iterable[object]) -> str:
     """The modeller's functions, as a message calls them."""
     return " or ".join(f"{getattr(each, '__name__', 'a')} {defined_at(each)}" for each in functions)

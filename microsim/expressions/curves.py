@@ -16,7 +16,8 @@ from microsim.expressions.evaluation import Cells, Evaluator
 from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Value, apply, varies, walk
 from microsim.expressions.timing import INSTANT, straight_lines
 
-SHORTEST, MOST_PIECES = 2e-8, 20_000
+SHORTEST, MOST_PIECES = 2e-8, 4_000
+"""Bounds that are far too wide, as for a square that is multiplied out, would otherwise ask for pieces without end."""
 OF_THE_RANGE, OF_THE_LEVEL = 0.25, 0.02
 """Within a piece, a curve may cover this share of its whole range, or change by this share of its level."""
 BEND = 1e-5
@@ -77,11 +78,10 @@ class Curves:
         pieces, done = _Pieces(case, times[case, first], times[case, first + 1]), []
         while len(pieces.case):
             wanted = self._too_long(pieces, constants, straight=straight)
+            wanted &= np.bincount(pieces.case)[pieces.case] < MOST_PIECES
             busy = np.isin(pieces.case, pieces.case[wanted])
             done.append(_Pieces(*(column[~busy] for column in pieces)))
             pieces = _Pieces(*(column[busy] for column in pieces)).halved(wanted[busy])
-            if np.bincount(pieces.case, minlength=1).max() > MOST_PIECES:
-                raise ModelError(f"cannot follow {self._wholes[0]!r:.200}: it changes too often, or too wildly")
         whole = _Pieces(*map(np.concatenate, zip(pieces, *done)))
         return _Pieces(*(column[np.argsort(whole.case, kind="stable")] for column in whole))
 

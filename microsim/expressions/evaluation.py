@@ -87,6 +87,8 @@ class Evaluator:
     def _special(self, each: Expr, args: list[Any], columns: Columns, known: Mapping[Expr, Any]) -> Any:
         if each.op == "parameter":
             return columns[each.data][:, None]
+        if each.op == "call":
+            return each.data(*args)
         if each.op == "derived":
             return np.reshape(each.data([np.ravel(arg) if np.ndim(arg) else arg for arg in args]), (-1, 1))
         if each.op != "band":

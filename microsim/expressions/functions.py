@@ -36,7 +36,7 @@ def _call(op: str, *args: Any) -> Any:
     result = apply(op, *args)
     for arg in args:
         if type(arg) is SymbolLike and not isinstance(result, Expr):
-            return SymbolLike.of(result, arg.inverted)
+            return SymbolLike.of(result, arg.forgiven)
     return result
 
 
@@ -80,7 +80,12 @@ def limited_steps(x: Any, edges: Sequence[Any], values: Sequence[Any], limits: L
     if len(values) != len(edges) + 1:
         raise ModelError(f"steps needs one more value than edges, but got {len(values)} and {len(edges)}")
     rising = _rising(edges, "the edges of steps")
-    if type(x) is float and {float, int}.issuperset(map(type, [*edges, *values])) and edges:
+    if (
+        isinstance(x, float)
+        and type(x) is not SymbolLike
+        and {float, int}.issuperset(map(type, [*edges, *values]))
+        and edges
+    ):
         return float(values[bisect_right(edges, x)])
     if not varies(x) & NUMBER:
         result = values[-1]
@@ -130,7 +135,7 @@ def _rising(points: Sequence[Any], label: str) -> Any:
     if not all(a < b for a, b in pairwise(fixed)):
         raise ModelError(f"{label} must rise, but are {points}")
     gaps = [b - a for a, b in pairwise(points) if not (isinstance(a, Real) and isinstance(b, Real))]
-    if (check := require.get()) is None:
+    if (check := require.get()) is None or not all(isinstance(gap, Expr) for gap in gaps):
         return reduce(mul, [gap >= 0 for gap in gaps], True)
     for gap in gaps:
         check(gap, f"{label} must rise, so the step from one to the next")

@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, OtherDrawsError
-from microsim.expressions.symbols import OPERATIONS, Expr, Value
+from microsim.expressions.symbols import COMPARISONS, OPERATIONS, Expr, Value
 
 _ROUNDING = 1e-9
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -24,7 +24,7 @@ def scattered(name: str, size: int) -> Array:
 class Points:
     """Some combinations of a draw, a time and a person's numbers. Calling it gives an expression's value at each.
 
-    What is known only once the model runs (a sum, a solved parameter, a reading) gets made-up values between 0 and 1.
+    What is known only once the model runs (a sum, a solved parameter, a reading) gets made-up values of many sizes.
     """
 
     parameters: Columns
@@ -53,6 +53,18 @@ class Points:
             return value
         return (self._known[value] if value in self._known else self(value)).item(point)
 
+    def varying(self, name: str, point: int) -> "Points":
+        """One point, with each value in turn of the time or of one number."""
+        values = np.unique(self.time if name == "time" else self.numbers[name])
+
+        def column(own: str, given: Array) -> Array:
+            return values if own == name else np.full(len(values), given[point])
+
+        parameters = {own: np.full(len(values), given[point]) for own, given in self.parameters.items()}
+        return Points(
+            parameters, column("time", self.time), {own: column(own, each) for own, each in self.numbers.items()}
+        )
+
     @cached_property
     def neighbours(self) -> list["Points"]:
         """The same points, with the time and the numbers off by a rounding error to either side."""
@@ -80,7 +92,10 @@ class Points:
             return self._made_up_reading(each.data)
         if each.op == "parameter" and each.data in self.parameters:
             return self.parameters[each.data]
-        return 0.05 + 0.9 * scattered(each.data, len(self))
+        return 0.05 + 0.9 * scattered(each.data, len(self)) if each.op == "sum" else self._made_up(each.data)
+
+    def _made_up(self, name: str) -> Array:
+        return 10 ** (7 * scattered(name, len(self)) - 4)
 
     def _derived(self, function: Callable[[list[Array | float]], Array], args: list[Array | float]) -> Array:
         """A failure at these values says nothing of the run's own, unless it is that draws depend on each other."""
@@ -95,7 +110,7 @@ class Points:
         """It follows the reading's times, so that it is the same whether they were given as symbols or as numbers."""
         words = " ".join(str(part) for part in reading if isinstance(part, str | bool))
         times = [self(part) for part in reading if isinstance(part, Expr | float)]
-        return 0.1 + 0.8 * scattered(words, len(self)) + 0.02 * np.sin(sum(times))
+        return self._made_up(words) * (1 + 0.1 * np.sin(sum(times)))
 
 
 class SymbolLike(float):
@@ -104,21 +119,21 @@ class SymbolLike(float):
     Dividing by 0 gives a missing value, `&` and `|` take any numbers, and `~` is `not`.
     """
 
-    inverted: list[bool]
-    """Shared by all that is worked out from this number. It gains an item whenever `~` is used."""
+    forgiven: list[str]
+    """Shared by all that is worked out from this number. It gains an item wherever Python's arithmetic would differ."""
 
     @classmethod
-    def of(cls, value: float, inverted: list[bool]) -> "SymbolLike":
+    def of(cls, value: float, forgiven: list[str]) -> "SymbolLike":
         number = cls(value)
-        number.inverted = inverted
+        number.forgiven = forgiven
         return number
 
     def _result(self, op: str, *operands: float) -> "SymbolLike":
         with np.errstate(all="ignore"):
-            return self.of(OPERATIONS[op](*map(float, operands)), self.inverted)
+            return self.of(OPERATIONS[op](*map(float, operands)), self.forgiven)
 
     def __invert__(self) -> "SymbolLike":
-        self.inverted.append(True)
+        self.forgiven.append("~")
         return self._result("subtract", 1, self)
 
     def __neg__(self) -> "SymbolLike":
@@ -131,12 +146,15 @@ class SymbolLike(float):
         return 1 - (self == other)  # type: ignore[return-value]
 
     __hash__ = float.__hash__
+    __array_priority__ = 1000
 
 
 def _operator(op: str, *, swapped: bool) -> Callable[[SymbolLike, object], SymbolLike]:
     def method(self: SymbolLike, other: object) -> SymbolLike:
         if not isinstance(other, float | int | np.number | np.bool_):
             return NotImplemented
+        if isinstance(other, np.generic) and op in COMPARISONS:
+            self.forgiven.append("a comparison with NumPy, whose results add up as `or`")
         return self._result(op, float(other), self) if swapped else self._result(op, self, float(other))
 
     return method

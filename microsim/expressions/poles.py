@@ -1,48 +1,84 @@
-"""Rates that are infinite at some time and yet add up to a finite hazard, as a falling Weibull's does at 0.
+"""Rates that are infinite at some time, as a falling Weibull's is at 0.
 
 No step of an integrator is short enough for them: of `time ** -0.9`, a tenth lies within the first 1e-10 years. So for
 half a minute on each side of such a pole, the rate is replaced by its mean there. The mean is worked out in the
 distance from the pole, which can be far smaller than the rounding of a date.
 """
 
-from math import exp, inf
+from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
+from microsim.arrays import Array
 from microsim.expressions.algebra import CLOCK, at_time, factored
-from microsim.expressions.functions import where
-from microsim.expressions.symbols import COMPARISONS, POPULATION, TIME, Expr, Value, apply, is_constant, walk
-from microsim.expressions.timing import SAME_INSTANT, straight_lines
+from microsim.expressions.functions import maximum, minimum, ratio, where
+from microsim.expressions.symbols import (
+    COMPARISONS,
+    OPERATIONS,
+    POPULATION,
+    TIME,
+    Expr,
+    Value,
+    apply,
+    is_constant,
+    node,
+    varies,
+    walk,
+)
+from microsim.expressions.timing import straight_lines, switches
 
 WIDTH = 1e-6
-_STEP = 0.25
-_GRID = np.arange(-3.25, 6.6, _STEP)
+CERTAIN = 1_000
+"""The hazard that stands for an infinite one, where an event can happen only once."""
+_STEP = 1 / 64
+_GRID = np.arange(-3.25, 6.5, _STEP)
 _DEPTHS = np.exp(_GRID - np.exp(-_GRID))
-"""The distances from a pole are `WIDTH * exp(-depth)`: Takahasi and Mori's double exponential rule, down to 1e-294."""
-_WEIGHTS = _STEP * _DEPTHS * (1 + np.exp(-_GRID)) * np.exp(-_DEPTHS)
+"""The distances from a pole are `WIDTH * exp(-depth)`: Takahasi and Mori's double exponential rule, down to 1e-290."""
+_WEIGHTS = _STEP * _DEPTHS * (1 + np.exp(-_GRID))
+_SHALLOW = int(np.searchsorted(_DEPTHS, 11.5))
+"""A formula that rounding spoils close to its pole is followed this far, to 1e-11 years."""
+_DISTANCE = node("time", (), "distance")
+
+Span = tuple[Value, Value]
 
 
-def without_poles(rate: Value) -> Value:
-    """A bounded rate with the same integral. Where there is no finite integral, it is infinite, and so is refused."""
+def without_poles(rate: Value, span: Span, *, happens_once: bool) -> Value:
+    """A bounded rate with the same integral over a stage. An infinite one stays so, unless it happens once."""
     constant, changing = factored(rate)
-    bounded = _bounded(changing, constant)
+    bounded = _bounded(changing, span, ratio(CERTAIN / WIDTH, constant, 0.0) if happens_once else inf)
     return rate if bounded is changing else constant * bounded
 
 
-def _bounded(value: Value, scale: Value) -> Value:
+def has_poles(rate: Value, span: Span) -> bool:
+    return any(_may_lie_in(pole, span) for pole in _poles(rate))
+
+
+def _may_lie_in(pole: Value, span: Span) -> bool:
+    return not any(
+        is_constant(outside, 1) for outside in (1.0 * (pole < span[0] - WIDTH), 1.0 * (pole > span[1] + WIDTH))
+    )
+
+
+def _bounded(value: Value, span: Span, if_infinite: Value) -> Value:
     if not isinstance(value, Expr) or not value.varies & TIME:
         return value
     if value.varies & POPULATION:
-        return apply(value.op, *(_bounded(arg, scale) for arg in value.args))
+        return apply(value.op, *(_bounded(arg, span, if_infinite) for arg in value.args))
     result: Value = value
-    for pole in _poles(value):
-        before, after = (_mean_beside(value, pole, side, scale) for side in (-1, 1))
-        near = (pole - WIDTH <= CLOCK) & (pole + WIDTH > CLOCK)
-        result = where(near, where(pole > CLOCK, before, after), result)
+    for pole in (each for each in _poles(value) if _may_lie_in(each, span)):
+        # The rate may begin a little after its pole, as `(time + 1e-8) ** -0.9` does in a run from 0.
+        limits = [*span, *switches(each for each in walk([value]) if each.op in COMPARISONS)]
+        start = maximum(pole, *(where(abs(time - pole) < WIDTH / 2, time, pole) for time in limits))
+        end = minimum(pole, *(where(abs(time - pole) < WIDTH / 2, time, pole) for time in limits))
+        for first, anchor, side in ((end - WIDTH, end, -1), (start, start, 1)):
+            mean = _mean_beside(value, anchor, side)
+            within = (first <= CLOCK) & (first + WIDTH > CLOCK)
+            result = where(within, where(mean == inf, if_infinite, mean), result)
     return result
 
 
-def _poles(value: Expr) -> list[Value]:
+def _poles(value: Value) -> list[Value]:
     found: list[Value] = []
     for each in walk([value]):
         if each.op == "divide":
@@ -53,43 +89,64 @@ def _poles(value: Expr) -> list[Value]:
 
 
 def _zeros(value: Value) -> list[Value]:
-    """The times at which a straight line is 0, or something that is 0 whenever one is."""
-    if not isinstance(value, Expr) or not value.varies & TIME:
+    """The times at which straight lines are 0, or something that is 0 whenever one is."""
+    if not isinstance(value, Expr) or not value.varies & TIME or value.varies & POPULATION:
         return []
     lines = straight_lines(value)
+    roots = [apply("divide", -level, slope) for level, slope in lines if not is_constant(slope, 0)]
     if len(lines) == 1:
-        return [apply("divide", -lines[0][0], lines[0][1])]
+        return roots
+    negated = value.op == "subtract" and is_constant(value.args[0], 0)
+    if negated or value.op in ("multiply", "minimum", "maximum", "where"):
+        return [zero for arg in value.args for zero in _zeros(arg)]
     if value.op in ("divide", "power", "expm1"):
         return _zeros(value.args[0])
-    if value.op in ("multiply", "minimum", "maximum", "where") or (
-        value.op == "subtract" and is_constant(value.args[0], 0)
-    ):
-        return [zero for arg in value.args for zero in _zeros(arg)]
-    return []
+    return [root for root in roots if is_constant(1.0 * (abs(at_time(value, root)) < 1e-12), 1)]
 
 
-def _mean_beside(value: Expr, pole: Value, side: int, scale: Value) -> Value:
-    values = [_beside(value, pole, side * WIDTH * exp(-depth)) for depth in _DEPTHS]
-    mean = sum(float(weight) * each for weight, each in zip(_WEIGHTS, values))
-    diverges = abs(values[-1]) * exp(-_DEPTHS[-1]) > 1e-7 * abs(mean)
-    # Before a deadline, as in 1 / (end - time), the event has happened to all but a millionth by now.
-    spares_nobody = side < 0 and scale * values[0] * WIDTH > 0.999
-    unbounded = where(spares_nobody, values[0], inf)
-    return where(abs(mean) < inf, where(diverges, unbounded, mean), where(mean == mean, unbounded, values[0]))
-
-
-def _beside(value: Value, pole: Value, distance: float) -> Value:
-    """The value at a distance from a pole, which is never added to the date, where rounding would lose it."""
+def _mean_beside(value: Expr, anchor: Value, side: int) -> Value:
+    """The mean over `WIDTH` from a time. The distance is never added to the date, where rounding would lose it."""
     known: dict[Expr, Value] = {}
     for each in walk([value]):
         if not each.varies & TIME:
             known[each] = each
         elif each.op in COMPARISONS:
-            known[each] = at_time(each, pole + np.sign(distance) * WIDTH / 2)
+            known[each] = at_time(each, anchor + side * WIDTH / 2)
         elif len(lines := straight_lines(each)) == 1:
             level, slope = lines[0]
-            at_pole = level + slope * pole
-            known[each] = where(abs(at_pole) > abs(slope) * SAME_INSTANT, at_pole, 0.0) + slope * distance
+            there = level + slope * anchor
+            known[each] = where(abs(there) > 2e-15 * abs(level), there, 0.0) + side * slope * _DISTANCE
         else:
             known[each] = apply(each.op, *(known[arg] if isinstance(arg, Expr) else arg for arg in each.args))
-    return known[value] if isinstance(value, Expr) else value
+    steps = tuple(each for each in walk([known[value]]) if each.varies & TIME)
+    if not steps:
+        return known[value]
+    constants = tuple(dict.fromkeys(arg for each in steps for arg in each.args if not varies(arg) & TIME))
+    mean = _Mean(steps, constants)
+    return node("call", constants, mean) if any(map(varies, constants)) else float(mean(*constants))
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """The mean of a function of the distance from a pole, given its constants by draw and cell; or infinity."""
+
+    steps: tuple[Expr, ...]
+    constants: tuple[Value, ...]
+
+    def __call__(self, *constants: Array | Value) -> Array:
+        found: dict[Value, Array] = {key: np.asarray(given)[..., None] for key, given in zip(self.constants, constants)}
+        found[_DISTANCE] = WIDTH * np.exp(-_DEPTHS)
+        with np.errstate(all="ignore"):
+            for each in self.steps:
+                if each is not _DISTANCE:
+                    found[each] = OPERATIONS[each.op](*(found[arg] for arg in each.args))
+            terms = found[self.steps[-1]] * np.exp(-_DEPTHS)
+            return np.where(np.isfinite(terms).all(axis=-1), _integral(terms), _integral(terms[..., :_SHALLOW]))
+
+
+def _integral(terms: Array) -> Array:
+    """Beyond the last depth, the terms are taken to fall as they did before it, as a power of the distance does."""
+    last, earlier = terms.shape[-1] - 1, terms.shape[-1] - 17
+    decay = np.log(terms[..., earlier] / terms[..., last]) / (_DEPTHS[last] - _DEPTHS[earlier])
+    rest = np.where(abs(terms[..., last]) > 0, np.where(decay > 1e-4, terms[..., last] / decay, np.inf), 0.0)
+    return terms @ _WEIGHTS[: last + 1] - terms[..., last] * _WEIGHTS[last] / 2 + rest

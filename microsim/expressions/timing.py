@@ -42,11 +42,22 @@ def switches(values: Iterable[Value]) -> list[Value]:
             lines = straight_lines(apply("subtract", *each.args))
             times |= {apply("divide", -level, slope): None for level, slope in lines if not is_constant(slope, 0)}
             if each.op in COMPARISONS[:2] and not lines and not each.varies & POPULATION:
-                raise ModelError(
-                    f"cannot tell when {each!r:.200} switches. Compare p.time itself with something that is the same "
-                    "for all people and constant in a draw"
-                )
+                raise _untimely(each)
     return list(times)
+
+
+def require_timely(condition: Value) -> None:
+    """A trigger must know when an equality holds, which a rate need not."""
+    for each in walk([condition]):
+        if each.op == "equal" and each.varies & TIME and not straight_lines(apply("subtract", *each.args)):
+            raise _untimely(each)
+
+
+def _untimely(comparison: Expr) -> ModelError:
+    return ModelError(
+        f"cannot tell when {comparison!r:.200} switches. Compare p.time itself with something that is the same "
+        "for all people and constant in a draw"
+    )
 
 
 def straight_lines(value: Value) -> list[Line]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import ModelError, OtherDrawsError, blaming, named, require_known, unknown
+from microsim.errors import InputError, ModelError, OtherDrawsError, blaming, named, require_known, unknown
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Expr, as_value, leaves, node, same
 
@@ -49,8 +49,8 @@ class Scope:
     points: Mapping[str, float] = field(default_factory=dict)
     read: set[str] = field(default_factory=set)
     """The names that anything has read, here or in a scope made from this one."""
-    read_apart: set[str] = field(default_factory=set)
-    """The same, but only since `watched_apart`."""
+    read_apart: set[tuple[str, int]] = field(default_factory=set)
+    """The same, but only since `watched_apart`, and each with the identity of the value that it had."""
     _known: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -66,9 +66,13 @@ class Scope:
     def watched_apart(self) -> "Scope":
         return replace(self, read_apart=set(), _known={})
 
+    def has_read(self, name: str) -> bool:
+        """Whether this scope's own value was read since `watched_apart`, and not one that a stage gave in its place."""
+        return (name, id(self.given.get(name))) in self.read_apart
+
     def find(self, name: str) -> Any:
         self.read.add(name)
-        self.read_apart.add(name)
+        self.read_apart.add((name, id(self.given.get(name))))
         if name in self.given:
             if self.given[name] is None:
                 raise MissingValueError(f"{name} has no value here. Give it one with --set or --params")
@@ -135,7 +139,21 @@ class _Derivation:
             if abs(alone - together[draw]) > _SAME * abs(alone) + 1e-12 or np.isnan(alone) != np.isnan(together[draw]):
                 inputs = ", ".join(f"{name}={column[draw]:.4g}" for name, column in zip(self.inputs, columns))
                 raise self._error(f"with {inputs} it is {alone:.6g} alone, but {together[draw]:.6g} among others")
+        self._require_as_with_numbers([float(column[0]) for column in columns], together[0])
         return together
+
+    def _require_as_with_numbers(self, numbers: Sequence[float], found: float) -> None:
+        """A `try` may catch what `math` raises for an array. A function that takes no numbers is not held to this."""
+        try:
+            plain = self._evaluate([*map(np.float64, numbers)]).ravel()[0]  # type: ignore[list-item]
+        except InputError:
+            return
+        if abs(plain - found) > _SAME * abs(plain) + 1e-12:
+            inputs = ", ".join(f"{name}={number:.4g}" for name, number in zip(self.inputs, numbers))
+            raise OtherDrawsError(
+                f"derived parameter {self.name}, in {named([self.function])}: with {inputs} it is {plain:.6g}, "
+                f"but {found:.6g} when they are arrays over the draws. Use NumPy's functions, and no `try`"
+            )
 
     def _error(self, example: str) -> OtherDrawsError:
         return OtherDrawsError(

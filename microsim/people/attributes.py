@@ -49,14 +49,21 @@ class Attributes:
         self.levels: dict[str, tuple[Any, ...]] = {n: kind for n, kind in self.kinds.items() if type(kind) is tuple}
         self.strays: dict[str, Stray] = {}
         """The words that inferred categories were compared with, but that nobody has."""
+        self.doubts: dict[str, None] = {}
         self.shown = {
-            name: {level: _shown(name, level, levels, self.strays if inferred else None) for level in levels}
-            for name, levels in self.levels.items()
+            name: {level: self._shown(name, level) for level in levels} for name, levels in self.levels.items()
         }
         self.default: State = tuple(
             self.levels[name][0] if name in self.levels else node("number", (), name) if name in self.numbers else ()
             for name in self.names
         )
+
+    def _shown(self, name: str, level: object) -> object:
+        if not isinstance(level, str) or isinstance(level, FlagWord):
+            return level
+        category = Category.of(str(level), name, self.levels[name], self.strays if self.inferred else None)
+        category.doubts = self.doubts
+        return category
 
     def level(self, name: str, value: Any) -> Any:
         """The declared category that a value stands for."""
@@ -100,11 +107,6 @@ def _kind(name: str, kind: Any) -> Any:
     if isinstance(kind, Sequence) and not isinstance(kind, str) and 0 < len(kind) == len(set(kind)):
         return tuple(level.item() if isinstance(level, np.generic) else level for level in kind)
     raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number() or Propensity()")
-
-
-def _shown(name: str, level: object, levels: Sequence[object], strays: dict[str, Stray] | None) -> object:
-    is_word = isinstance(level, str) and not isinstance(level, FlagWord)
-    return Category.of(str(level), name, levels, strays) if is_word else level
 
 
 def is_flag(levels: Sequence[Any]) -> bool:

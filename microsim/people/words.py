@@ -1,12 +1,29 @@
 """The words that a model's functions receive. Each is a `str` that notices when it is used in a way that misleads."""
 
+import dis
 import sys
 from collections.abc import Sequence
-from typing import NamedTuple
+from types import FrameType
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from microsim.errors import ModelError, place, unknown
+from microsim.errors import ModelError, is_ours, place, unknown
+
+_SPELLINGS = {
+    **dict.fromkeys(("yes", "y", "true", "positive", "pos", "on"), True),
+    **dict.fromkeys(("no", "n", "false", "negative", "neg", "off"), False),
+}
+
+
+def yes_or_no(word: str) -> bool | None:
+    return _SPELLINGS.get(word.lower())
+
+
+def has_just_read(frame: FrameType, attribute: str) -> bool:
+    """Whether what a frame is testing or comparing is `person.attribute` itself, and not a variable."""
+    earlier = [each for each in dis.get_instructions(frame.f_code) if each.offset < frame.f_lasti]
+    return any(each.opname in ("LOAD_ATTR", "LOAD_CONST") and each.argval == attribute for each in earlier[-3:])
 
 
 class Stray(NamedTuple):
@@ -27,7 +44,7 @@ class Word(str):
     """Without them, all values were declared, and any other word is refused at once."""
 
     @classmethod
-    def of(cls, word: str, owner: str, values: Sequence[object], strays: dict[str, Stray] | None) -> "Word":
+    def of(cls, word: str, owner: str, values: Sequence[object], strays: dict[str, Stray] | None) -> Self:
         made = cls(word)
         made.owner, made.values, made.strays = owner, values, strays
         return made
@@ -59,13 +76,24 @@ class Word(str):
 class Category(Word):
     """An attribute's value, which is neither true nor false, unless one of the categories is empty."""
 
+    doubts: dict[str, None]
+    """Notes on the places at which it may have been taken for a flag."""
+
     def __bool__(self) -> bool:
         if all(self.values):
-            raise self._not_a_flag("has no truth value")
+            self._notice_truth(sys._getframe(1))
         return len(self) > 0
 
+    def _notice_truth(self, caller: FrameType) -> None:
+        """A helper may only be asking whether it was given a value, so there it is refused only among yes and no."""
+        error = self._not_a_flag("has no truth value")
+        has_a_no = any(isinstance(each, str) and yes_or_no(each) is False for each in self.values)
+        if has_a_no or is_ours(caller) or has_just_read(caller, self.owner):
+            raise error
+        self.doubts.setdefault(f"In {place(caller, caller.f_lineno)}, {error}.")
+
     def _notice_number(self, other: object) -> None:
-        if all(isinstance(each, str) for each in self.values):
+        if other in (0, 1) and all(isinstance(each, str) for each in self.values):
             raise self._not_a_flag(f"is never equal to {other}")
 
     def _not_a_flag(self, problem: str) -> ModelError:

@@ -34,6 +34,8 @@ class Batch:
     rejected: list[tuple[str, Array]] = field(default_factory=list)
     keeps_all: bool = False
     """Whether `Accept` and `Weigh` are passed over, as at the point values."""
+    is_trial: bool = False
+    """Whether `Solve` is trying values, at which transmission may die out."""
     refinement: int = 0
     """How many steps finer than its coarsest an engine is to work, where it has such a choice."""
 
@@ -86,8 +88,8 @@ class Course(NamedTuple):
     ground: Ground
     scope: Scope
     stages: Sequence[Stage]
-    rounds: Sequence[str] = ()
-    """For each of those stages, what pairs its chances with those of the other arms, if it is an `Apply`."""
+    earlier: Sequence["Course"] = ()
+    """The arms that were declared before this one, whether or not they are run."""
 
 
 class Observer(Protocol):
@@ -137,6 +139,7 @@ class Setup:
     seed: int
     own_table: Population | None = None
     """The study's own people, if they are a table. The stages start from them, and a `population` takes over later."""
+    notes: list[str] = field(default_factory=list)
     tracers: dict[Hashable, Tracer] = field(default_factory=dict)
 
     @cached_property

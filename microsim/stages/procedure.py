@@ -22,12 +22,10 @@ from microsim.stages.declarations import (
     Solve,
     Stage,
     Start,
-    Steady,
     Weigh,
 )
 from microsim.stages.engines import Batch, Course, Ground, Step, through
 from microsim.stages.readings import present
-from microsim.stages.rounds import name_rounds
 from microsim.stages.solving import Measure, Solver
 from microsim.tracing.checking import Formula
 
@@ -64,6 +62,8 @@ class Procedure:
     traced: list[Any] = field(default_factory=list)
     formulas: list[Formula] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    own_stages: dict[str, str] = field(default_factory=dict)
+    """By arm, a text that differs if its stages after the parting do."""
     filters: bool = False
     moves_people: bool = False
     """Whether anything happens to people before the observed period."""
@@ -71,13 +71,14 @@ class Procedure:
     def __call__(self, batch: Batch) -> Batch:
         return through(self.steps, batch)
 
-    def plan(self, ground: Ground, scopes: Mapping[str, Scope], stages: StagesIn) -> dict[str, Course]:
+    def plan(self, ground: Ground, scopes: Mapping[str, Scope], declared: StagesIn) -> dict[str, Course]:
         """Each arm's course. The observed period is its last run of `Advance` and `Apply` stages."""
-        comparator, stages = next(iter(scopes)), cache(stages)
+        comparator = next(iter(scopes))
+        stages = cache(lambda scope: declared(scope.watched_apart()))  # What they read may come before the parting.
         shared = self.follow(
             lambda scope: _split(stages(scope)).shared, Progress(comparator, ground, scopes[comparator])
         )
-        courses = {}
+        courses: dict[str, Course] = {}
         for arm, scope in scopes.items():
 
             def own_stages(scope: Scope, arm: str = arm) -> Sequence[Stage]:
@@ -89,10 +90,11 @@ class Procedure:
                 shared._replace(arm=arm, scope=scope.watched_apart(), own_columns=arm != comparator), {}
             )
             reached = self.follow(own_stages, parted)
-            courses[arm] = Course(reached.ground, reached.scope, _split(stages(reached.scope)).observed)
+            observed = _split(stages(reached.scope)).observed
+            courses[arm] = Course(reached.ground, reached.scope, observed, list(courses.values()))
+            self.own_stages[arm] = repr([*_split(stages(reached.scope)).own, *observed])
             self.notes += _surprises(stages(reached.scope), several_arms=len(scopes) > 1)
-        rounds = name_rounds([course.stages for course in courses.values()])
-        return {arm: course._replace(rounds=names) for (arm, course), names in zip(courses.items(), rounds)}
+        return courses
 
     def follow(self, stages: StagesIn, progress: Progress) -> Progress:
         for index in range(len(stages(progress.scope))):
@@ -207,10 +209,9 @@ class Procedure:
             trial = self._with(trial, {}, {n: self.defaults.given[n] for n in self.settable if n not in stage.keep})
         trial = self._with(trial, {}, _given(trial.scope, stage))
         inner = replace(self, steps=[], computed=list(self.computed))
-        stages = [replace(each, endemic=False) if isinstance(each, Steady) else each for each in stage.stages]
-        if any(isinstance(each, Part | Accept | Weigh) for each in stages):
+        if any(isinstance(each, Part | Accept | Weigh) for each in stage.stages):
             raise ModelError("the stages inside Solve cannot include Part, Accept or Weigh")
-        trial = inner.follow(lambda _: stages, trial)
+        trial = inner.follow(lambda _: stage.stages, trial)
         targets = self._observe("Solve", stage.targets, trial.scope, 2)
         low, high = np.array(list(stage.parameters.values()), float).reshape(-1, 2).T
         if len(targets) != len(symbols) or not np.all(np.isfinite(high - low) & (low < high)):
@@ -218,7 +219,11 @@ class Procedure:
         measure = self._measure([_miss(*pair) for pair in targets.values()], trial.ground, trial.scope)
         columns = [symbol.data for symbol in symbols.values()]
         self.steps.append(Solver(columns, low, high, inner.steps, measure, f"no solution for {' and '.join(targets)}"))
-        return self._with(progress, symbols)
+        solved = self._with(progress, symbols)
+        changed = [name for name, symbol in symbols.items() if solved.scope.given[name] is not symbol]
+        if changed and not progress.own_columns:
+            self.notes.append(f"The comparator changes {changed[0]} after it is solved, and so misses the targets.")
+        return solved
 
 
 def _miss(value: Value, target: Value) -> Value:

@@ -68,7 +68,7 @@ class Arm:
     _other: Callable[[str | None], str]
     _among: Among = ()
     _direct: bool = False
-    _plain: Callable[[object], object] | None = None
+    _plain: Callable[[Value], float] | None = None
     """While a function is checked against its trace, what turns each symbol into a number."""
 
     def count(self, tally: str, start: Any = None, end: Any = None, *, among: Any = None, discount: Any = 0.0) -> Any:
@@ -130,7 +130,7 @@ class Arm:
         return self._shown(self._per * node("reading", (), reading))
 
 
-def present(per: float, plain: Callable[[object], object] | None = None) -> Arm:
+def present(per: float, plain: Callable[[Value], float] | None = None) -> Arm:
     """The `now` of a stage."""
 
     def refuse(*_: Any) -> Any:

@@ -25,7 +25,7 @@ class Solver:
     def __call__(self, batch: Batch) -> Batch:
         """Draws that agree on all that a trial reads, as in nested sampling, are solved once."""
         probe = batch.take(slice(1)).with_columns(self.columns, ((self.low + self.high) / 2)[None])
-        probe = replace(probe, rejected=[])
+        probe = replace(probe, rejected=[], is_trial=True)
         columns, states = self._inputs(probe)
         inputs = [np.zeros(len(batch)), *(batch.columns[n] for n in columns if n in batch.columns)]
         inputs += [batch.states[key].reshape(len(batch), -1) for key in states if key in batch.states]
@@ -49,7 +49,10 @@ class Solver:
 
     def _misses(self, batch: Batch, values: Array) -> Array:
         rows = np.arange(len(batch))
-        done = through(self.trial, replace(batch, rejected=[]).with_columns([*self.columns, ""], np.c_[values, rows]))
+        done = through(
+            self.trial,
+            replace(batch, rejected=[], is_trial=True).with_columns([*self.columns, ""], np.c_[values, rows]),
+        )
         misses = np.full(values.shape, np.nan)
         if len(done):
             misses[done.columns[""].astype(int)] = self.measure(done)

@@ -25,6 +25,7 @@ from microsim.states.legs import Leg
 from microsim.states.model import StateModel
 from microsim.states.outputs import Gauge
 from microsim.states.positions import Origin, Position, given, observe
+from microsim.states.rounds import name_rounds
 from microsim.states.rules import Rules
 
 MAX_SERIES_YEARS = 200
@@ -36,7 +37,7 @@ class Route:
 
     start: Position
     legs: Sequence[Leg]
-    rounds: Sequence[str]
+    rounds: Sequence[Mapping[str, str]]
     replays: "Route | None" = None
 
     @property
@@ -91,7 +92,8 @@ class StateEngine:
                     raise ModelError("an arm can replay the comparator only if their stages have the same times")
                 legs.append(leg)
                 states, time, curves = leg.machine.states, leg.end, leg.machine.curves
-            self._routes[key] = Route(start, legs, [*course.rounds, *[""] * len(settling)], replays)
+            rounds = name_rounds(legs, (self.route(each).legs for each in course.earlier))
+            self._routes[key] = Route(start, legs, rounds, replays)
         return self._routes[key]
 
     def series(self, course: Course) -> Sequence[Period]:

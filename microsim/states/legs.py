@@ -43,10 +43,22 @@ class Leg:
         entry: Entry,
         curves: Mapping[str, Expr],
         live: frozenset[str] = frozenset(),
+        transmits: bool = True,
     ) -> "Leg":
         applied = rules.applied(stage.tree) if isinstance(stage, Apply) else None
-        machine = Machine(rules, scope, states, entry=entry, applied=applied, live=live, curves=curves)
-        return cls(machine, start, start if isinstance(stage, Apply) else stage_time(stage.to), curves)
+        end = start if isinstance(stage, Apply) else stage_time(stage.to)
+        machine = Machine(
+            rules,
+            scope,
+            states,
+            entry=entry,
+            applied=applied,
+            live=live,
+            curves=curves,
+            span=(start, end),
+            transmits=transmits,
+        )
+        return cls(machine, start, end, curves)
 
     def span(self, batch: Batch) -> Array:
         """The start and the end, by draw."""

@@ -10,9 +10,9 @@ from microsim.errors import ModelError
 from microsim.expressions.algebra import substitute
 from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import ratio
-from microsim.expressions.poles import without_poles
+from microsim.expressions.poles import Span, has_poles, without_poles
 from microsim.expressions.symbols import POPULATION, TIME, Expr, Value, apply, is_constant, node, varies
-from microsim.expressions.timing import may_change_just_after
+from microsim.expressions.timing import may_change_just_after, require_timely
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.stages.readings import Among
@@ -48,8 +48,14 @@ class Machine:
         applied: Tracer | None = None,
         live: frozenset[str] = frozenset(),
         curves: Mapping[str, Expr] | None = None,
+        span: Span | None = None,
+        transmits: bool = True,
     ) -> None:
-        """With an `applied` tree, the machine sends its starting states through that once, and has no events."""
+        """With an `applied` tree, the machine sends its starting states through that once, and has no events.
+
+        `span` is the time over which its rates are integrated, if they are. Unless it `transmits`, contacts do nothing.
+        """
+        self._span, self._transmits = span, transmits
         self.rules, self.scope, self.applied = rules, scope, applied
         self.states: list[State] = []
         self.index: dict[State, int] = {}
@@ -64,7 +70,7 @@ class Machine:
         """Where each state leads when a rising curve passes a propensity."""
         self.members: dict[str, dict[int, Value]] = {name: {} for name in rules.weights}
         self.live = set(live)
-        self._starting = len(start)
+        self.starting = len(start)
         self._poles: dict[Value, Guard] = {}
         self._simplified: dict[Expr, Value] = {}
         for state in start:
@@ -75,6 +81,8 @@ class Machine:
             self.newborn, self.birth_rate = self._births(entry)
         self._explore()
         self._require_triggers_end()
+        for fork in (fork for trace in self._instant_traces if not applied for fork in trace.forks):
+            require_timely(fork.bounds[0] if fork.kind == "condition" else 0.0)
         self.curves = {**(curves or {}), **self._own_curves()}
 
     def _add(self, state: State) -> int:
@@ -102,7 +110,7 @@ class Machine:
 
     def _describe(self, at: int) -> None:
         state, rules, scope = self.states[at], self.rules, self.scope
-        tracer = (self.applied if at < self._starting else None) if self.applied else rules.triggered
+        tracer = (self.applied if at < self.starting else None) if self.applied else rules.triggered
         instant = self._used(tracer(state, scope)) if tracer else None
         if self.applied and instant and rules.replaces and any(leaf.result.dies for leaf in instant.leaves):
             raise ModelError("nobody can die in an Apply stage of a model whose births replace deaths")
@@ -111,7 +119,7 @@ class Machine:
         passing = bool(self.applied) or all(moving)
         rates = {} if passing else {event: rate(state, scope, self.traces) for event, rate in enumerate(rules.rates)}
         rates = {event: rate for event, rate in rates.items() if not is_constant(rate, 0)}
-        self.rates.append({event: self._bounded(rate, rules.events[event].name) for event, rate in rates.items()})
+        self.rates.append({event: self._bounded_rate(state, event, rate) for event, rate in rates.items()})
         self.effects.append({})
         self.flips.append({})
         for name in rules.attributes.propensities:
@@ -124,21 +132,35 @@ class Machine:
                 self.members[name][at] = self._bounded(weight, name) if name in rules.infections else weight
                 self.live.add(name)
 
-    def _bounded(self, rate: Value, name: str) -> Value:
-        if not varies(rate) & TIME:
+    def _bounded_rate(self, state: State, event: int, rate: Value) -> Value:
+        name = self.rules.events[event].name
+        if not self._has_poles(rate):
             return rate
-        if rate not in self.rules.bounded:
-            self.rules.bounded[rate] = without_poles(rate)
-        bounded = self.rules.bounded[rate]
-        if bounded is not rate:
-            self._poles[bounded] = Guard(bounded, 0, inf, f'the hazard that the rate of "{name}" adds up to')
+        leaves = [] if name in self.rules.infections else self.rules.effects[event](state, self.scope).leaves
+        later = [self.successor(state, leaf) for leaf in leaves]
+        ends = any(leaf.result.dies for leaf in leaves) or any(
+            is_constant(self.rules.rates[event](each, self.scope, {}), 0) for each in later
+        )
+        return self._bounded(rate, name, happens_once=ends)
+
+    def _has_poles(self, rate: Value) -> bool:
+        return bool(self._span and varies(rate) & TIME and has_poles(rate, self._span))
+
+    def _bounded(self, rate: Value, name: str, *, happens_once: bool = False) -> Value:
+        if not self._span or not self._has_poles(rate):
+            return rate
+        key = (rate, self._span, happens_once)
+        if key not in self.rules.bounded:
+            self.rules.bounded[key] = without_poles(rate, self._span, happens_once=happens_once)
+        bounded = self.rules.bounded[key]
+        self._poles[bounded] = Guard(bounded, 0, inf, f'the hazard that the rate of "{name}" adds up to')
         return bounded
 
     def _follow(self, at: int, live: set[str]) -> None:
         state, rules = self.states[at], self.rules
         for index, event in enumerate(() if self.passing[at] else rules.events):
             if event.name in rules.infections:
-                happens = event.name in live
+                happens = event.name in live and self._transmits
             else:
                 happens = not is_constant(self.simplified(self.rates[at].get(index, 0.0)), 0)
             if happens and index not in self.effects[at]:

@@ -10,17 +10,19 @@ from microsim.arrays import Array
 from microsim.errors import InputError, ModelError
 from microsim.expressions.algebra import at_time
 from microsim.expressions.symbols import DYNAMIC, Expr, Value, apply, is_constant, node, varies
+from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.people.population import Population
-from microsim.stages.declarations import Start, Steady
-from microsim.stages.engines import Batch, Reader, Step
+from microsim.stages.declarations import Advance, Apply, Start, Steady
+from microsim.stages.engines import Batch, Reader, Step, through
 from microsim.stages.readings import conditions
 from microsim.states.expected.ages import BirthDates, Cohorts, Period, ageless, in_groups
 from microsim.states.expected.passage import Instant, Passage
 from microsim.states.expected.reproduction import ReproductionNumber
 from microsim.states.expected.starting import GivenPeople, SampledPeople
-from microsim.states.expected.steady import SteadyState
+from microsim.states.expected.steady import SteadyState, no_one_steady_state
+from microsim.states.expected.uninfected import Uninfected
 from microsim.states.legs import Leg, stage_time
 from microsim.states.machine import Entry, Machine
 from microsim.states.outputs import Gauge
@@ -46,6 +48,10 @@ class Position:
     source: Trace | Population | None = None
     """The tree or the rows that these people came straight from."""
     previous: tuple["Position", Leg] | None = None
+    first: "Position | None" = None
+    """The people who started, unless these are they."""
+    history: tuple[tuple[Steady | Advance | Apply, Scope], ...] = ()
+    transmits: bool = True
 
     @property
     def curves(self) -> Mapping[str, Expr]:
@@ -61,7 +67,9 @@ class Position:
     def after(self, stage: Any, scope: Scope) -> tuple[Step, "Position"]:
         if isinstance(stage, Start | Steady):
             return Origin(self.rules).after(stage, scope)
-        leg = Leg.of(self.rules, stage, scope, self.states, self.time, self.entry, self.curves)
+        leg = Leg.of(
+            self.rules, stage, scope, self.states, self.time, self.entry, self.curves, transmits=self.transmits
+        )
         passage = Passage([leg], None, self.origin)
 
         def advanced(batch: Batch, cohorts: Cohorts) -> Array:
@@ -83,7 +91,42 @@ class Position:
             machine=leg.machine,
             source=None,
             previous=(self, leg),
+            first=self.first or self,
+            history=(*self.history, (stage, scope)),
         )
+
+    def steadied(self, stage: Steady, scope: Scope) -> tuple[Step, "Position"]:
+        """These people are the seed from which the states are found."""
+        rules, time = self.rules, stage_time(stage.at)
+        machine = Machine(rules, scope, self.states, transmits=self.transmits)
+        solver = SteadyState(machine, time)
+
+        def step(batch: Batch) -> Batch:
+            found = solver(batch)
+            batch, rejects = _holding(batch, solver, found.people), stage.endemic and bool(rules.infections)
+            if batch.is_trial:
+                return batch
+            if not rejects and found.unsettled.any():
+                raise no_one_steady_state(batch.draws[found.unsettled.argmax()])
+            reason = "no endemic state" + ("" if solver.infections.any() else ", since nobody can come to transmit")
+            return batch.without({reason: ~found.endemic & rejects})
+
+        history = ((stage, scope),)
+        return step, Position(
+            rules,
+            machine.states,
+            time,
+            _held(solver),
+            machine=machine,
+            first=self,
+            history=history,
+            transmits=self.transmits,
+        )
+
+    @property
+    def _beside(self) -> float:
+        """Rates are read just before the present, unless no time has passed."""
+        return INSTANT if all(isinstance(stage, Apply) for stage, _ in self.history) else -INSTANT
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         makers = {"reproduction": self._reproduction, "number": self._instant, "rate": self._instant}
@@ -94,8 +137,40 @@ class Position:
         return lambda batch: {each: values for reader in readers for each, values in reader(batch).items()}
 
     def _reproduction(self, readings: Sequence[Expr], scope: Scope) -> Reader:
-        number = ReproductionNumber(self.rules, scope, self.states, self.time)
-        return lambda batch: dict.fromkeys(readings, number(batch, self.people(batch, ageless())))
+        steps, position = ([], self) if self.rules.replaces else self._without_infection(scope)
+        number = ReproductionNumber(self.rules, scope, position.states, self.time, self._beside)
+
+        def read(batch: Batch) -> dict[Expr, Array]:
+            batch = through(steps, replace(batch, is_trial=True))
+            return dict.fromkeys(readings, number(batch, position.people(batch, ageless())))
+
+        return read
+
+    def _without_infection(self, scope: Scope) -> tuple[list[Step], "Position"]:
+        """The same starters, had none been infected, after the same stages with no transmission."""
+        first = self.first or self
+        uninfected = Uninfected(self.rules, scope, first.states)
+        position, steps = replace(first._moved(uninfected.at_first()), transmits=False), []
+        for stage, values in self.history:
+            step, position = (
+                position.steadied(stage, values) if isinstance(stage, Steady) else position.after(stage, values)
+            )
+            position = position._moved({at: state for at, state in enumerate(position.states) if state in uninfected})
+            steps.append(step)
+        return steps, position
+
+    def _moved(self, moves: Mapping[int, State]) -> "Position":
+        """The people of some states, put into others. The rest are left out."""
+        index = {state: at for at, state in enumerate(dict.fromkeys([*moves.values()] or self.states))}
+
+        def people(batch: Batch, cohorts: Cohorts) -> Array:
+            before = self.people(batch, cohorts)
+            after = np.zeros((*before.shape[:2], len(index)))
+            for source, state in moves.items():
+                after[:, :, index[state]] += before[:, :, source]
+            return after
+
+        return replace(self, states=list(index), people=people)
 
     def _instant(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         if any(each.data.end is not None for each in readings):
@@ -106,7 +181,7 @@ class Position:
         if pulsed := self.rules.pulsed & {each.data.name for each in readings}:
             raise ModelError(f'"{pulsed.pop()}" can come on birthdays, so it has no rate at an instant. Use now.count')
         gauge = Gauge(self.rules, readings, self.time, self.time, windows=False)
-        instant = Instant(machine, self.time, gauge)
+        instant = Instant(machine, self.time, gauge, self._beside)
 
         def read(batch: Batch) -> dict[Expr, Array]:
             found = np.empty((len(batch), len(readings)))
@@ -164,7 +239,7 @@ class Origin:
 
     def after(self, stage: Any, scope: Scope) -> tuple[Step, Position]:
         if isinstance(stage, Steady):
-            return self._steady(stage, scope)
+            return self.started(scope).steadied(stage, scope)
         if not isinstance(stage, Start):
             return self.started(scope).after(stage, scope)
         setup, time = self.rules.setup, stage_time(stage.at)
@@ -173,18 +248,6 @@ class Origin:
         if setup.cohort is None:
             return lambda batch: batch, given(self.rules, setup.own_table or setup.population, time)
         return self._sampled(setup.cohort(setup.attributes, scope), stage, scope, time)
-
-    def _steady(self, stage: Steady, scope: Scope) -> tuple[Step, Position]:
-        rules, time, key = self.rules, stage_time(stage.at), object()
-        machine = Machine(rules, scope, self.started(scope).states)
-        solver, needed = SteadyState(machine, time), stage.endemic and bool(rules.infections)
-
-        def step(batch: Batch) -> Batch:
-            people, endemic = solver(batch)
-            reason = "no endemic state" + ("" if solver.infections.any() else ", since nobody can come to transmit")
-            return _holding(batch, key, people).without({reason: ~endemic & needed})
-
-        return step, Position(rules, machine.states, time, _held(key), machine=machine)
 
     def _sampled(self, trace: Trace, stage: Start, scope: Scope, time: Value) -> tuple[Step, Position]:
         rules, among = self.rules, conditions(stage.only)

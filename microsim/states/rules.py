@@ -1,6 +1,6 @@
 """Tracing a state model's declarations, and checking what they return."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
@@ -70,8 +70,8 @@ class Rules:
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
         self._applied: dict[Any, Tracer] = {}
         self.entries: list[str] = []
-        self.bounded: dict[Value, Value] = {}
-        """Each rate that follows the time, as the engines integrate it."""
+        self.bounded: dict[Hashable, Value] = {}
+        """Each rate that has a pole, as the engines integrate it. Arms share them, and so their luck."""
         self.pulsed: set[str] = set()
         """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
         self.aged = bool(self.attributes.numbers)

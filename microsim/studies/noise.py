@@ -15,12 +15,12 @@ OF_THE_EFFECT, OF_THE_UNCERTAINTY = 1 / 4, 1 / 2
 """Noise swamps an outcome when its own 95% range is wider than the effect, and it also widens the range over draws."""
 
 
-def sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
+def engine_warnings(plan: Plan, first: tuple[Array, Array]) -> list[str]:
     """The warnings that are due about either engine's error, given some accepted draws and their figures."""
-    return [*filter(None, [plan.accuracy.warning]), *_of_people(plan, first)]
+    return [*filter(None, [plan.accuracy.warning]), *_sampling_noise(plan, first)]
 
 
-def _of_people(plan: Plan, first: tuple[Array, Array]) -> list[str]:
+def _sampling_noise(plan: Plan, first: tuple[Array, Array]) -> list[str]:
     inputs, headline = plan.inputs, plan.study.headline
     watched = [
         (index, figure)

@@ -57,7 +57,8 @@ class Plan:
             figures.add(label, among)
         self.figures, self.unit = figures.values, figures.unit
         self._formulas += figures.formulas
-        self._computed_validity = self.scopes.validity_of({arm: each.scope for arm, each in self.courses.items()})
+        self._arm_scopes = {arm: course.scope for arm, course in self.courses.items()}
+        self._computed_validity = self.scopes.validity_of(self._arm_scopes)
         self.observer = self.engine.observer(self.courses, leaves(self.figures.values(), "reading"))
         self.observer.ready(inputs.engine)
         self._evaluator = Evaluator(self.figures.values())
@@ -70,8 +71,8 @@ class Plan:
         plan.inputs.notes.extend(unused_columns(plan.setup, plan.inputs.by))
         plan.inputs.notes.extend(unused_rows(plan.inputs, plan.setup.attributes))
         plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses), plan.inputs.changed))
-        plan.inputs.notes.extend(plan.scopes.idle_arms({arm: each.scope for arm, each in plan.courses.items()}))
-        plan.inputs.notes.extend(dict.fromkeys([*plan.procedure.notes, *plan._verify()]))
+        plan.inputs.notes.extend(plan.scopes.idle_arms(plan._arm_scopes, plan.procedure.own_stages))
+        plan.inputs.notes.extend(dict.fromkeys([*plan.procedure.notes, *plan.setup.notes, *plan._verify()]))
         return plan
 
     def _verify(self) -> list[str]:
@@ -140,7 +141,7 @@ class Plan:
         log_weight = np.zeros(len(draws)) if self.inputs.weights is None else np.log(self.inputs.weights[draws])
         batch = Batch(draws, columns, log_weight, keeps_all=self.inputs.point, refinement=self.accuracy.refinement)
         batch = self.procedure(batch)
-        if len(batch) and self.procedure.computed:
+        if len(batch):
             self._computed_validity.check(batch.columns, batch.draws)
         return batch
 

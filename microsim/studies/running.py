@@ -23,7 +23,7 @@ from microsim.studies.fingerprint import fingerprint
 from microsim.studies.inputs import whole
 from microsim.studies.limits import available_threads
 from microsim.studies.memory import require_room
-from microsim.studies.noise import sampling_noise
+from microsim.studies.noise import engine_warnings
 from microsim.studies.plan import Plan
 from microsim.studies.study import Study
 from microsim.studies.workers import on_threads
@@ -47,7 +47,7 @@ def run(study: Study, options: Mapping[str, Any]) -> Results:
         else:
             _compute(plan, folder, options, threads)
             chunks = ((plan.draws(start), folder.load(start)) for start in plan.chunks)
-            assemble(folder, chunks, _parameters(plan), lambda first: sampling_noise(plan, first))
+            assemble(folder, chunks, _parameters(plan), lambda first: engine_warnings(plan, first))
     return Results(folder.path, _notes=plan.inputs.notes, _keep=temporary)
 
 

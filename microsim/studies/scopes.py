@@ -8,7 +8,7 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, ModelError, blaming
 from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
-from microsim.expressions.symbols import DRAW, Expr, Value, as_value, node, varies
+from microsim.expressions.symbols import DRAW, Expr, Value, as_value, is_constant, node, varies
 from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.dependence import key_of, tied
 from microsim.parameters.distributions import Distribution
@@ -26,12 +26,14 @@ class Scopes:
         self.uncertain: dict[str, Uncertain] = {}
         self._points: dict[str, float] = {}
         self.formulas: list[Formula] = []
+        self._waiting: set[tuple[str, str]] = set()
+        """By arm and name, the changes that read a value which a stage may yet compute, and so are judged later."""
         given = {name: self._symbol(name, name, each) for name, each in inputs.parameters.items()}
         self._base = base = Scope({**given, **inputs.tables}, study.derived, self._points)
         self.arms = {arm: base.changed(self._changes(arm, study.arms[arm], base)) for arm in inputs.arms}
         self._tie()
         self.defaults = base.changed({name: each.point for name, each in inputs.defaults.items()})
-        self.validity = self.validity_of(self.arms)
+        self.validity = self.validity_of(self.arms, before_stages=True)
 
     def _tie(self) -> None:
         nested = self.study.nested or Nested((), 1)
@@ -47,19 +49,24 @@ class Scopes:
         self._tie()
         return {**computed, **values}
 
-    def validity_of(self, arms: Mapping[str, Scope]) -> "Validity":
-        guards = [
-            Guard(value, *self.inputs.parameters[name].limits, f'{name} in the arm "{arm}"')
-            for arm, scope in arms.items()
-            for name in self.study.arms[arm]
-            if isinstance(value := scope.given[name], Expr) and callable(self.study.arms[arm][name])
-        ]
-        conditions = {
-            condition: problem
-            for scope in arms.values()
-            for problem, check in self.study.checks.items()
-            if (condition := self._condition(problem, check, scope.unwatched())) is not None
-        }
+    def validity_of(self, arms: Mapping[str, Scope], *, before_stages: bool = False) -> "Validity":
+        """Before the stages, whatever reads a value that they may compute is left for later."""
+        guards, conditions = [], {}
+        for arm, scope in arms.items():
+            for name, change in self.study.arms[arm].items():
+                value, label = scope.given[name], f'{name} in the arm "{arm}"'
+                waits = (arm, name) in self._waiting
+                if callable(change) and (waits or isinstance(value, Expr)) and not (waits and before_stages):
+                    guards.append(Guard(value, *self.inputs.parameters[name].limits, label))
+            for problem, check in self.study.checks.items():
+                watched = scope.unwatched()
+                condition = self._condition(problem, check, watched)
+                if before_stages and self._reads_computed(watched):
+                    continue
+                if is_constant(condition, 0):
+                    raise InputError(problem)
+                if isinstance(condition, Expr):
+                    conditions[condition] = problem
         return Validity(Guards.of(guards, Cells()), Evaluator(conditions), list(conditions.values()))
 
     def notes(self, arms: list[str], changed: Sequence[str]) -> list[str]:
@@ -74,17 +81,15 @@ class Scopes:
                 notes.append(f"Your value of {name} is overridden in {', '.join(found)}.")
         return notes
 
-    def idle_arms(self, arms: Mapping[str, Scope]) -> list[str]:
-        """Once everything is traced: notes on the arms whose changes nothing reads after the arms have parted."""
+    def idle_arms(self, arms: Mapping[str, Scope], stages: Mapping[str, str]) -> list[str]:
+        """Once everything is traced: notes on the arms that differ in nothing that counts once the arms have parted."""
         comparator, *others = arms
         notes = []
         for arm in others:
             changed = [*self.study.arms[arm], *self.study.arms[comparator]]
-            if self.study.arms[arm] and not arms[arm].read_apart.intersection(changed):
-                notes.append(
-                    f"The arm {arm} has no effect: once the arms have parted, nothing reads "
-                    f"{' or '.join(self.study.arms[arm])}."
-                )
+            if self.study.arms[arm] and stages[arm] == stages[comparator] and not any(map(arms[arm].has_read, changed)):
+                names = " or ".join(self.study.arms[arm])
+                notes.append(f"The arm {arm} has no effect: once the arms have parted, nothing reads its {names}.")
         return notes
 
     def _symbol(self, name: str, column: str, parameter: Parameter) -> Any:
@@ -104,33 +109,35 @@ class Scopes:
         values, label = {}, f'the arm "{arm}"'
         for name, change in changes.items():
             with blaming(label):
-                value = self._traced(label, change, base) if callable(change) else change
-                if not isinstance(value, Expr):
+                watched = base.watched_apart()
+                value = self._traced(label, change, watched) if callable(change) else change
+                if isinstance(value, float) and self._reads_computed(watched):
+                    self._waiting.add((arm, name))
+                elif not isinstance(value, Expr):
                     column, own = f"{name}[{arm}]", self.inputs.parameters[name].with_value(name, value)
                     value = self._symbol(name, column, self.inputs.in_arms.get(column, own))
                 values[name] = value
         return values
+
+    def _reads_computed(self, scope: Scope) -> bool:
+        return any(each.computed and scope.has_read(name) for name, each in self.inputs.parameters.items())
 
     def _traced(self, label: str, function: Callable[[Values], object], scope: Scope) -> object:
         returned = function(scope.p)
         self.formulas.append(Formula(label, function, scope, lambda p, _: function(p), returned))
         return returned
 
-    def _condition(self, problem: str, check: Callable[[Values], object], scope: Scope) -> Value | None:
-        """A check that remains to be made draw by draw. One on fixed values is made here, before anything is traced."""
+    def _condition(self, problem: str, check: Callable[[Values], object], scope: Scope) -> Value:
+        """A check that needs a value which the study lacks holds."""
         label = f'the check "{problem}"'
         with blaming(label):
             try:
                 condition = as_value(self._traced(label, check, scope))
             except MissingValueError:
-                return None
+                return 1.0
             if varies(condition) & ~DRAW:
                 raise ModelError("a check can only read parameters")
-        if isinstance(condition, Expr):
-            return condition
-        if not condition:
-            raise InputError(problem)
-        return None
+        return condition
 
 
 def _in_one_group(first: Distribution | None, second: Distribution) -> bool:

@@ -5,13 +5,16 @@ function does not mean. None is looked for. The function is called again with pl
 must meet the same chances, with the same probabilities, and return the same.
 """
 
+import dis
 import random
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import cycle
 from math import ceil
+from types import CodeType
 
 import numpy as np
 
@@ -23,13 +26,15 @@ from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes
 from microsim.tracing.chance import NO_OTHERWISE, propensity_range
 from microsim.tracing.forks import Fork, Histogram, Leaf, Node, Trace
-from microsim.tracing.plain_call import Call, DifferenceError, NoComparisonError, PlainValues, find_fault
-from microsim.tracing.probes import for_category
+from microsim.tracing.plain_call import Call, DifferenceError, Examiner, NoComparisonError, PlainValues
+from microsim.tracing.probes import OwnNumber, for_attribute, for_choice
 from microsim.tracing.tracer import TraceOrigin, Tracer
 
 FEWEST_CALLS, MOST_PATHS = 32, 600
 """How often a function is called at least; and beyond how many paths, in all its traces, only a share is followed."""
-_CALLS_OF_A_FORMULA = 4
+_CALLS_OF_A_FORMULA = 6
+_SWEEPS = 24
+"""If a number is looked for in a set, all its values are tried, with this many combinations of everything else."""
 
 Branches = Mapping[Fork, int]
 """The branch that a path takes at each of its forks."""
@@ -45,7 +50,7 @@ class Formula:
     label: str
     source: object
     scope: Scope
-    call: Callable[[Values, Callable[[object], object]], object]
+    call: Callable[[Values, Callable[[Value], float]], object]
     returned: object
 
 
@@ -82,7 +87,7 @@ def check_tracer(tracer: Tracer, points: Points) -> list[str]:
 
     def call_a_few() -> None:
         for call, point in calls[:: ceil(len(calls) / 4) or 1]:
-            find_fault(call, points, point, [], set())
+            Examiner().fault(call, points, point)
 
     if _draws_random_numbers(call_a_few, tracer.sources):
         problem = "it draws random numbers of its own. All randomness must come from chance(name, ...)"
@@ -98,12 +103,20 @@ def _kind(attributes: Attributes, trace: Trace, origin: TraceOrigin) -> tuple[bo
 
 
 def _check(label: str, sources: Sequence[object], calls: Sequence[tuple[Call, int]], points: Points) -> list[str]:
-    doubts: list[str] = []
-    spelt: set[object] = set()
-    for call, point in calls:
-        if fault := find_fault(call, points, point, doubts, spelt):
+    examiner = Examiner()
+
+    def examine(call: Call, at: Points, point: int) -> None:
+        if fault := examiner.fault(call, at, point):
             raise LocatedError(f"{label}, in {named(sources)}: {fault}")
-    return [f"In {named(sources)}, {doubt}." for doubt in dict.fromkeys(doubts)]
+
+    for call, point in calls:
+        examine(call, points, point)
+    for name, hashing in [(name, list(each)) for name, each in examiner.hashed.items()]:
+        for call, point in hashing[:: ceil(len(hashing) / _SWEEPS)]:
+            varied = points.varying(name, point)
+            for value in range(len(varied)):
+                examine(call, varied, value)
+    return [f"In {named(sources)}, {doubt}." for doubt in examiner.doubts]
 
 
 def _paths(at: Node, taken: Branches, possible: Array, points: Points) -> Iterator[tuple[Branches, Array]]:
@@ -130,19 +143,28 @@ def _follow(tracer: Tracer, trace: Trace, origin: TraceOrigin, branches: Branche
 class _PlainPerson:
     def __init__(self, attributes: Attributes, trace: Trace, origin: TraceOrigin, values: PlainValues) -> None:
         self._attributes, self._trace, self._state, self._values = attributes, trace, origin.state, values
+        self._read = origin.read
 
     def __getattr__(self, name: str) -> object:
         attributes, values = self._attributes, self._values
         if name not in attributes.index:
             raise AttributeError(name)
+        if attributes.index[name] not in self._read:
+            raise DifferenceError(f"it reads {name}, which its trace never came to")
         value = self._state[attributes.index[name]]
+        if (
+            isinstance(value, str)
+            and not _has_flags(attributes.levels[name])
+            and _tests_identity(sys._getframe(1).f_code, name)
+        ):
+            raise DifferenceError(f'{name} is the word "{value}", which `is` takes for neither True nor False')
         if name in attributes.numbers:
             return values.noted(name, value)
         if name in attributes.propensities:
-            value = self._propensity(name, value)
+            values.read[name] = level = self._propensity(name, value)
+            return OwnNumber.of(level, name, values.slips) if values.slips else level
         values.read[name] = value
-        has_words = any(isinstance(level, str) for level in attributes.levels.get(name, ()))
-        return value if has_words else for_category(value, name, values.slips)
+        return for_attribute(value, name, attributes.levels[name], values.slips) if values.slips else value
 
     __getitem__ = __getattr__
 
@@ -156,6 +178,20 @@ class _PlainPerson:
         return low + (high - low) * float(scattered(name, point + 1)[point])
 
 
+def _has_flags(levels: Sequence[object]) -> bool:
+    return any(isinstance(level, bool) for level in levels)
+
+
+@lru_cache(maxsize=1024)
+def _tests_identity(code: CodeType, attribute: str) -> bool:
+    """Whether some code holds `person.attribute is True`, which nothing can notice as it runs."""
+    steps = list(dis.get_instructions(code))
+    return any(
+        read.argval == attribute and isinstance(flag.argval, bool) and test.opname == "IS_OP"
+        for read, flag, test in zip(steps, steps[1:], steps[2:])
+    )
+
+
 class _PlainChance:
     """Goes down the traced tree in step with the function, along the given branches wherever they are possible."""
 
@@ -163,12 +199,14 @@ class _PlainChance:
         self._at, self._branches, self._person, self._values = root, branches, person, values
 
     def __call__(self, name: str, probability: float) -> object:
-        happens = self._choose(name, {True: probability, False: 1 - probability})
-        return for_category(happens, f'the chance "{name}"', self._values.slips)
+        return self._shown(name, self._choose(name, {True: probability, False: 1 - probability}))
+
+    def _shown(self, name: str, label: object) -> object:
+        return for_choice(label, f'the chance "{name}"', self._values.slips) if self._values.slips else label
 
     def choose(self, name: str, branches: Mapping[object, float], otherwise: object = NO_OTHERWISE) -> object:
         rest = {} if otherwise is NO_OTHERWISE else {otherwise: 1 - sum(branches.values())}
-        return self._choose(name, {**branches, **rest})
+        return self._shown(name, self._choose(name, {**branches, **rest}))
 
     def number(self, name: str, edges: Sequence[float], weights: Sequence[float] = (1.0,)) -> object:
         fork = self.next_chance()
@@ -251,7 +289,7 @@ def check_words(tracers: Sequence[Tracer], attributes: Attributes) -> list[str]:
             if stray.word not in known:
                 problem = unknown(f"value of {stray.owner}", stray.word, stray.values)
                 raise ModelError(f"{tracer.label}, in {stray.place}: {problem} A branch may have a probability of 0")
-    return [
+    return [*attributes.doubts] + [
         f'{stray.place} compares {stray.owner} with "{stray.word}", which nobody has. '
         f"People have: {', '.join(map(str, stray.values))}."
         for stray in attributes.strays.values()

@@ -1,7 +1,7 @@
 """Calling a modeller's function with plain values, and comparing what it does with what was traced."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from math import isclose, isfinite
 from numbers import Real
 from typing import NamedTuple
@@ -10,9 +10,9 @@ import numpy as np
 
 from microsim.errors import OtherDrawsError
 from microsim.expressions.plain import Points, SymbolLike
-from microsim.expressions.symbols import Expr
+from microsim.expressions.symbols import Expr, Value
 from microsim.parameters.values import Scope, Values
-from microsim.tracing.probes import SPELLINGS, Slips, for_parameter
+from microsim.tracing.probes import Lookup, Slips, for_parameter, watched
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-12
 CAUSES = (
@@ -37,30 +37,33 @@ class PlainValues:
     point: int
     traced: Points
     slips: Slips | None = None
-    inverted: list[bool] | None = None
-    """If it is a list, numbers have a symbol's arithmetic, and it gains an item for each use of `~` on one."""
+    forgiven: list[str] | None = None
+    """If it is a list, numbers have a symbol's arithmetic, and it gains an item wherever Python's would differ."""
     read: dict[str, object] = field(default_factory=dict)
 
-    def number(self, value: object) -> object:
-        """A symbol's value at the point. Anything else stays as it is."""
+    def number(self, value: Value) -> float:
+        """A symbol's value at the point."""
         if not isinstance(value, Expr):
             return value
         number = self.points.at(value, self.point)
         if not isfinite(number):
             raise NoComparisonError
-        return number if self.inverted is None else SymbolLike.of(number, self.inverted)
+        return number if self.forgiven is None else SymbolLike.of(number, self.forgiven)
 
     def noted(self, name: str, value: object) -> object:
-        if isinstance(value, Expr):
-            self.read[name] = value = self.number(value)
-        return value
+        if not isinstance(value, Expr):
+            return value
+        self.read[name] = number = self.number(value)
+        return watched(number, name, self.slips) if self.slips and value.op in ("number", "time") else number
 
     def p(self, scope: Scope) -> Values:
         def find(name: str) -> object:
             value = scope.find(name)
             if name == "population" and hasattr(value, "names"):
                 return _PlainSums(self, value)
-            return self.noted(name, value) if isinstance(value, Expr) else for_parameter(value, name, self.slips)
+            if isinstance(value, Expr) or not self.slips:
+                return self.noted(name, value)
+            return for_parameter(value, name, self.slips)
 
         return Values(find)
 
@@ -148,30 +151,51 @@ def _attempt(call: Call, values: PlainValues) -> _Outcome:
     return _Outcome(values)
 
 
-def find_fault(call: Call, points: Points, point: int, doubts: list[str], spelt: set[object]) -> str:
-    """What is wrong with a function at one point, in words for the modeller, or nothing. It may add to the `doubts`.
+@dataclass
+class Examiner:
+    """Examines one function, call by call. The first attempt, with stand-ins, nearly always settles a call."""
 
-    The first attempt, with stand-ins for the flags, nearly always settles it. Where a flag is looked up in a set or
-    a dict, it is tried as each word for yes and no too, once for each place in the code: those in `spelt` are done.
-    """
-    slips = Slips(doubts=doubts)
-    first = _attempt(call, PlainValues(points, point, points, slips))
-    for lookup in slips.lookups - spelt:
-        spelt.add(lookup)
-        for word in SPELLINGS:
-            _attempt(call, PlainValues(points, point, points, Slips({lookup: word}, slips.mixed)))
-    if slips.mixed:
-        return slips.mixed[0]
-    if first.agrees:
+    doubts: dict[str, None] = field(default_factory=dict)
+    hashed: dict[str, list[tuple[Call, int]]] = field(default_factory=dict)
+    """By number, the calls and points in which it was looked for in a set or a dict."""
+    _spelt: set[Lookup] = field(default_factory=set)
+
+    def fault(self, call: Call, points: Points, point: int) -> str:
+        """What is wrong with the function at one point, in words for the modeller, or nothing."""
+        slips = Slips()
+        first = _attempt(call, PlainValues(points, point, points, slips))
+        for name in slips.hashed_numbers:
+            self.hashed.setdefault(name, []).append((call, point))
+        for outcome in (first, *self._with_words(call, first.values, slips)):
+            if slip := self._slip(call, outcome):
+                return slip
+        return "" if first.agrees else _difference(call, points, point)
+
+    def _with_words(self, call: Call, values: PlainValues, slips: Slips) -> Iterator[_Outcome]:
+        """Where a value was not found in a set or a dict, it is tried as each word that may have been meant."""
+        for lookup in [each for each in slips.missed if each not in self._spelt]:
+            self._spelt.add(lookup)
+            for word in slips.missed[lookup]():
+                yield _attempt(call, replace(values, slips=Slips(hashed_as={lookup: word}), read={}))
+
+    def _slip(self, call: Call, meant: _Outcome) -> str:
+        """A slip counts only if answering as was meant is what changed the result."""
+        if not meant.difference or not meant.values.slips or not meant.values.slips.found:
+            return ""
+        slip = max(meant.values.slips.found, key=lambda each: each.certain)
+        if slip.certain and _attempt(call, replace(meant.values, slips=Slips(literal=True), read={})).agrees:
+            return slip.text
+        self.doubts.setdefault(slip.text)
         return ""
+
+
+def _difference(call: Call, points: Points, point: int) -> str:
     real = _attempt(call, PlainValues(points, point, points))
-    if first.difference and slips.inverted and not real.failed:
-        return f"Python's `~` makes -2 of True and -1 of False, so write `not` before {slips.inverted[0]}"
     if real.agrees:
         return ""
-    inverted: list[bool] = []
-    forgiving = _attempt(call, PlainValues(points, point, points, inverted=inverted))
-    found = forgiving if inverted or real.failed else real
+    forgiven: list[str] = []
+    forgiving = _attempt(call, PlainValues(points, point, points, forgiven=forgiven))
+    found = forgiving if forgiven or real.failed else real
     if not found.difference or any(_agrees_with(call, found.values, nearby) for nearby in points.neighbours):
         return ""
     return f"it does not do what was traced: {found.values.example()}, {found.difference}. {CAUSES}"
@@ -179,4 +203,4 @@ def find_fault(call: Call, points: Points, point: int, doubts: list[str], spelt:
 
 def _agrees_with(call: Call, values: PlainValues, nearby: Points) -> bool:
     """At the very edge of a band, rounding may put a function on one side and its trace on the other."""
-    return _attempt(call, PlainValues(values.points, values.point, nearby, inverted=values.inverted)).agrees
+    return _attempt(call, replace(values, traced=nearby)).agrees

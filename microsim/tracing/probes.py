@@ -1,84 +1,129 @@
-"""Stand-ins for flags and fixed parameters that notice when a function takes them for something else.
+"""Stand-ins for flags, words and numbers that do what their writer must have meant, where Python does not.
 
-A traced function gets real flags, since it may test them with `is`. `True == "positive"` is then simply false. So the
-check of a trace calls the function once more with these, which behave alike but write down what looks like a slip.
+A traced function gets real flags, since it may test them with `is`. `True == "positive"` is then false, and `~True` is
+-2. So the check of a trace calls the function with these, which answer as meant and write down that they did. If that
+changes the function's result, it has a slip.
 """
 
-import dis
 import sys
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from types import FrameType
+from difflib import get_close_matches
+from types import CodeType, FrameType
+from typing import NamedTuple, Self
 
-YES_WORDS = ("yes", "y", "true", "positive", "pos", "on")
-NO_WORDS = ("no", "n", "false", "negative", "neg", "off")
-SPELLINGS = [spelt for word in (*YES_WORDS, *NO_WORDS) for spelt in (word, word.title(), word.upper())]
+from microsim.errors import is_ours
+from microsim.people.words import has_just_read, yes_or_no
+
+Lookup = tuple[CodeType, int, str]
+"""A place in the code at which a value was looked for in a set or a dict, and that value."""
+
+
+class Slip(NamedTuple):
+    text: str
+    certain: bool = True
+    """It is not, where a variable may hold either a flag or a word such as "unknown"."""
 
 
 @dataclass
 class Slips:
-    """What the stand-ins noticed during one call."""
+    """What the stand-ins noticed during one call. If they are `literal`, they do just what Python does."""
 
-    hashed_as: dict[object, str] = field(default_factory=dict)
-    """By lookup, a word whose hash a flag takes, so that a set or dict that holds the word compares the two."""
-    mixed: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    """What may be meant, as when a variable holds either a flag or the word "unknown"."""
-    inverted: list[str] = field(default_factory=list)
-    lookups: set[object] = field(default_factory=set)
-    """The places in the code at which a flag was hashed."""
+    literal: bool = False
+    hashed_as: dict[Lookup, str] = field(default_factory=dict)
+    """A word whose hash a value takes, so that a set or a dict that holds the word compares the two."""
+    found: list[Slip] = field(default_factory=list)
+    missed: dict[Lookup, Callable[[], list[str]]] = field(default_factory=dict)
+    """The lookups that found nothing, each with what gives the words that it may have been meant to find."""
+    hashed_numbers: set[str] = field(default_factory=set)
+
+    def as_meant(self, text: str, *, certain: bool = True) -> bool:
+        """Write a slip down, and give whether to answer as was meant."""
+        self.found.append(Slip(text, certain))
+        return not self.literal
 
 
-class WholeNumber(int):
-    """A category that is a whole number, which no word equals."""
-
+class _StandIn:
     name: str
     slips: Slips
-    kind = "a number"
 
     @classmethod
-    def of(cls, value: int, name: str, slips: Slips) -> "WholeNumber":
-        made = cls(value)
+    def of(cls, value: object, name: str, slips: Slips) -> Self:
+        made = cls(value)  # type: ignore[call-arg]
         made.name, made.slips = name, slips
         return made
 
+    def _answer(self, holds: bool) -> "Flag":
+        return Flag.of(holds, f"a test of {self.name}", self.slips)
+
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        raise NotImplementedError
+
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, str):
-            certain = other in SPELLINGS or _has_just_read(sys._getframe(1), self.name)
-            found = self.slips.mixed if certain else self.slips.doubts
-            found.append(f'{self.name} is {self.kind}, so it is never equal to the word "{other}"')
-        return int(self) == other
+        caller = sys._getframe(1)
+        if equal := self._equals(other, caller):
+            self.slips.missed.pop((caller.f_code, caller.f_lasti, str(self)), None)
+        return self._answer(equal)  # type: ignore[return-value]
 
     def __ne__(self, other: object) -> bool:
-        return not self == other
+        return self._answer(not self._equals(other, sys._getframe(1)))  # type: ignore[return-value]
 
-    __hash__ = int.__hash__
-
-
-def _has_just_read(frame: FrameType, attribute: str) -> bool:
-    """Whether one side of the comparison that a frame is making is `person.attribute` itself."""
-    frame = frame.f_back if frame.f_code.co_name == "__ne__" and frame.f_back else frame
-    earlier = [each for each in dis.get_instructions(frame.f_code) if each.offset < frame.f_lasti]
-    return any(each.opname == "LOAD_ATTR" and each.argval == attribute for each in earlier[-2:])
+    def _hash(self, own: object, caller: FrameType, meant: Callable[[list[str]], list[str]]) -> int:
+        lookup = (caller.f_code, caller.f_lasti, str(self))
+        if not is_ours(caller):
+            self.slips.missed[lookup] = lambda: meant(list(dict.fromkeys(_words_near(caller))))
+        return hash(self.slips.hashed_as.get(lookup, own))
 
 
-class Flag(WholeNumber):
-    """True or False, for which `~` means what its writer meant: `not`."""
+def _words_near(frame: FrameType) -> Iterator[str]:
+    """The words that a function's code holds, or that the sets and dicts which it names do."""
+    code = frame.f_code
+    for each in (*code.co_consts, *map(frame.f_globals.get, code.co_names), *frame.f_locals.values()):
+        inside = each if isinstance(each, set | frozenset | dict | tuple) else [each]
+        yield from (word for word in inside if type(word) is str)
 
-    kind = "True or False"
+
+class WholeNumber(_StandIn, int):
+    """A category that is a whole number."""
+
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        if isinstance(other, str) and other == str(self):
+            return self.slips.as_meant(f'{self.name} is a number, so it is never equal to the word "{other}"')
+        return int(self) == other
+
+    def __hash__(self) -> int:
+        return self._hash(int(self), sys._getframe(1), lambda words: [str(self)])
+
+
+class Flag(_StandIn, int):
+    """True or False. A word that is not a spelling of yes or no is taken to stand for True."""
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         return bool
 
-    def __invert__(self) -> WholeNumber:
-        self.slips.inverted.append(self.name)
-        return self.of(not self, self.name, self.slips)
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        if not isinstance(other, str):
+            return int(self) == other
+        if (yes_or_no(other) is not False) != bool(self):
+            return False
+        certain = yes_or_no(other) is not None or has_just_read(caller, self.name)
+        text = f'{self.name} is True or False, so it is never equal to the word "{other}"'
+        return self.slips.as_meant(text, certain=certain)
+
+    def __invert__(self) -> int:
+        if self.slips.as_meant(f"Python's `~` makes -2 of True and -1 of False, so write `not` before {self.name}"):
+            return self.of(not self, self.name, self.slips)
+        return ~int(self)
+
+    def __and__(self, other: int) -> int:
+        return self._answer(bool(self and other)) if isinstance(other, bool) else int(self) & other
+
+    def __or__(self, other: int) -> int:
+        return self._answer(bool(self or other)) if isinstance(other, bool) else int(self) | other
 
     def __hash__(self) -> int:
-        caller = sys._getframe(1)
-        lookup = (caller.f_code, caller.f_lasti)
-        self.slips.lookups.add(lookup)
-        return hash(self.slips.hashed_as.get(lookup, int(self)))
+        return self._hash(int(self), sys._getframe(1), list)
 
     def __repr__(self) -> str:
         return repr(bool(self))
@@ -86,58 +131,105 @@ class Flag(WholeNumber):
     __str__ = __repr__
 
 
-class Switch(float):
-    """A parameter that is 0 or 1, which no spelling of yes or no equals."""
+class CategoryWord(_StandIn, str):
+    """A category, which takes a word that is very like it, in a set or a dict, for itself."""
 
-    name: str
-    slips: Slips
+    levels: Collection[object] = ()
 
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, str) and other in SPELLINGS:
-            self.slips.mixed.append(f'{self.name} is the number {self:g}, so it is never equal to the word "{other}"')
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        if isinstance(other, str) and self.slips.hashed_as.get((caller.f_code, caller.f_lasti, str(self))) == other:
+            return self.slips.as_meant(f'{self.name} is never "{other}", though it can be "{self}"', certain=False)
+        return str(self) == other
+
+    def __hash__(self) -> int:
+        def misspellings(words: list[str]) -> list[str]:
+            others = [word for word in words if word not in self.levels]
+            return [word for word in others if get_close_matches(word.lower(), [self.lower()], cutoff=0.8)]
+
+        return self._hash(str(self), sys._getframe(1), misspellings)
+
+
+class Switch(_StandIn, float):
+    """A parameter that is 0 or 1."""
+
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        if isinstance(other, str) and yes_or_no(other) == bool(self):
+            return self.slips.as_meant(
+                f'{self.name} is the number {self:g}, so it is never equal to the word "{other}"'
+            )
         return float(self) == other
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
 
     __hash__ = float.__hash__
 
 
-class YesOrNo(str):
-    """A parameter that is a word for yes or no. Python takes both for true, and neither for equal to True."""
-
-    name: str
-    slips: Slips
+class YesOrNo(_StandIn, str):
+    """A parameter, or the branch of a choice, that is a word for yes or no."""
 
     def __bool__(self) -> bool:
-        if self.lower() in NO_WORDS:
-            self.slips.mixed.append(f'{self.name} is the word "{self}", which an `if` takes for true')
-        return True
+        text = f'{self.name} is the word "{self}", which an `if` takes for true'
+        return bool(yes_or_no(self)) or not self.slips.as_meant(text)
 
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, bool):
-            self.slips.mixed.append(f'{self.name} is the word "{self}", so it is never equal to {other}')
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        if isinstance(other, bool) and other == yes_or_no(self):
+            return self.slips.as_meant(f'{self.name} is the word "{self}", so it is never equal to {other}')
         return str(self) == other
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
 
     __hash__ = str.__hash__
 
 
-def for_category(value: object, name: str, slips: Slips | None) -> object:
-    if slips is None or type(value) not in (bool, int):
-        return value
-    return (Flag if type(value) is bool else WholeNumber).of(value, name, slips)  # type: ignore[arg-type]
+class WatchedNumber(float):
+    """A person's number or the time. If it is looked for in a set, every one of its values deserves a try."""
+
+    name: str
+    slips: Slips
+
+    def __hash__(self) -> int:
+        if not is_ours(sys._getframe(1)):
+            self.slips.hashed_numbers.add(self.name)
+        return float.__hash__(self)
 
 
-def for_parameter(value: object, name: str, slips: Slips | None) -> object:
-    made: Switch | YesOrNo
-    if slips is not None and type(value) is float and value in (0, 1):
-        made = Switch(value)
-    elif slips is not None and type(value) is str and value in SPELLINGS:
-        made = YesOrNo(value)
-    else:
-        return value
-    made.name, made.slips = name, slips
-    return made
+class OwnNumber(_StandIn, float):
+    """A propensity."""
+
+    def _equals(self, other: object, caller: FrameType) -> bool:
+        return float(self) == other
+
+    def __lt__(self, limit: float) -> bool:
+        return self._answer(float(self) < limit)  # type: ignore[return-value]
+
+    def __ge__(self, limit: float) -> bool:
+        return self._answer(float(self) >= limit)  # type: ignore[return-value]
+
+    __le__, __gt__, __hash__ = __lt__, __ge__, float.__hash__
+
+
+def for_attribute(value: object, name: str, levels: Sequence[object], slips: Slips) -> object:
+    """Where the categories hold words and flags side by side, comparing the two kinds is no slip."""
+    if type(value) is str:
+        word = CategoryWord.of(value, name, slips)
+        word.levels = levels
+        return word
+    if type(value) in (bool, int) and not any(isinstance(level, str) for level in levels):
+        return (Flag if type(value) is bool else WholeNumber).of(value, name, slips)
+    return value
+
+
+def for_choice(value: object, name: str, slips: Slips) -> object:
+    if type(value) is bool:
+        return Flag.of(value, name, slips)
+    if type(value) is str:
+        return (CategoryWord if yes_or_no(value) is None else YesOrNo).of(value, name, slips)
+    return value
+
+
+def for_parameter(value: object, name: str, slips: Slips) -> object:
+    if type(value) is float and value in (0, 1):
+        return Switch.of(value, name, slips)
+    return YesOrNo.of(value, name, slips) if type(value) is str and yes_or_no(value) is not None else value
+
+
+def watched(value: float, name: str, slips: Slips) -> float:
+    number = WatchedNumber(value)
+    number.name, number.slips = name, slips
+    return number

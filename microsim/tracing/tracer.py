@@ -70,6 +70,7 @@ class Tracer:
         curves: dict[str, Any] = {}
 
         def find(name: str) -> Any:
+            reads.setdefault(name, None)  # If the function catches the error, its trace serves no other scope.
             value = reads[name] = scope.find(name)
             return value
 

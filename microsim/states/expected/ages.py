@@ -121,7 +121,10 @@ def in_groups(
     *,
     for_sampling: bool = False,
 ) -> Iterator[tuple[Array, Batch, Cohorts]]:
-    """The draws that need the same cohorts: their rows, themselves, and the cohorts. Readings are at the `marks`."""
+    """The draws that need the same cohorts: their rows, themselves, and the cohorts. Readings are at the `marks`.
+
+    People are sampled at the start of the last period, so nobody who is born in it needs a cohort.
+    """
     if not origins:
         yield np.arange(len(batch)), batch, ageless()
         return
@@ -138,7 +141,7 @@ def in_groups(
         cuts = [
             np.subtract.outer(each, np.append(period.age_edges, 0.0)).ravel() for each, period in zip(times, periods)
         ]
-        end = max((each[1] for each in times), default=-np.inf)
+        end = times[-1][0] if for_sampling else max((each[1] for each in times), default=-np.inf)
         cohorts = _lay_out(origins, end, np.concatenate([[], *cuts]), int(orders[rows[0]]), for_sampling)
         yield rows, batch if len(rows) == len(batch) else batch.take(rows), cohorts
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.evaluation import Cells, Evaluator
 from microsim.expressions.symbols import Expr, Value, leaves
-from microsim.expressions.timing import INSTANT
 from microsim.stages.engines import Batch
 from microsim.states.expected.ages import BirthDates, Cohorts
 from microsim.states.expected.equations import workspace
@@ -41,12 +41,15 @@ class Passage:
         return np.hstack([span, self._timeline.stops(batch.columns, span)])
 
     def fastest_rate(self, batch: Batch) -> Array:
-        """By draw, roughly the highest rate at which anyone changes state, at a typical time of the stage."""
-        span, rates = self.leg.span(batch), self._rates_of_change
+        """By draw, roughly the highest rate at which anyone changes state. One that lasts under a year counts less."""
+        stops, rates, fastest = np.sort(self.stops(batch), axis=1), self._rates_of_change, np.zeros(len(batch))
         sums: dict[Expr, float | Array] = dict.fromkeys(leaves(rates.values, "sum"), _TYPICAL_SUM)
-        times = [span[:, 0] + share * (span[:, 1] - span[:, 0]) for share in (0.19, 0.53, 0.87)]
-        tables = [rates.table(batch.columns, len(batch), {**sums, CLOCK: time}) for time in times]
-        return np.median([np.nan_to_num(table).max(axis=(1, 2), initial=0.0) for table in tables], axis=0)
+        for start, end in pairwise(stops.T):
+            for share in (0.05, 0.95) if (end > start).any() else ():
+                table = rates.table(batch.columns, len(batch), {**sums, CLOCK: start + share * (end - start)})
+                highest = np.nan_to_num(table, posinf=0).max(axis=(1, 2), initial=0.0)
+                fastest = np.maximum(fastest, highest * np.minimum(end - start, 1))
+        return fastest
 
     @cached_property
     def _rates_of_change(self) -> Evaluator:
@@ -113,7 +116,9 @@ def _as_written(gauge: Gauge, at_the_instant: Array, just_before: Array) -> Arra
 class Instant:
     """Reads levels and rates off a state, without advancing it."""
 
-    def __init__(self, machine: Machine, time: Value, gauge: Gauge) -> None:
+    def __init__(self, machine: Machine, time: Value, gauge: Gauge, shift: float) -> None:
+        """Rates are read at the `shift` from the time."""
+        self._shift = shift
         self.system, self._time, self._gauge = (
             System([machine], gauge.outputs, dynamics=False),
             Evaluator([time]),
@@ -138,5 +143,5 @@ class Instant:
             read_instant(system.tables, work, rows, flat, cohorts.born + shift, times + shift, at)
             return at
 
-        just_before = read(-INSTANT)
-        return _as_written(self._gauge, read(0.0), just_before) if system.weights_can_jump else just_before
+        beside = read(self._shift)
+        return _as_written(self._gauge, read(0.0), beside) if system.weights_can_jump else beside

@@ -5,6 +5,7 @@ leaves one equation for each sum, which damped Newton steps solve on a log scale
 to meet the endemic state before the empty one.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from microsim.states.program import broken
 MAX_STATES = 3_000
 _EXTINCT, _NONE = np.log(1e-14), np.log(1e-200)
 _UNSOLVED, _SEVERAL = -1, -2
+_NEVER = 1e-100
+"""A rate or a share that is only what is left of an infection that has died out."""
 
 
 class SteadyWork(NamedTuple):
@@ -31,13 +34,28 @@ class SteadyWork(NamedTuple):
     shares: Array
     vectors: Array
     jacobian: Array
-    staying: Array  # by state, whether anyone can stay in it
-    found: Array  # the queue of a search through the states
+    seeds: Array  # by state, whether people start in it
+    marks: Array  # by row, whether people can come to it, and whether it leads to the commonest state
+    queue: Array
+
+
+class Steadied(NamedTuple):
+    people: Array  # by draw, cohort and state
+    endemic: Array
+    unsettled: Array  # whether the infection has died out, and where that leaves people depends on its course
+
+
+def no_one_steady_state(draw: int) -> ModelError:
+    return ModelError(
+        f"in draw {draw}, people end up in separate groups that no death or other event takes them out of, "
+        "so there is no one steady state. Use Start"
+    )
 
 
 class SteadyState:
-    def __init__(self, machine: Machine, time: Value) -> None:
-        rules = machine.rules
+    def __init__(self, machine: Machine, time: Value, shift: float = -INSTANT) -> None:
+        """The rates are those at the `shift` from the time."""
+        rules, self._shift = machine.rules, shift
         if rules.aged:
             raise ModelError("a model with exact ages has no Steady stage. Use Start, or make age a category")
         if len(machine.states) > MAX_STATES:
@@ -45,38 +63,34 @@ class SteadyState:
         self.machine, self.system, self._time = machine, System([machine], (), frozen=True), Evaluator([time])
         self.infections = np.array([name in rules.infections for name in self.system.sums], bool)
 
-    def __call__(self, batch: Batch) -> tuple[Array, Array]:
-        """The share of people in each state, by draw; and whether anyone transmits."""
+    def __call__(self, batch: Batch) -> Steadied:
         machine, system = self.machine, self.system
         dying = any(leaf.result.dies for each in machine.effects for trace in each.values() for leaf in trace.leaves)
         if not machine.rules.replaces and (dying or machine.newborn):
             raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
-        y, rows = self.solve(batch, np.zeros_like(self.infections))
+        y, rows, unsettled = self.solve(batch, np.zeros_like(self.infections))
         forces = rows[:, 0, 1 : 1 + len(system.sums)][:, self.infections]
-        return y[:, None, : system.offsets[1]].copy(), forces.max(axis=1, initial=0.0) > 1e-100
+        return Steadied(y[:, None, : system.offsets[1]].copy(), forces.max(axis=1, initial=0.0) > _NEVER, unsettled)
 
-    def solve(self, batch: Batch, absent: Array) -> tuple[Array, Array]:
-        """By draw, the state and its row of values, with the `absent` sums held at 0."""
-        system = self.system
+    def solve(self, batch: Batch, absent: Array) -> tuple[Array, Array, Array]:
+        """By draw, with the `absent` sums held at 0: the state, its row of values, and whether it is `unsettled`."""
+        system, unsettled = self.system, np.zeros(len(batch), bool)
         rows, y, failure = self.rows(batch), np.zeros((len(batch), system.size)), np.zeros(3)
-        failed = _steady(system.tables, workspace(system, 1), self.work(), rows, absent, y, failure)
+        failed = _steady(system.tables, workspace(system, 1), self.work(), rows, absent, y, unsettled, failure)
         if failed >= 0:
             raise self._error(failure, batch.draws[failed])
-        return np.where(y > 1e-100, y, 0.0), rows
+        return np.where(y > _NEVER, y, 0.0), rows, unsettled
 
     def _error(self, failure: Array, draw: int) -> ModelError:
         if failure[0] == _UNSOLVED:
             return ModelError(f"no steady state was found in draw {draw}. Use Start and a long Advance")
         if failure[0] == _SEVERAL:
-            return ModelError(
-                f"in draw {draw}, people end up in separate groups that no death or other event takes them out of, "
-                "so there is no one steady state. Use Start"
-            )
+            return no_one_steady_state(draw)
         return self.system.program.error(failure, draw)
 
     def rows(self, batch: Batch) -> Array:
         rows = self.system.program.rows(batch.columns, batch.draws)
-        rows[:, :, 0] = self._time.table(batch.columns, len(batch))[:, :, 0] - INSTANT
+        rows[:, :, 0] = self._time.table(batch.columns, len(batch))[:, :, 0] + self._shift
         return rows
 
     def work(self) -> SteadyWork:
@@ -86,9 +100,22 @@ class SteadyState:
             shares=np.zeros(size),
             vectors=np.zeros((6, sums)),
             jacobian=np.zeros((sums, sums + 1)),
-            staying=~np.array(self.machine.passing),
-            found=np.zeros(size, np.int64),
+            seeds=self._seeds,
+            marks=np.zeros((2, size), bool),
+            queue=np.zeros(size, np.int64),
         )
+
+    @cached_property
+    def _seeds(self) -> Array:
+        """The starting states, or for those that nobody stays in, where their triggers lead."""
+        machine, reached = self.machine, list(range(self.machine.starting))
+        for at in reached:
+            leaves = [path.leaf for path in machine.paths(machine.instant[at])] if machine.passing[at] else []
+            later = [
+                machine.index[machine.successor(machine.states[at], leaf)] for leaf in leaves if not leaf.result.dies
+            ]
+            reached += [each for each in dict.fromkeys(later) if each not in reached]
+        return np.isin(np.arange(len(machine.states)), reached) & ~np.array(machine.passing)
 
 
 @inlined
@@ -98,7 +125,7 @@ def assemble(tables: Tables, work: Work, solver: SteadyWork, rows: Array) -> Non
     matrix = solver.matrix
     matrix[:] = 0.0
     for state in range(0 if len(tables.refills.entries) else tables.living):
-        matrix[0, 1 + state] = solver.staying[state]  # Without births, the hub only leads the way into the states.
+        matrix[0, 1 + state] = solver.seeds[state]  # Without births, the hub only leads the way into the states.
     for terms, constants in ((tables.flows, work.flows), (tables.refills, work.refills)):
         for at in range(len(terms.entries)):
             to, source = np.int64(terms.entries[at, 0]), np.int64(terms.entries[at, 1])
@@ -107,24 +134,45 @@ def assemble(tables: Tables, work: Work, solver: SteadyWork, rows: Array) -> Non
                 matrix[(source + 1) * (source < tables.living), (to + 1) * (to < tables.living)] += rate
 
 
-@inlined
-def _is_the_only_one(solver: SteadyWork, y: Array) -> bool:
-    """Whether everyone, wherever they start, can come to the commonest state. It needs the matrix as assembled."""
-    matrix, leads_there, commonest = solver.matrix, solver.shares, 0
-    for state in range(len(solver.staying)):
-        commonest = state if y[state] > y[commonest] else commonest
-    leads_there[:] = 0.0
-    leads_there[1 + commonest], solver.found[0], found, followed = 1.0, 1 + commonest, 1, 0
-    while followed < found < len(matrix):
-        for source in range(len(matrix)):
-            if not leads_there[source] and matrix[source, solver.found[followed]] > 1e-100:
-                leads_there[source], solver.found[found] = 1.0, source
+@kernel
+def _spread(matrix: Array, marks: Array, queue: Array, least: float, backward: bool) -> None:
+    """Mark every row that rates above the `least` lead to from a marked one, or `backward` from it to a marked one."""
+    found = 0
+    for row in range(len(marks)):
+        queue[found] = row
+        found += marks[row] and found + 1 < len(queue)
+    for followed in range(len(queue)):
+        for row in range(len(marks) if followed < found else 0):
+            if not marks[row] and (matrix[row, queue[followed]] if backward else matrix[queue[followed], row]) > least:
+                marks[row], queue[found] = True, row
                 found += 1
-        followed += 1
-    for state in range(len(solver.staying)):  # noqa: SIM110
-        if solver.staying[state] and not leads_there[1 + state]:
-            return False
-    return True
+
+
+@inlined
+def _mark_reachable(solver: SteadyWork, least: float) -> None:
+    reachable = solver.marks[0]
+    for row in range(len(reachable)):
+        reachable[row] = row > 0 and solver.seeds[row - 1]
+    _spread(solver.matrix, reachable, solver.queue, least, False)
+
+
+@inlined
+def _is_the_only_one(solver: SteadyWork, y: Array, least: float) -> bool:
+    """Whether everyone can come to the commonest state, wherever they go first. It needs the matrix as assembled."""
+    reachable, leads_there, commonest = solver.marks[0], solver.marks[1], 0
+    for state in range(len(solver.seeds)):
+        commonest = state if y[state] > y[commonest] else commonest
+    leads_there[:] = False
+    leads_there[1 + commonest] = True
+    _spread(solver.matrix, leads_there, solver.queue, least, True)
+    stranded = 0
+    for row in range(1, len(leads_there)):
+        stranded += not leads_there[row]
+    if stranded:
+        _mark_reachable(solver, least)
+        for row in range(1, len(leads_there)):
+            stranded -= not leads_there[row] and not reachable[row]
+    return stranded == 0
 
 
 @inlined
@@ -161,6 +209,11 @@ def _residual(tables: Tables, work: Work, solver: SteadyWork, rows: Array, x: Ar
     for index in range(len(x)):
         rows[0, 1 + index] = np.exp(x[index])
     assemble(tables, work, solver, rows)
+    if not len(tables.refills.entries):  # A group that nobody can come to yet must not pass for the end of everyone.
+        _mark_reachable(solver, 0.0)
+        for row in range(1, len(solver.matrix)):
+            if not solver.marks[0, row]:
+                solver.matrix[row, :] = 0.0
     _stationary(solver.matrix, solver.shares)
     total = 0.0
     for share in solver.shares[1:]:
@@ -192,7 +245,14 @@ def _newton_step(system: Array, step: Array) -> None:
 
 @kernel
 def _steady(
-    tables: Tables, work: Work, solver: SteadyWork, rows: Array, absent: Array, states: Array, failure: Array
+    tables: Tables,
+    work: Work,
+    solver: SteadyWork,
+    rows: Array,
+    absent: Array,
+    states: Array,
+    unsettled: Array,
+    failure: Array,
 ) -> int:
     x, residual, nudged, step, previous, reach = (
         solver.vectors[0], solver.vectors[1], solver.vectors[2], solver.vectors[3], solver.vectors[4], solver.vectors[5]
@@ -238,8 +298,9 @@ def _steady(
         assemble(tables, work, solver, values)
         if broken(tables.code.guards, values[0], failure):
             return draw
-        if not failure[0] and not _is_the_only_one(solver, y):
-            failure[0] = _SEVERAL
+        if not failure[0] and not _is_the_only_one(solver, y, _NEVER):
+            unsettled[draw] = True
+            failure[0] = 0 if _is_the_only_one(solver, y, 0.0) else _SEVERAL
         if failure[0]:
             return draw
     return -1

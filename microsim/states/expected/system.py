@@ -16,6 +16,7 @@ from microsim.expressions.algebra import CLOCK, Product, factored
 from microsim.expressions.evaluation import Cells, Slots
 from microsim.expressions.functions import maximum, where
 from microsim.expressions.symbols import BAND, COMPARISONS, TIME, Expr, Value, is_constant, leaves, node, varies, walk
+from microsim.expressions.timing import may_change_just_after
 from microsim.states.machine import Machine
 from microsim.states.outputs import Meter, Output
 from microsim.states.program import Code, Program
@@ -100,7 +101,7 @@ class System:
             self.unborn,
             len(self.sums),
             any(any(machine.watched) for machine in machines) or (rules.aged and bool(rules.birth_rate)),
-            any(machine.fires_just_after for machine in machines),
+            may_change_just_after(value for term in pulses for value in term[2]),
             age_limits(self.cells, self.age_edges),
         )
 

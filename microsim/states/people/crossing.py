@@ -1,7 +1,6 @@
 """Taking one draw's people through one leg: everything that the kernels need, and what they measured."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil, prod
 from typing import Any, NamedTuple
 
@@ -90,20 +89,18 @@ class Scratch:
 
 class Crossing:
     def __init__(
-        self, legs: Sequence[Leg], rounds: Sequence[str], index: int, outputs: Sequence[Output], *, replays: bool
+        self, legs: Sequence[Leg], index: int, rounds: Mapping[str, str], outputs: Sequence[Output], *, replays: bool
     ) -> None:
         self.leg = leg = legs[index]
         self.rules, self.outputs, self.first, self.last = leg.machine.rules, len(outputs), index == 0, leg is legs[-1]
         applied = [bool(each.machine.applied) for each in legs]
         self._carried = not applied[index] and applied.count(False) > 1
-        earlier = [each for each, name in zip(legs[:index], rounds) if name and name == rounds[index]]
-        used = Counter(name for each in earlier for name in _chances(each))
-        self.layout = layout = Layout(leg.machine, outputs, rounds[index], used, contacts=not replays)
+        self.layout = layout = Layout(leg.machine, outputs, rounds, contacts=not replays)
         curves = [leg.machine.curves.get(name) for name in self.rules.attributes.propensities]
         knots = [list(zip(*curve.data)) if curve is not None else [(0.0, 0.0)] for curve in curves]
         self._knots = most = max(map(len, knots), default=1)
         self._curves = Evaluator(value for each in knots for knot in (each + each[-1:] * most)[:most] for value in knot)
-        edges = layout.cells.edges.get(AGE, np.empty(0))
+        self.age_edges = edges = layout.cells.edges.get(AGE, np.empty(0))
         limits, ledger_edges = age_limits(layout.cells, edges), np.searchsorted(edges, layout.ledger_edges)
         self._ages, self._ledger_ages = axis(limits), axis(limits[ledger_edges])
         self._ledger_cells = np.append(0, ledger_edges + 1)
@@ -273,10 +270,6 @@ class Crossing:
         person_time(ledger, hazards, layout.stocks, levels, before, at)
         total, before[0] = before[-1] / starters, 0.0
         return Measured(before[mark_of] / starters, at[mark_of] / starters, total)
-
-
-def _chances(leg: Leg) -> set[str]:
-    return {fork.name for trace in leg.machine.instant if trace for fork in trace.forks}
 
 
 def _queue(run: Run, hazards: Hazards, scratch: Scratch) -> Queue:

@@ -1,7 +1,6 @@
 """Laying a machine out as the tables that the event kernels read."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -30,13 +29,10 @@ class Layout:
     """
 
     def __init__(
-        self, machine: Machine, outputs: Sequence[Output], round_name: str, used: Counter[str], *, contacts: bool
+        self, machine: Machine, outputs: Sequence[Output], rounds: Mapping[str, str], *, contacts: bool
     ) -> None:
-        """An applied tree's chances belong to a round, in which earlier trees may have `used` the same names.
-
-        Without `contacts` nobody makes any, as in a replay.
-        """
-        self.machine, self.rules, self._round, self._used = machine, machine.rules, round_name, used
+        """An applied tree's chances belong to `rounds`. Without `contacts` nobody makes any, as in a replay."""
+        self.machine, self.rules, self._rounds = machine, machine.rules, rounds
         rules, self._meter = self.rules, Meter(machine, outputs)
         clocks = [each.name for each in rules.events]
         self.streams = Slots(*clocks, *map(_propensity_stream, rules.attributes.propensities))
@@ -121,7 +117,7 @@ class Layout:
                 by_age = bool(varies(rate) & BAND)
                 rates.append((event, self._values(constant), self._factors(changing), self._kinds(rate), by_age))
         instant = machine.instant[state]
-        tree = self._tree(instant.root, state, self._round if machine.applied else None) if instant else NONE
+        tree = self._tree(instant.root, state, "(apply)" if machine.applied else None) if instant else NONE
         self._rows[STATE].append((first, len(rates), tree, machine.watched[state], flips))
 
     def _thinned(self, rate: Value, state: int, event: int) -> Value:
@@ -151,7 +147,7 @@ class Layout:
         lifelong, rest = node.kind == "propensity", children[-1]
         for bound, child in zip(reversed(node.bounds), reversed(children[:-1])):
             bound = self.machine.simplified(bound)
-            name = f"{owner}/{node.name}" + "/again" * self._used[node.name]
+            name = f"{self._rounds.get(node.name, owner)}/{node.name}"
             stream = self.streams(_propensity_stream(node.name) if lifelong else name)
             rest = self._add(NODE, stream, self._values(bound), child, rest, trigger, varies(bound) & DYNAMIC, lifelong)
         return rest

@@ -11,7 +11,7 @@ from microsim.expressions.symbols import Expr
 from microsim.stages.engines import Batch
 from microsim.states.outputs import Gauge, Measured
 from microsim.states.people.crossing import Crossing, Crowd, History, Journey, Scratch
-from microsim.states.people.starters import Starters
+from microsim.states.people.starters import Ahead, Starters
 
 
 class Simulation:
@@ -22,7 +22,7 @@ class Simulation:
         self.starters = {start: Starters(start) for start in dict.fromkeys(route.start for route in gauges)}
         self.crossings = {
             route: [
-                Crossing(route.legs, route.rounds, at, gauge.outputs, replays=bool(route.replays))
+                Crossing(route.legs, at, route.rounds[at], gauge.outputs, replays=bool(route.replays))
                 for at in range(len(route.legs))
             ]
             for route, gauge in gauges.items()
@@ -40,12 +40,17 @@ class Simulation:
             found.update(zip(gauge.readings, gauge.answer(times[route], stages).T))
         return found
 
+    def _ahead(self, start: object, marks: Mapping[Any, Array]) -> Ahead:
+        routes = [route for route in self.gauges if route.start is start]
+        edges = np.concatenate([crossing.age_edges for route in routes for crossing in self.crossings[route]])
+        return Ahead(np.unique(edges), np.hstack([marks[route] for route in routes]))
+
     def journeys(
         self, batch: Batch, marks: Mapping[Any, Array], *, log: bool = False
     ) -> Iterator[tuple[Any, int, Journey]]:
         """Draw by draw, each route's journey through each of its legs."""
         scratch = vars(self._local).setdefault("scratch", Scratch())
-        samplers = {position: starters.sampler(batch) for position, starters in self.starters.items()}
+        samplers = {start: each.sampler(batch, self._ahead(start, marks)) for start, each in self.starters.items()}
         settings = {
             route: [each.settings(batch, marks[route], samplers[route.start].sizes) for each in legs]
             for route, legs in self.crossings.items()

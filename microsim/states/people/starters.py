@@ -34,6 +34,19 @@ class Sampler(NamedTuple):
     """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
 
 
+class Ahead(NamedTuple):
+    """The ages and the times of the observed period, so that nobody is sampled across what it will tell apart."""
+
+    age_edges: Array
+    marks: Array
+
+    def stops(self, batch: Batch) -> Array:
+        return self.marks
+
+    def fastest_rate(self, batch: Batch) -> Array:
+        return np.zeros(len(batch))
+
+
 class Starters:
     def __init__(self, position: Position) -> None:
         self.position, self.setup = position, position.rules.setup
@@ -50,7 +63,7 @@ class Starters:
         unknown = [0.0, 1.0] * len(attributes.propensities)
         self._ranges = Evaluator([end for each in known for end in propensity_range(*each)] + unknown)
 
-    def sampler(self, batch: Batch) -> Sampler:
+    def sampler(self, batch: Batch, ahead: Ahead) -> Sampler:
         position, size = self.position, self.setup.size
         ranges = self._ranges.table(batch.columns, len(batch)).reshape(len(batch), len(position.states) + 1, -1, 2)
         keys, sizes = self.setup.keys, np.ones(len(batch))
@@ -59,7 +72,7 @@ class Starters:
         elif position.source:
             fill = self._by_tree(batch)
         else:
-            fill, sizes = self._by_shares(batch)
+            fill, sizes = self._by_shares(batch, ahead)
 
         def sample(row: int, scratch: Scratch) -> People:
             state, born = scratch("state", np.int32, size), scratch("born", float, size * position.rules.aged)
@@ -83,10 +96,10 @@ class Starters:
         walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns, "(start)/")
         return lambda row, state, ages: walk(row, self.setup.keys, state, ages.reshape(-1, len(state)))
 
-    def _by_shares(self, batch: Batch) -> tuple[Source, Array]:
+    def _by_shares(self, batch: Batch, ahead: Ahead) -> tuple[Source, Array]:
         position, keys, sizes = self.position, self.setup.keys, np.empty(len(batch))
         by_row: dict[int, tuple[Cohorts, Array]] = {}
-        for rows, draws, cohorts in position.groups(batch, for_sampling=True):
+        for rows, draws, cohorts in position.groups(batch, [ahead], for_sampling=True):
             totals = position.people(draws, cohorts)[:, :, self._order].clip(0).reshape(len(rows), -1).cumsum(axis=1)
             sizes[rows] = totals[:, -1]
             if not np.all(totals[:, -1] > 1e-12):

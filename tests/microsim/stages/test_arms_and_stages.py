@@ -93,7 +93,7 @@ def test_ranges_and_checks_hold_for_what_was_computed():
         ([Part(), Advance(1), RECORD, Advance(2)], {"extra": 1}, "only what comes after the last Record"),
         ([SOLVE, Advance(1)], {"extra": 0.1}, "Solve fits each arm anew"),
         ([Advance(1)], {"unread": 1}, "The arm new has no effect"),
-        ([Advance(1), Part(), Advance(2, given={"extra": 0})], {"unread": 1}, "nothing reads unread"),
+        ([Advance(1), Part(), Advance(2, given={"extra": 0})], {"unread": 1}, "nothing reads its unread"),
         ([Advance(1), RECORD, Part(), Advance(2)], {"extra": 1}, None),
         ([Start(), RECORD, Advance(2)], {"extra": 1}, None),
         ([Part(), SOLVE, Advance(1)], {"extra": 0.1}, None),
@@ -114,4 +114,4 @@ def test_a_run_says_when_an_arm_changes_only_what_comes_before_the_parting():
         stages=[Start(), Part(), Advance(1)],
         outcomes={"ill": lambda arm, p: arm.number(among={"ill": True})},
     )
-    assert "once the arms have parted, nothing reads share" in study.run(engine="expected", point=True).notes[0]
+    assert "once the arms have parted, nothing reads its share" in study.run(engine="expected", point=True).notes[0]

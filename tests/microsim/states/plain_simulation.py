@@ -16,7 +16,6 @@ from microsim import Advance, Apply, Infection, Part, Propensity, Record, Start,
 
 JUST_AFTER = 1e-7
 SETTLING_YEARS = 9
-SNAPSHOTS_A_YEAR = 6
 
 
 class Chance:
@@ -225,12 +224,12 @@ class Simulation:
         start = self.time
         instants = [start, *(time for time in self.hints.instants if start < time < end)]
         stops = {time: "instant" for each in instants for time in (each, each + JUST_AFTER)}
-        pieces = round((end - start) * SNAPSHOTS_A_YEAR + 0.5) if self.frozen is None else 0
-        stops |= {start + (k + self.generator.random()) / pieces * (end - start): "snapshot" for k in range(pieces)}
-        for time, kind in sorted(stops.items()):
+        periods = itertools.pairwise([*sorted(instants), end]) if self.frozen is None else ()
+        years = {self.generator.uniform(*period): period[1] - period[0] for period in periods}
+        for time, kind in sorted({**stops, **dict.fromkeys(years, "snapshot")}.items()):
             self.pass_time(time)
             for world in self.worlds if kind == "snapshot" or time == self.hints.reading_time else ():
-                world.snapshot((end - start) / pieces if kind == "snapshot" else 0.0)
+                world.snapshot(years.get(time, 0.0))
             if kind == "instant" and self.triggers:
                 self.everyone(World.settle)
         self.pass_time(end)

@@ -1,0 +1,90 @@
+"""Telling, from a model's events alone, who is infected, and who its starters would be had they never been."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from microsim.expressions.algebra import substitute
+from microsim.expressions.symbols import POPULATION, Expr, Value, is_constant, node
+from microsim.parameters.values import Scope
+from microsim.people.attributes import Attributes, State
+from microsim.states.machine import Machine
+from microsim.states.rules import Rules
+from microsim.tracing.forks import Trace
+
+
+class Uninfected:
+    """Someone is infected if they can come to transmit without another contact."""
+
+    def __init__(self, rules: Rules, scope: Scope, starters: Sequence[State]) -> None:
+        self._rules, self._starters, attributes = rules, starters, rules.attributes
+        known = [*dict.fromkeys([*starters, attributes.default])]
+        machine = Machine(rules, scope, known, live=frozenset(rules.infections))
+        moves = [(machine.states[before], machine.states[after]) for before, after in _moves(machine)[0]]
+        indices = map(attributes.index.__getitem__, attributes.levels)
+        self._set_by_contact = [index for index in indices if any(a[index] != b[index] for a, b in moves)]
+        known = [*dict.fromkeys([*known, *(other for state in starters for other in self._with_first_values(state))])]
+        self._machine = machine = Machine(rules, scope, known, live=frozenset(rules.infections))
+        self._by_contact, self._otherwise = _moves(machine)
+        # Those whom a contact can change, and none leads to, are uninfected even if infections are imported too.
+        naive = {before for before, _ in self._by_contact} - {after for _, after in self._by_contact}
+        naive &= set(range(len(known)))
+        infectious = {at for name in rules.infections for at in machine.members[name]}
+        self._infected = _reached(infectious, [(b, a) for a, b in self._otherwise if a not in naive])
+        self._susceptible = {before for before, after in self._by_contact if after in self._infected} - self._infected
+
+    def __contains__(self, state: State) -> bool:
+        return self._machine.index.get(state) not in self._infected
+
+    def at_first(self) -> dict[int, State]:
+        """Each starter's state had they never been infected. Where that cannot be told, the infected are left out."""
+        found = {}
+        for index, state in enumerate(self._starters):
+            before = self._before_infection(state)
+            if before and state in self:
+                described = self._rules.attributes.describe(state)
+                self._rules.setup.notes.append(f"R0 takes those who start with {described} as never infected.")
+            if before or state in self:
+                found[index] = before or state
+        return found
+
+    def _before_infection(self, state: State) -> State | None:
+        """The nearest susceptible state, if this one is infected or only an infection leads from there to it."""
+        index = self._machine.index
+        for other in self._with_first_values(state):
+            if index[other] in self._susceptible and (state not in self or self._is_after(index[state], index[other])):
+                return other
+        return None
+
+    def _is_after(self, later: int, earlier: int) -> bool:
+        infections = {after for before, after in self._by_contact if before == earlier} & self._infected
+        return later in _reached(infections, self._otherwise) and later not in _reached({earlier}, self._otherwise)
+
+    def _with_first_values(self, state: State) -> list[State]:
+        """A state with one of the attributes that contacts set put back to its first category, then two, then three."""
+        default = self._rules.attributes.default
+        changes = [(index, default[index]) for index in self._set_by_contact if state[index] != default[index]]
+        return [Attributes.changed(state, chosen) for count in (1, 2, 3) for chosen in combinations(changes, count)]
+
+
+def _moves(machine: Machine) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+    """The moves between states that come of contact with others, and those that happen to someone alone too."""
+    by_contact: list[tuple[int, int]] = []
+    otherwise: list[tuple[int, int]] = []
+    alone: dict[Expr, Value] = {node("sum", (), name): 0.0 for name in machine.members if name != "alive"}
+    for at, state in enumerate(machine.states):
+        causes: list[tuple[Value, Trace | None]] = [(1.0, machine.instant[at])]
+        for event, effect in machine.effects[at].items():
+            is_contact = machine.rules.events[event].name in machine.rules.infections
+            causes.append((0.0 if is_contact else machine.rates[at][event], effect))
+        for rate, trace in causes:
+            for path in (path for path in machine.paths(trace) if not path.leaf.result.dies):
+                moves = by_contact if is_constant(substitute(rate * path.weight, alone, POPULATION), 0) else otherwise
+                moves.append((at, machine.index[machine.successor(state, path.leaf)]))
+    return [move for move in by_contact if move[0] != move[1]], otherwise
+
+
+def _reached(starts: set[int], moves: Sequence[tuple[int, int]]) -> set[int]:
+    reached = set(starts)
+    while more := {after for before, after in moves if before in reached} - reached:
+        reached |= more
+    return reached
