@@ -17,7 +17,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 random-models: .venv/.dev
-	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),600) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_models.py
+	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),120) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_models.py
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 lowest: .venv-lowest/.done

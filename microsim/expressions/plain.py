@@ -1,6 +1,6 @@
 """Plain numbers to call a model's functions with, and what expressions come to at those numbers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from zlib import crc32
@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, OtherDrawsError
-from microsim.expressions.symbols import COMPARISONS, OPERATIONS, Expr, Value
+from microsim.expressions.symbols import OPERATIONS, Expr, Value
 
 _ROUNDING = 1e-9
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -53,16 +53,17 @@ class Points:
             return value
         return (self._known[value] if value in self._known else self(value)).item(point)
 
-    def varying(self, name: str, point: int) -> "Points":
-        """One point, with each value in turn of the time or of one number."""
-        values = np.unique(self.time if name == "time" else self.numbers[name])
+    def varying(self, name: str, point: int, further: Sequence[float]) -> "Points":
+        """One point, with each value in turn of the time or of one number, and any `further` ones in its range."""
+        own = self.time if name == "time" else self.numbers[name]
+        values = np.union1d(own, [each for each in further if own.min() <= each <= own.max()])
 
-        def column(own: str, given: Array) -> Array:
-            return values if own == name else np.full(len(values), given[point])
+        def column(other: str, given: Array) -> Array:
+            return values if other == name else np.full(len(values), given[point])
 
-        parameters = {own: np.full(len(values), given[point]) for own, given in self.parameters.items()}
+        parameters = {other: np.full(len(values), given[point]) for other, given in self.parameters.items()}
         return Points(
-            parameters, column("time", self.time), {own: column(own, each) for own, each in self.numbers.items()}
+            parameters, column("time", self.time), {other: column(other, each) for other, each in self.numbers.items()}
         )
 
     @cached_property
@@ -146,15 +147,17 @@ class SymbolLike(float):
         return 1 - (self == other)  # type: ignore[return-value]
 
     __hash__ = float.__hash__
-    __array_priority__ = 1000
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: float) -> "SymbolLike":
+        self.forgiven.append("NumPy, in which True + True is True")
+        with np.errstate(all="ignore"):
+            return self.of(float(getattr(function, method)(*map(float, inputs))), self.forgiven)
 
 
 def _operator(op: str, *, swapped: bool) -> Callable[[SymbolLike, object], SymbolLike]:
     def method(self: SymbolLike, other: object) -> SymbolLike:
         if not isinstance(other, float | int | np.number | np.bool_):
             return NotImplemented
-        if isinstance(other, np.generic) and op in COMPARISONS:
-            self.forgiven.append("a comparison with NumPy, whose results add up as `or`")
         return self._result(op, float(other), self) if swapped else self._result(op, self, float(other))
 
     return method

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from microsim.errors import ModelError, is_ours, place, unknown
 
 _SPELLINGS = {
     **dict.fromkeys(("yes", "y", "true", "positive", "pos", "on"), True),
-    **dict.fromkeys(("no", "n", "false", "negative", "neg", "off"), False),
+    **dict.fromkeys(("no", "n", "false", "negative", "neg", "off", "none"), False),
 }
 
 
@@ -60,17 +58,12 @@ class Word(str):
     __hash__ = str.__hash__
 
     def _notice(self, other: object) -> None:
-        if isinstance(other, int | float | np.number | np.bool_):
-            self._notice_number(other)
         if type(other) is not str or other in self.values:
             return
         if self.strays is None:
             raise ModelError(unknown(f"value of {self.owner}", other, self.values))
         caller = sys._getframe(2)
         self.strays.setdefault(other, Stray(other, self.owner, self.values, place(caller, caller.f_lineno)))
-
-    def _notice_number(self, other: object) -> None:
-        """A choice may have words in one row and numbers or flags in another."""
 
 
 class Category(Word):
@@ -85,20 +78,12 @@ class Category(Word):
         return len(self) > 0
 
     def _notice_truth(self, caller: FrameType) -> None:
-        """A helper may only be asking whether it was given a value, so there it is refused only among yes and no."""
-        error = self._not_a_flag("has no truth value")
-        has_a_no = any(isinstance(each, str) and yes_or_no(each) is False for each in self.values)
-        if has_a_no or is_ours(caller) or has_just_read(caller, self.owner):
-            raise error
-        self.doubts.setdefault(f"In {place(caller, caller.f_lineno)}, {error}.")
-
-    def _notice_number(self, other: object) -> None:
-        if other in (0, 1) and all(isinstance(each, str) for each in self.values):
-            raise self._not_a_flag(f"is never equal to {other}")
-
-    def _not_a_flag(self, problem: str) -> ModelError:
-        words = ", ".join(map(str, self.values))
-        return ModelError(
-            f"{self.owner} is one of the words {words}, so it {problem}. "
+        """A helper may only be asking whether it was given a value, so there it is refused only if one means no."""
+        problem = (
+            f"{self.owner} is one of the words {', '.join(map(str, self.values))}, so it has no truth value. "
             f'Compare it with one, as in person.{self.owner} == "{self.values[-1]}", or declare it as bool'
         )
+        has_a_no = any(isinstance(each, str) and yes_or_no(each) is False for each in self.values)
+        if has_a_no or is_ours(caller) or has_just_read(caller, self.owner):
+            raise ModelError(problem)
+        self.doubts.setdefault(f"In {place(caller, caller.f_lineno)}, {problem}.")

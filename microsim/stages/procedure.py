@@ -22,6 +22,7 @@ from microsim.stages.declarations import (
     Solve,
     Stage,
     Start,
+    Steady,
     Weigh,
 )
 from microsim.stages.engines import Batch, Course, Ground, Step, through
@@ -45,6 +46,8 @@ class Progress(NamedTuple):
     """What the stages have computed, before the arm's own changes."""
     held: Mapping[str, object] = {}
     """The values of a trial of `Solve`, which the arm does not change."""
+    stale: tuple[str, ...] = ()
+    """What has been solved since it helped to make these people."""
     own_columns: bool = False
     """Whether what is computed from here on is this arm's alone."""
 
@@ -93,6 +96,10 @@ class Procedure:
             observed = _split(stages(reached.scope)).observed
             courses[arm] = Course(reached.ground, reached.scope, observed, list(courses.values()))
             self.own_stages[arm] = repr([*_split(stages(reached.scope)).own, *observed])
+            self.notes += [
+                f"A stage read {name} before it was solved. To use the solved value, begin again after Solve."
+                for name in reached.stale
+            ]
             self.notes += _surprises(stages(reached.scope), several_arms=len(scopes) > 1)
         return courses
 
@@ -112,7 +119,9 @@ class Procedure:
                 step, ground = progress.ground.after(stage, with_given(progress.scope, stage))
                 self.steps.append(step)
                 self.moves_people |= not isinstance(stage, Start)
-                progress = progress._replace(ground=ground)
+                progress = progress._replace(
+                    ground=ground, stale=() if isinstance(stage, Start | Steady) else progress.stale
+                )
         return progress
 
     def _with(self, progress: Progress, computed: Mapping[str, Expr], held: Mapping[str, object] = {}) -> Progress:
@@ -201,6 +210,7 @@ class Procedure:
 
     def _solve(self, stages_in: StagesIn, index: int, progress: Progress) -> Progress:
         symbols = self._declare(cast(Solve, stages_in(progress.scope)[index]).parameters, progress)
+        progress = progress._replace(stale=(*progress.stale, *filter(progress.scope.has_read, symbols)))
         trial = self._with(progress, symbols, held=symbols)
         stage = cast(Solve, stages_in(trial.scope)[index])  # Its own stages may read what it solves.
         if stage.at_defaults:

@@ -6,39 +6,52 @@ it, and the others have their own.
 """
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from microsim.expressions.symbols import Expr
 from microsim.states.legs import Leg
 
-Uses = dict[str, list[tuple[int, str]]]
-"""By the name of a chance, the index and the time of each leg that uses it."""
+
+class Use(NamedTuple):
+    """A round in which a chance is used."""
+
+    leg: int
+    time: str
+    tree: object
 
 
 def name_rounds(legs: Sequence[Leg], earlier_arms: Iterable[Sequence[Leg]]) -> list[dict[str, str]]:
     """For each leg, the round that each of its applied chances belongs to. Earlier arms are traced only if needed."""
-    own, first, arms = _uses(legs), Uses(), iter(earlier_arms)
+    own, arms = _uses(legs), iter(earlier_arms)
+    first: dict[str, list[Use]] = {}
     while own.keys() - first.keys() and (arm := next(arms, None)) is not None:
         first = {**_uses(arm), **first}
     rounds: list[dict[str, str]] = [{} for _ in legs]
     for name, uses in own.items():
-        free = dict(enumerate(time for _, time in first.get(name, uses)))
-        in_step = len(free) == len(uses)
-        for count, (index, time) in enumerate(uses):
-            match = count if in_step else next((place for place, other in free.items() if other == time), None)
-            if match is None:
-                repeats = sum(other == time for _, other in uses[:count])
-                rounds[index][name] = f"(apply at {time}, {repeats})"
-            else:
-                rounds[index][name] = f"(apply {match})"
-                del free[match]
+        matches = _matches(uses, first.get(name, uses))
+        for count, use in enumerate(uses):
+            repeats = sum(other.time == use.time for other in uses[:count])
+            rounds[use.leg][name] = f"(apply {matches[use]})" if use in matches else f"(apply at {use.time}, {repeats})"
     return rounds
 
 
-def _uses(legs: Sequence[Leg]) -> Uses:
-    uses = Uses()
+def _matches(uses: Sequence[Use], others: Sequence[Use]) -> dict[Use, int]:
+    """The place among the others of each use that has one. Of several at one time, the same tree has the best claim."""
+    if len(uses) == len(others):
+        return {use: place for place, use in enumerate(uses)}
+    matches: dict[Use, int] = {}
+    pairs = [(use, place) for use in uses for place, other in enumerate(others) if use.time == other.time]
+    for use, place in sorted(pairs, key=lambda pair: pair[0].tree is not others[pair[1]].tree):
+        if use not in matches and place not in matches.values():
+            matches[use] = place
+    return matches
+
+
+def _uses(legs: Sequence[Leg]) -> dict[str, list[Use]]:
+    uses: dict[str, list[Use]] = {}
     for index, leg in enumerate(legs):
         traces = [trace for trace in leg.machine.instant if trace and leg.machine.applied]
         time = repr(leg.start if isinstance(leg.start, Expr) else round(leg.start, 9) + 0.0)
         for name in dict.fromkeys(fork.name for trace in traces for fork in trace.forks if fork.kind == "chance"):
-            uses.setdefault(name, []).append((index, time))
+            uses.setdefault(name, []).append(Use(index, time, leg.machine.applied))
     return uses

@@ -6,10 +6,8 @@ must meet the same chances, with the same probabilities, and return the same.
 """
 
 import dis
-import random
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import cycle
@@ -26,6 +24,7 @@ from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes
 from microsim.tracing.chance import NO_OTHERWISE, propensity_range
 from microsim.tracing.forks import Fork, Histogram, Leaf, Node, Trace
+from microsim.tracing.own_randomness import draws_random_numbers
 from microsim.tracing.plain_call import Call, DifferenceError, Examiner, NoComparisonError, PlainValues
 from microsim.tracing.probes import OwnNumber, for_attribute, for_choice
 from microsim.tracing.tracer import TraceOrigin, Tracer
@@ -89,7 +88,7 @@ def check_tracer(tracer: Tracer, points: Points) -> list[str]:
         for call, point in calls[:: ceil(len(calls) / 4) or 1]:
             Examiner().fault(call, points, point)
 
-    if _draws_random_numbers(call_a_few, tracer.sources):
+    if draws_random_numbers(call_a_few, tracer.sources):
         problem = "it draws random numbers of its own. All randomness must come from chance(name, ...)"
         raise LocatedError(f"{tracer.label}, in {named(tracer.sources)}: {problem}")
     return _check(tracer.label, tracer.sources, calls, points)
@@ -113,7 +112,7 @@ def _check(label: str, sources: Sequence[object], calls: Sequence[tuple[Call, in
         examine(call, points, point)
     for name, hashing in [(name, list(each)) for name, each in examiner.hashed.items()]:
         for call, point in hashing[:: ceil(len(hashing) / _SWEEPS)]:
-            varied = points.varying(name, point)
+            varied = points.varying(name, point, examiner.constants)
             for value in range(len(varied)):
                 examine(call, varied, value)
     return [f"In {named(sources)}, {doubt}." for doubt in examiner.doubts]
@@ -242,42 +241,6 @@ class _PlainChance:
         self._at = fork.children[fork.labels.index(label)]
         self._values.read[name] = label
         return label
-
-
-def _draws_random_numbers(call: Callable[[], object], sources: Sequence[object]) -> bool:
-    """A rare use of a random number could pass every comparison, but each call would move its generator on.
-
-    Another thread may draw from the same generator, so it must move on in several calls running.
-    """
-    generators = [random, np.random, *_generators_near(sources)]
-    for _ in range(3):
-        before = list(map(_position, generators))
-        call()
-        if before == list(map(_position, generators)):
-            return any(map(_makes_a_generator, sources))
-    return True
-
-
-def _generators_near(sources: Sequence[object]) -> list[object]:
-    near = [value for each in sources for value in getattr(each, "__globals__", {}).values()]
-    for cell in (cell for each in sources for cell in getattr(each, "__closure__", None) or ()):
-        with suppress(ValueError):  # a variable that has no value yet
-            near.append(cell.cell_contents)
-    return [each for each in near if type(each) in (random.Random, np.random.RandomState, np.random.Generator)]
-
-
-def _position(generator: object) -> object:
-    if isinstance(generator, np.random.Generator):
-        return repr(generator.bit_generator.state)
-    if hasattr(generator, "getstate"):
-        return generator.getstate()
-    _, key, position, *_ = generator.get_state()  # type: ignore[attr-defined]
-    return key[0], position
-
-
-def _makes_a_generator(source: object) -> bool:
-    names = getattr(getattr(source, "__code__", None), "co_names", ())
-    return bool({"default_rng", "RandomState", "Random", "SystemRandom"}.intersection(names))
 
 
 def check_words(tracers: Sequence[Tracer], attributes: Attributes) -> list[str]:

@@ -14,7 +14,8 @@ from microsim.expressions.symbols import Expr, Value
 from microsim.parameters.values import Scope, Values
 from microsim.tracing.probes import Lookup, Slips, for_parameter, watched
 
-RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-12
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-4, 1e-12
+"""Plain Python loses digits where a trace does not, as in `1 - exp(-rate)` for a tiny rate."""
 CAUSES = (
     "Uncertain parameters, age and time are symbols while it is traced, so they cannot be looked for in a set or a "
     "dict (use a tuple, or steps), cached, or used inside `try`. All randomness must come from chance(name, ...)"
@@ -158,13 +159,16 @@ class Examiner:
     doubts: dict[str, None] = field(default_factory=dict)
     hashed: dict[str, list[tuple[Call, int]]] = field(default_factory=dict)
     """By number, the calls and points in which it was looked for in a set or a dict."""
+    constants: list[float] = field(default_factory=list)
+    """What those sets and dicts may hold."""
     _spelt: set[Lookup] = field(default_factory=set)
 
     def fault(self, call: Call, points: Points, point: int) -> str:
         """What is wrong with the function at one point, in words for the modeller, or nothing."""
         slips = Slips()
         first = _attempt(call, PlainValues(points, point, points, slips))
-        for name in slips.hashed_numbers:
+        for name, constants in slips.hashed_numbers.items():
+            self.constants += [] if name in self.hashed else constants
             self.hashed.setdefault(name, []).append((call, point))
         for outcome in (first, *self._with_words(call, first.values, slips)):
             if slip := self._slip(call, outcome):

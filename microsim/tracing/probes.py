@@ -6,7 +6,7 @@ changes the function's result, it has a slip.
 """
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from types import CodeType, FrameType
@@ -35,7 +35,8 @@ class Slips:
     found: list[Slip] = field(default_factory=list)
     missed: dict[Lookup, Callable[[], list[str]]] = field(default_factory=dict)
     """The lookups that found nothing, each with what gives the words that it may have been meant to find."""
-    hashed_numbers: set[str] = field(default_factory=set)
+    hashed_numbers: dict[str, list[float]] = field(default_factory=dict)
+    """The numbers that were looked for in a set or a dict, each with the constants in the code that did so."""
 
     def as_meant(self, text: str, *, certain: bool = True) -> bool:
         """Write a slip down, and give whether to answer as was meant."""
@@ -71,16 +72,18 @@ class _StandIn:
     def _hash(self, own: object, caller: FrameType, meant: Callable[[list[str]], list[str]]) -> int:
         lookup = (caller.f_code, caller.f_lasti, str(self))
         if not is_ours(caller):
-            self.slips.missed[lookup] = lambda: meant(list(dict.fromkeys(_words_near(caller))))
+            self.slips.missed[lookup] = lambda: meant(
+                [each for each in _constants_near(caller) if isinstance(each, str)]
+            )
         return hash(self.slips.hashed_as.get(lookup, own))
 
 
-def _words_near(frame: FrameType) -> Iterator[str]:
-    """The words that a function's code holds, or that the sets and dicts which it names do."""
-    code = frame.f_code
+def _constants_near(frame: FrameType) -> list[str | float]:
+    """The words and numbers that a function's code holds, or that the sets and dicts which it names do."""
+    code, found = frame.f_code, []
     for each in (*code.co_consts, *map(frame.f_globals.get, code.co_names), *frame.f_locals.values()):
-        inside = each if isinstance(each, set | frozenset | dict | tuple) else [each]
-        yield from (word for word in inside if type(word) is str)
+        found += list(each) if isinstance(each, set | frozenset | dict | tuple) else [each]
+    return list(dict.fromkeys(each for each in found if type(each) in (str, int, float)))  # type: ignore[misc]
 
 
 class WholeNumber(_StandIn, int):
@@ -132,14 +135,29 @@ class Flag(_StandIn, int):
 
 
 class CategoryWord(_StandIn, str):
-    """A category, which takes a word that is very like it, in a set or a dict, for itself."""
+    """A word, which takes itself in capitals for itself, and so a word that is very like it in a set or a dict.
 
-    levels: Collection[object] = ()
+    Compared with a flag, it is the flag that it spells; failing that, the first category is False and the others True.
+    """
+
+    levels: Sequence[object] = ()
 
     def _equals(self, other: object, caller: FrameType) -> bool:
-        if isinstance(other, str) and self.slips.hashed_as.get((caller.f_code, caller.f_lasti, str(self))) == other:
-            return self.slips.as_meant(f'{self.name} is never "{other}", though it can be "{self}"', certain=False)
-        return str(self) == other
+        if isinstance(other, int) and other == self._as_flag():
+            return self.slips.as_meant(f'{self.name} is the word "{self}", so it is never equal to {other}')
+        if not isinstance(other, str) or str(self) == other or other in self.levels:
+            return str(self) == other
+        tried = self.slips.hashed_as.get((caller.f_code, caller.f_lasti, str(self)))
+        alike = other == tried or other.lower() == self.lower()
+        return alike and self.slips.as_meant(
+            f'{self.name} is never "{other}", though it can be "{self}"', certain=False
+        )
+
+    def _as_flag(self) -> bool | None:
+        if not self.levels or not all(isinstance(level, str) for level in self.levels):
+            return None
+        spelt = yes_or_no(self)
+        return str(self) != self.levels[0] if spelt is None else spelt
 
     def __hash__(self) -> int:
         def misspellings(words: list[str]) -> list[str]:
@@ -184,8 +202,9 @@ class WatchedNumber(float):
     slips: Slips
 
     def __hash__(self) -> int:
-        if not is_ours(sys._getframe(1)):
-            self.slips.hashed_numbers.add(self.name)
+        caller = sys._getframe(1)
+        if not is_ours(caller):
+            self.slips.hashed_numbers[self.name] = [x for x in _constants_near(caller) if not isinstance(x, str)]
         return float.__hash__(self)
 
 
@@ -226,7 +245,7 @@ def for_choice(value: object, name: str, slips: Slips) -> object:
 def for_parameter(value: object, name: str, slips: Slips) -> object:
     if type(value) is float and value in (0, 1):
         return Switch.of(value, name, slips)
-    return YesOrNo.of(value, name, slips) if type(value) is str and yes_or_no(value) is not None else value
+    return for_choice(value, name, slips) if type(value) is str else value
 
 
 def watched(value: float, name: str, slips: Slips) -> float:

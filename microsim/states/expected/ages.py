@@ -18,7 +18,7 @@ from microsim.stages.engines import Batch
 
 ORDERS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 """How many cohorts a piece can have. Faster rates, and each step of a batch's `refinement`, take a later one."""
-_FASTEST_RATES = 0.6 * ORDERS**2
+_FASTEST_RATES = 0.35 * ORDERS**2 - 0.45
 """The yearly rate of leaving a state up to which each order counts the newborns in that state to within 2e-4."""
 _FOR_SAMPLING = 8
 """People are sampled evenly within a cohort, which takes at least this many."""

@@ -53,13 +53,16 @@ class Passage:
 
     @cached_property
     def _rates_of_change(self) -> Evaluator:
-        rates = dict.fromkeys(
-            machine.rates[at].get(event, 0.0)
-            for machine in self._machines
-            for at, state in enumerate(machine.states)
-            for event, effect in machine.effects[at].items()
-            if any(leaf.result.dies or machine.successor(state, leaf) != state for leaf in effect.leaves)
-        )
+        """A state that fills only by degrees is far easier than one that birthdays fill, so its rates count half."""
+        rates: dict[Value, None] = {}
+        for machine in self._machines:
+            sudden = {path.leaf.result for path in machine.paths(machine.newborn)}
+            for state, instant in zip(machine.states, machine.instant):
+                sudden |= {machine.successor(state, path.leaf) for path in machine.paths(instant)} - {state}
+            for at, state in enumerate(machine.states):
+                for event, effect in machine.effects[at].items():
+                    if any(leaf.result.dies or machine.successor(state, leaf) != state for leaf in effect.leaves):
+                        rates.setdefault(machine.rates[at].get(event, 0.0) * (1.0 if state in sudden else 0.5))
         return Evaluator(rates, Cells(rates))
 
     def __call__(

@@ -38,10 +38,11 @@ class ReproductionNumber:
         self._settling = None if rules.replaces else Passage([Leg(machine, time, time, {})], None, None)
 
     def __call__(self, batch: Batch, people: Array) -> Array:
-        """By draw. It is missing if people fall ill even without contact."""
+        """By draw. It is missing if people fall ill without contact, or have no one state without the infection."""
         steady = self._steady
         if self._settling is None:
-            y, rows, _ = steady.solve(batch, steady.infections)
+            y, rows, unsettled = steady.solve(batch, steady.infections)
+            y[unsettled] = 0.0
         else:
             y, rows = np.zeros((len(batch), steady.system.size)), steady.rows(batch)
             (settled,), _ = self._settling(batch, ageless(), [people], np.empty((len(batch), 0)))

@@ -30,7 +30,9 @@ class Uninfected:
         naive &= set(range(len(known)))
         infectious = {at for name in rules.infections for at in machine.members[name]}
         self._infected = _reached(infectious, [(b, a) for a, b in self._otherwise if a not in naive])
-        self._susceptible = {before for before, after in self._by_contact if after in self._infected} - self._infected
+        self._susceptible = {before for before, after in self._by_contact if after in self._infected}
+        self._susceptible |= {at for at, passing in enumerate(machine.passing) if passing}  # A trigger moves them on.
+        self._susceptible -= self._infected
 
     def __contains__(self, state: State) -> bool:
         return self._machine.index.get(state) not in self._infected

@@ -86,6 +86,13 @@ def test_ranges_and_checks_hold_for_what_was_computed():
         run([SOLVE, Part(), Advance(1)], {}, checks={"rate must exceed a half": lambda p: p.rate > 0.5})
 
 
+def test_ranges_and_checks_do_not_hold_for_the_placeholder():
+    checks = {"rate must be below a half": lambda p: p.rate < 0.5}
+    assert cases([SOLVE, Part(), Advance(1)], {"extra": lambda p: 3 * p.rate}, checks=checks) == pytest.approx(
+        [0.3, 1.2]
+    )
+
+
 @pytest.mark.parametrize(
     ("stages", "change", "note"),
     [
@@ -94,6 +101,14 @@ def test_ranges_and_checks_hold_for_what_was_computed():
         ([SOLVE, Advance(1)], {"extra": 0.1}, "Solve fits each arm anew"),
         ([Advance(1)], {"unread": 1}, "The arm new has no effect"),
         ([Advance(1), Part(), Advance(2, given={"extra": 0})], {"unread": 1}, "nothing reads its unread"),
+        ([Advance(1, given={"extra": 0})], {"extra": 1}, "nothing reads its extra"),
+        (lambda p: [Advance(1 + p.unread), Part(), Advance(3)], {"unread": 1}, "nothing reads its unread"),
+        (
+            [Advance(1), Solve({"rate": (0.1, 1)}, lambda now, p: {"rate": (p.rate, 0.3)}), Part(), Advance(2)],
+            {"extra": 1},
+            "A stage read rate before it was solved",
+        ),
+        (lambda p: [Advance(1 + p.unread)], {"unread": 1}, None),
         ([Advance(1), RECORD, Part(), Advance(2)], {"extra": 1}, None),
         ([Start(), RECORD, Advance(2)], {"extra": 1}, None),
         ([Part(), SOLVE, Advance(1)], {"extra": 0.1}, None),

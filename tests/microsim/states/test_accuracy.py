@@ -23,6 +23,7 @@ from microsim import (
     Trigger,
     Uniform,
     exp,
+    interpolate,
     load_study,
     log,
     maximum,
@@ -125,7 +126,11 @@ def test_a_hazard_that_is_infinite_at_first_is_integrated(hazard, k, wanted, sta
         (lambda person, p: 0.02 * abs(p.time - 2) ** -0.9, 0.2 * (2**0.1 + 3**0.1)),
         (lambda person, p: 0.02 * (5 - p.time) ** -0.9, 0.2 * 5**0.1),
         (lambda person, p: 0.1 * (1 - exp(-p.time)) / p.time, quad(lambda t: -0.1 * math.expm1(-t) / t, 0, 5)[0]),
+        (lambda person, p: 0.01 * (p.time + 1e-8) ** -0.9, 0.1 * (5**0.1 - 1e-8**0.1)),
+        (lambda person, p: 0.1 / (p.time + 1e-7), 0.1 * math.log(5e7)),
         (lambda person, p: 1 / (5 - p.time), math.inf),
+        (lambda person, p: 0.1 / p.time, math.inf),
+        (lambda person, p: 0.2 / (1 - interpolate(p.time, [0, 5], [0, 1])), math.inf),
     ],
 )
 def test_other_poles(rate, hazard):
@@ -142,7 +147,8 @@ def test_other_poles(rate, hazard):
 )
 def test_a_pole_that_cannot_be_integrated_is_refused(rate, message, engine):
     with pytest.raises(ModelError, match=message):
-        one_hazard(rate, [Advance(5)]).run(point=True, engine=engine)
+        recurrent = StateModel([Event("illness", rate, {"n": 1})], tallies=["n"])
+        one_hazard(rate, [Advance(5)]).extend(model=recurrent).run(point=True, engine=engine)
 
 
 def aged(events, stages, births=None, ages=(0, 4), **changes):
@@ -170,6 +176,23 @@ def test_each_draw_gets_the_cohorts_that_its_own_rates_need():
     results = study.run(engine="expected", draws=20)
     rates = np.exp(results.parameters["x"].to_numpy())
     assert results.draws["value"].tolist() == pytest.approx(-np.expm1(-3 * rates) / rates, rel=2e-4)
+
+
+def test_a_fast_rate_may_begin_late_and_at_an_uncertain_time():
+    events = [Event("leaving", lambda person, p: 52 * (p.time >= p.start), {"ill": True}, when={"ill": False})]
+    outcomes = {"well": lambda arm, p: arm.number(among={"ill": False})}
+    study = aged(events, [Advance(9)], Births(rate=1), parameters={"start": Uniform(7.5, 9)}, outcomes=outcomes)
+    results = study.run(engine="expected", draws=32)
+    start = results.parameters["start"].to_numpy()
+    left = np.exp(-52 * (9 - start))
+    assert results.draws["value"].to_numpy() == pytest.approx((1 - left) / 52 + start * left, rel=2e-4)
+
+
+def test_people_sampled_after_earlier_stages_are_told_apart_at_the_ages_that_are_read():
+    events = [Event("leaving", 12, {"ill": True}, when={"ill": False})]
+    outcomes = {"new": lambda arm, p: arm.number(at=2, among=lambda person, p: not person.ill and person.age < 1 / 52)}
+    study = aged(events, [Advance(2), Part(), Advance(2.1)], Births(rate=1), outcomes=outcomes)
+    agree(study, {"new": -math.expm1(-12 / 52) / 12}, rel=2e-4, people=100_000)
 
 
 def campaign(start, oldest):

@@ -6,7 +6,20 @@ import operator
 import pandas as pd
 import pytest
 
-from microsim import Advance, Apply, Number, Start, StateModel, Study, Table, Trigger, Uniform, interpolate, maximum
+from microsim import (
+    Advance,
+    Apply,
+    ModelError,
+    Number,
+    Start,
+    StateModel,
+    Study,
+    Table,
+    Trigger,
+    Uniform,
+    interpolate,
+    maximum,
+)
 
 COMPARISONS = [operator.lt, operator.le, operator.eq, operator.ge, operator.gt]
 
@@ -96,6 +109,18 @@ def test_a_number_of_people_is_that_of_the_instant(outcome, compare, at):
     for among in (lambda person, p: compare(person.age, at - 2015), lambda person, p: compare(p.time, at)):
         found = outcome([Start(2020), Advance(2022)], age=5, read=lambda arm, p, a=among: arm.number(at=at, among=a))
         assert found == pytest.approx(1 * compare(0, 0))
+
+
+def test_what_a_trigger_tallies_counts_by_who_its_person_was_at_that_instant(outcome):
+    def young(arm, p):
+        return arm.count("n", among=lambda person, p: person.age <= 5)
+
+    assert outcome([Advance(2)], [once(lambda person, p: person.age >= 5)], age=4, read=young) == pytest.approx(1)
+
+
+def test_a_trigger_on_an_equality_must_show_when_it_holds(outcome):
+    with pytest.raises(ModelError, match="cannot tell when"):
+        outcome([Advance(2)], [once(lambda person, p: p.time * p.time == 1)])
 
 
 def test_a_table_that_ends_with_the_run_still_weighs_its_last_instant(outcome):

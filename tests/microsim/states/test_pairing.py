@@ -136,7 +136,7 @@ def surveys(**arms):
         outcomes={"found": lambda arm, p: arm.count("found", 2, 9)},
         per=1_000,
     )
-    return study.run(point=True, draws=5, people=1_000).outcome("found")
+    return study.run(point=True, draws=5, people=1_000).outcome("found").round(6)
 
 
 @pytest.mark.parametrize(
@@ -146,12 +146,20 @@ def surveys(**arms):
         [(2, {"leaflets": 1}), (2, survey)],
         [(1, survey), (2, survey)],
         [(3, survey)],
+        [(2, lambda person, p, chance: {"leaflets": chance("test", 0.5)}), (2, survey)],
     ],
-    ids=["leaflets before", "leaflets with it", "an earlier survey", "a later survey"],
+    ids=["leaflets before", "leaflets with it", "an earlier survey", "a later survey", "another test with it"],
 )
 def test_a_round_keeps_its_luck_whatever_other_rounds_an_arm_has(rounds):
     found = surveys(usual=[(2, survey)], new=rounds)
     assert found["new"].equals(found["usual"]) and found["usual"].nunique() > 1
+
+
+def test_rounds_that_are_only_moved_keep_their_luck_whatever_other_arms_do():
+    found = surveys(usual=[(2, survey), (3, survey)], new=[(3, survey), (4, survey)], third=[(2, survey)])
+    assert found["new"].equals(found["usual"])
+    found = surveys(none=[], once=[(2, survey)], twice=[(1, survey), (2, survey)], late=[(3, survey)])
+    assert found["twice"].equals(found["once"]) and found["late"].equals(found["once"])
 
 
 @pytest.mark.parametrize("year", [2, 3])

@@ -7,12 +7,15 @@ import pytest
 
 from microsim import (
     Advance,
+    Apply,
     Births,
     Event,
     Infection,
     ModelError,
     Propensity,
     Record,
+    Solve,
+    Start,
     StateModel,
     Steady,
     Study,
@@ -68,6 +71,36 @@ def test_r0_is_that_of_the_people_as_they_would_be_without_infection(arguments, 
     assert r0(**arguments) == pytest.approx(wanted)
 
 
+def test_r0_keeps_the_protection_that_earlier_stages_gave_and_not_that_of_the_epidemic():
+    into_immunity = Apply(lambda person, p, chance: {"state": "immune"} if chance("jab", 0.2) else None)
+    jabs = Event("jab", 0.01, {"state": "immune"}, when={"state": "well"})
+    found = r0(mixed({"ill": 0.01}), [CONTACT, RECOVERY, jabs], [into_immunity, Advance(20)])
+    assert found == pytest.approx(2.5 * 0.8 * math.exp(-0.2))
+
+
+def test_r0_keeps_an_attribute_that_an_infection_would_clear():
+    def calms_down(person, p, chance):
+        return (
+            {"state": "ill", "sociable": False}
+            if person.state == "well" and chance("c", 0.2 if person.sociable else 1)
+            else None
+        )
+
+    contact = Infection("contact", 4, calms_down, when={"state": "ill"})
+    assert r0(mixed({"ill": 1e-6}), [contact, RECOVERY]) == pytest.approx(4 * 0.6, rel=1e-5)
+
+
+def test_at_the_start_rates_are_those_from_then_on():
+    contact = Infection("contact", lambda person, p: 3 if p.time >= 2020 else 0.5, catches, when={"state": "ill"})
+    study = Study(
+        StateModel([contact, RECOVERY]),
+        attributes={"state": STATES, "sociable": bool},
+        stages=[Start(2020), RECORD, Advance(2021)],
+        outcomes={"r0": lambda arm, p: p.r0},
+    )
+    assert exact(study).summary["mean"][0] == pytest.approx(3)
+
+
 def test_r0_follows_a_trigger_that_has_yet_to_fire():
     shield = Trigger("shield", {"state": "well", "sociable": True}, {"state": "vaccinated"})
     assert r0(mixed({"ill": 0.01}), [CONTACT, RECOVERY, shield]) == pytest.approx(0.5)
@@ -112,6 +145,29 @@ ONSET, CURE = (
     Event("cure", 0.3, {"ill": False}, when={"ill": True}),
 )
 ILL = {"ill": lambda arm, p: arm.number(at=0, among={"ill": True})}
+
+
+def test_a_group_that_nobody_can_come_to_yet_does_not_matter_to_a_steady_state():
+    jab = Event("jab", lambda person, p: 0.1 if p.time >= 5 else 0, {"jabbed": True})
+    model, stages = StateModel([jab, ONSET, CURE]), [Steady(), Advance(1)]
+    agree(Study(model, attributes={"ill": bool, "jabbed": bool}, stages=stages, outcomes=ILL, per=1), {"ill": 0.25})
+
+
+def test_solve_may_try_values_at_which_transmission_dies_out():
+    events = [
+        Infection("contact", "rate", {"ill": True}, when={"ill": True}),
+        Event("cure", 1, {"ill": False, "ever": True}, when={"ill": True}),
+    ]
+    solve = Solve({"rate": (0.1, 20)}, lambda now, p: {"ill": (now.number(among={"ill": True}), 2 / 3)}, [Steady()])
+    study = Study(
+        StateModel(events),
+        attributes={"ill": bool, "ever": bool},
+        people=lambda p, chance: {"ill": chance("ill", 0.1)},
+        stages=[solve, Steady(), Advance(1)],
+        outcomes={"rate": lambda arm, p: p.rate},
+        per=1,
+    )
+    assert exact(study).summary["mean"][0] == pytest.approx(3)
 
 
 def test_a_studys_own_table_of_people_is_only_the_seed_of_earlier_stages():

@@ -58,6 +58,10 @@ def rarely():
     return random.random() < 1e-6
 
 
+def unseeded():
+    return np.random.default_rng().random() < 1e-6
+
+
 @functools.cache
 def cached_risk(age):
     return 0.5 if age < 15 else 0.1
@@ -91,7 +95,15 @@ def risk_if(hiv):
         (lambda person, p, chance: {"n": {"yes": 0.3}.get(person.hiv, 0.1)}, "hiv is True or False"),
         (lambda person, p, chance: {"n": risk_if(person.hiv)}, "hiv is True or False"),
         (lambda person, p, chance: {"n": 1 if person.smear else 0}, "smear is one of the words.*no truth value"),
-        (lambda person, p, chance: {"n": person.smear == 1}, "smear is one of the words.*never equal to 1"),
+        (lambda person, p, chance: {"n": person.smear == 1}, 'smear is the word "positive".*never equal to 1'),
+        (lambda person, p, chance: {"n": person.smear is True}, "`is` takes for neither"),
+        (lambda person, p, chance: {"n": 1 if ~(person.smear == "positive") else 0}, "write `not` before a test of"),
+        (lambda person, p, chance: {"n": 1 if ~(person.hiv & chance("c", 0.5)) else 0}, "write `not`"),
+        (lambda person, p, chance: {"n": person.hiv in {"HIV+"}}, "hiv is True or False"),
+        (lambda person, p, chance: {"n": 1 if chance.choose("t", {"yes": 0.2}, "no") else 0}, 'is the word "no"'),
+        (lambda person, p, chance: {"n": person.age < 15 and person.district in {40}}, "age=.*district=40"),
+        (lambda person, p, chance: {"n": person.district in {3} and person.hiv}, "district=3"),
+        (lambda person, p, chance: {"n": unseeded()}, "random numbers of its own"),
         (lambda person, p, chance: {"n": person.district == "3"}, 'district is a number.*"3"'),
         (lambda person, p, chance: {"n": p.on == "yes"}, 'on is the number 1.*"yes"'),
         (lambda person, p, chance: {"n": 1 if p.offer else 0}, 'offer is the word "no"'),
@@ -116,6 +128,10 @@ def test_a_function_that_differs_from_its_trace_is_refused(tree, message):
         (lambda person, p, chance: {"n": {True: 4, False: 0}[person.hiv]}, 1),
         (lambda person, p, chance: {"n": person.district in (1, 2, 57)}, 0.03),
         (lambda person, p, chance: {"n": person.district != 57}, 0.99),
+        (lambda person, p, chance: {"n": person.hiv in (True, "yes") and person.smear not in ("positive", 1)}, 0.25),
+        (lambda person, p, chance: {"n": {True: 4, "positive": 4}.get(person.hiv, 0)}, 1),
+        (lambda person, p, chance: {"n": 0 if p.on == "off" else p.on}, 1),
+        (lambda person, p, chance: {"n": (person.age > np.float64(15)) + (np.exp(p.risk) > 1)}, 1.75),
         (lambda person, p, chance: {"n": person.district - 0.1 <= 2.9}, 0.04),
         (lambda person, p, chance: {"n": 15 <= person.age < math.inf}, 0.75),
         (lambda person, p, chance: {"n": steps(person.age, [-math.inf, 15, math.inf], [9, 0, 1, 9])}, 0.75),
@@ -163,6 +179,8 @@ def in_years(event=None, stages=(), **changes):
         ({"stages": [Advance(2010.5), Apply(lambda person, p, chance: {"n": p.time in {2010.5}})]}, "time=2010.5"),
         ({"stages": [Record(lambda now, p: {"x": guarded_log(now.number() / 2)})]}, "Record"),
         ({"outcomes": {"o": lambda arm, p: guarded_log(arm.count("n"))}}, "the outcome o"),
+        ({"outcomes": {"o": lambda arm, p: guarded_log(2 - arm.count("n"))}}, "the outcome o"),
+        ({"event": Trigger("t", lambda person, p: p.time in {2017.3} and not person.done, {"done": True})}, "2017.3"),
         ({"arms": {"a": {}, "b": {"on": lambda p: guarded_log(p.risk)}}}, 'the arm "b"'),
         ({"checks": {"small": lambda p: guarded_log(p.risk) > 0.5}}, 'the check "small"'),
     ],
@@ -203,6 +221,30 @@ def test_a_derived_value_cannot_depend_on_the_other_draws(function, options):
 
 def test_a_derived_value_may_work_element_by_element():
     assert derived(lambda p: np.max([p.a, p.b], axis=0)) == pytest.approx(0.4, abs=0.02)
+    assert derived(lambda p: interpolate(1, [0, 1 / p.a], [0, 1])) == pytest.approx(0.3, abs=1e-3)
+
+
+def test_a_derived_value_cannot_catch_what_math_raises_for_an_array():
+    def rate(p):
+        try:
+            return -math.log(1 - float(np.asarray(p.a).reshape(())))
+        except ValueError:
+            return 0.9 + 0 * p.a
+
+    with pytest.raises(ModelError, match="derived parameter x, in rate"):
+        derived(rate)
+
+
+@pytest.mark.parametrize(
+    ("tree", "note"),
+    [
+        (lambda person, p, chance: {"n": person.smear in {"Positive"}}, 'smear is never "Positive"'),
+        (lambda person, p, chance: {"n": (lambda hiv: hiv == "reactive")(person.hiv)}, "hiv is True or False"),
+    ],
+)
+def test_what_may_be_meant_gets_a_note(tree, note):
+    study = Study(Pathway(tree), people=PEOPLE, attributes=ATTRIBUTES)
+    assert any(note in each for each in study.run(engine="expected", point=True).notes)
 
 
 def test_columns_of_pandas_are_taken_in_their_order():
