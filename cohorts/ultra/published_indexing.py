@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cohorts.diagnosis import XPERT_RESULTS, accuracy_name, chances_of_positive, reading_for
-from microsim import Person, Values, ratio
+from microsim import Person, Values, minimum, ratio
 
 
 class Group(NamedTuple):
@@ -55,7 +55,7 @@ def weight(group: Group, xpert_positive: bool, p: Values) -> Any:
     cohort = _end_to_end({each: _share(each, p) for each in groups})
     start, end = _end_to_end({each: _share(each, p) * _result(each, xpert_positive, p) for each in groups})[group]
     overlaps = [np.minimum(end, high) - np.maximum(start, low) for each, (low, high) in cohort.items() if each.marked]
-    return np.minimum(1, ratio(sum(np.maximum(0, overlap) for overlap in overlaps), end - start, 0))
+    return minimum(1, ratio(sum(np.maximum(0, overlap) for overlap in overlaps), end - start, 0))
 
 
 def _end_to_end(lengths: dict[Group, Any]) -> dict[Group, tuple[Any, Any]]:

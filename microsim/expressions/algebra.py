@@ -12,7 +12,7 @@ from microsim.expressions.symbols import (
     POPULATION,
     TIME,
     Expr,
-    Value,
+    Quantity,
     apply,
     is_constant,
     node,
@@ -22,7 +22,7 @@ from microsim.expressions.symbols import (
 CLOCK = node("time")
 
 
-def substitute(value: Value, known: dict[Expr, Value], flags: int) -> Value:
+def substitute(value: Quantity, known: dict[Expr, Quantity], flags: int) -> Quantity:
     """The value with leaves replaced, and simplified. `flags` says what those leaves vary with. `known` grows."""
     if not isinstance(value, Expr) or not value.varies & flags:
         return value
@@ -33,25 +33,25 @@ def substitute(value: Value, known: dict[Expr, Value], flags: int) -> Value:
     return known[value]
 
 
-def at_time(value: Value, time: Value) -> Value:
+def at_time(value: Quantity, time: Quantity) -> Quantity:
     return substitute(value, {CLOCK: time}, TIME)
 
 
 class Product(NamedTuple):
     """A value as what is constant in a draw, times what changes as the model runs."""
 
-    constant: Value
-    changing: Value = 1.0
+    constant: Quantity
+    changing: Quantity = 1.0
 
     def times(self, other: "Product") -> "Product":
         return Product(_times(self.constant, other.constant), _times(self.changing, other.changing))
 
 
-def _times(a: Value, b: Value) -> Value:
+def _times(a: Quantity, b: Quantity) -> Quantity:
     return b if is_constant(a, 1) else a if is_constant(b, 1) else a * b
 
 
-def factored(value: Value) -> Product:
+def factored(value: Quantity) -> Product:
     if not isinstance(value, Expr) or not value.varies & DYNAMIC:
         return Product(value)
     if value.op == "multiply":
@@ -61,7 +61,7 @@ def factored(value: Value) -> Product:
     return Product(1.0, value)
 
 
-def extremes(value: Value, sums: Mapping[str, Value]) -> tuple[Value, Value]:
+def extremes(value: Quantity, sums: Mapping[str, Quantity]) -> tuple[Quantity, Quantity]:
     """Bounds on a value that hold whatever the population, given the most that each of its sums can be."""
     if not isinstance(value, Expr) or not value.varies & POPULATION:
         return value, value

@@ -13,7 +13,7 @@ from microsim.arrays import Array, Columns
 from microsim.errors import ModelError
 from microsim.expressions.bounds import Bounds, bounds_of
 from microsim.expressions.evaluation import Cells, Evaluator
-from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Value, apply, varies, walk
+from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Quantity, apply, varies, walk
 from microsim.expressions.timing import INSTANT, straight_lines
 
 SHORTEST, MOST_PIECES = 2e-8, 4_000
@@ -41,7 +41,7 @@ class _Pieces(NamedTuple):
 class Curves:
     """The parts of some values that follow the time alone, and are not made of straight lines or their products."""
 
-    def __init__(self, values: Iterable[Value]) -> None:
+    def __init__(self, values: Iterable[Quantity]) -> None:
         parts = list(dict.fromkeys(part for value in values for part in _of_time_alone(value)))
         self.curved = [each for each in walk(parts) if _is_curved(each)]
         curved = set(self.curved)
@@ -112,7 +112,9 @@ class Curves:
                 )
         return wanted & ~shortest
 
-    def _evaluate(self, constants: dict[Value, Array], times: Array) -> tuple[dict[Value, Array], dict[Value, Bounds]]:
+    def _evaluate(
+        self, constants: dict[Quantity, Array], times: Array
+    ) -> tuple[dict[Quantity, Array], dict[Quantity, Bounds]]:
         """Each step's values at three times of each piece, and its bounds between the first and the last."""
         samples, bounds = dict(constants), {value: Bounds(column, column) for value, column in constants.items()}
         for each in self._steps:
@@ -124,7 +126,7 @@ class Curves:
         return samples, bounds
 
 
-def _of_time_alone(value: Value) -> list[Expr]:
+def _of_time_alone(value: Quantity) -> list[Expr]:
     """The largest parts of a value that follow the time, and not the population."""
     if not isinstance(value, Expr) or not value.varies & TIME:
         return []

@@ -10,7 +10,7 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import LocatedError
 from microsim.expressions.functions import Limits
-from microsim.expressions.symbols import BAND, OPERATIONS, RESULT, Expr, JustAbove, Value, leaves, walk
+from microsim.expressions.symbols import BAND, OPERATIONS, RESULT, Expr, JustAbove, Quantity, leaves, walk
 
 ROUNDING = 1e-9
 """How far a computed probability or rate may stray outside its range."""
@@ -19,7 +19,7 @@ ROUNDING = 1e-9
 class Cells:
     """The bands into which some expressions cut people's numbers. A cell is one band of each number."""
 
-    def __init__(self, values: Iterable[Value] = (), edges: Mapping[str, Iterable[float]] | None = None) -> None:
+    def __init__(self, values: Iterable[Quantity] = (), edges: Mapping[str, Iterable[float]] | None = None) -> None:
         found = {name: set(points) for name, points in (edges or {}).items()}
         self.limits: set[tuple[str, Limits]] = set()
         self.open_edges: set[tuple[str, float]] = set()
@@ -53,7 +53,7 @@ class Cells:
 class Evaluator:
     """Some expressions, ready to be evaluated for any batch of draws."""
 
-    def __init__(self, values: Iterable[Value], cells: Cells | None = None) -> None:
+    def __init__(self, values: Iterable[Quantity], cells: Cells | None = None) -> None:
         self.values = list(values)
         self.cells = cells or Cells()
         self._order = list(walk(self.values))
@@ -111,7 +111,7 @@ def _difference(a: Any, b: Any) -> Any:
 class Guard(NamedTuple):
     """A value that must stay in a range, and what to call it when it does not."""
 
-    value: Value
+    value: Quantity
     low: float
     high: float
     label: str

@@ -6,7 +6,7 @@ from functools import reduce
 from itertools import pairwise
 from numbers import Real
 from operator import mul
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from microsim.expressions.symbols import (
     NUMBER,
     OPERATIONS,
     Expr,
+    Quantity,
     apply,
     as_value,
     node,
@@ -30,7 +31,7 @@ Limits = tuple[float, float, str]
 """The range of numbers that a table covers, and the table's name."""
 
 
-def _call(op: str, *args: Any) -> Any:
+def _call(op: str, *args: Quantity) -> Quantity:
     if any(isinstance(arg, np.ndarray) and arg.ndim for arg in args):
         return OPERATIONS[op](*args)
     result = apply(op, *args)
@@ -40,42 +41,44 @@ def _call(op: str, *args: Any) -> Any:
     return result
 
 
-def minimum(first: Any, *others: Any) -> Any:
+def minimum(first: Quantity, *others: Quantity) -> Quantity:
     """The least of the values, draw by draw."""
     return reduce(lambda a, b: _call("minimum", a, b), others, first)
 
 
-def maximum(first: Any, *others: Any) -> Any:
+def maximum(first: Quantity, *others: Quantity) -> Quantity:
     """The greatest of the values, draw by draw."""
     return reduce(lambda a, b: _call("maximum", a, b), others, first)
 
 
-def where(condition: Any, yes: Any, no: Any) -> Any:
+def where(condition: Quantity, yes: Quantity, no: Quantity) -> Quantity:
     """`yes` where the condition holds and `no` elsewhere: an `if` that may differ between draws."""
     return _call("where", condition, yes, no)
 
 
-def exp(value: Any) -> Any:
+def exp(value: Quantity) -> Quantity:
     """The exponential, draw by draw."""
     return _call("exp", value)
 
 
-def log(value: Any) -> Any:
+def log(value: Quantity) -> Quantity:
     """The natural logarithm, draw by draw."""
     return _call("log", value)
 
 
-def ratio(numerator: Any, denominator: Any, if_zero: Any) -> Any:
+def ratio(numerator: Quantity, denominator: Quantity, if_zero: Quantity) -> Quantity:
     """`numerator / denominator`, or `if_zero` where the denominator is 0. Plain division gives a missing value."""
     return where(denominator == 0, if_zero, _call("divide", numerator, denominator))
 
 
-def steps(x: Any, edges: Sequence[Any], values: Sequence[Any]) -> Any:
+def steps(x: Quantity, edges: Iterable[Quantity], values: Iterable[Quantity]) -> Quantity:
     """`values[0]` below `edges[0]`, `values[1]` from there up to `edges[1]`, and so on. `x` is often age or time."""
     return limited_steps(x, edges, values, None)
 
 
-def limited_steps(x: Any, edges: Sequence[Any], values: Sequence[Any], limits: Limits | None) -> Any:
+def limited_steps(
+    x: Quantity, edges: Iterable[Quantity], values: Iterable[Quantity], limits: Limits | None
+) -> Quantity:
     edges, values = _in_order(edges, "the edges of steps"), _in_order(values, "the values of steps")
     if len(values) != len(edges) + 1:
         raise ModelError(f"steps needs one more value than edges, but got {len(values)} and {len(edges)}")
@@ -104,7 +107,7 @@ def limited_steps(x: Any, edges: Sequence[Any], values: Sequence[Any], limits: L
     return sum(pick * arg for pick, arg in zip(picks, args))
 
 
-def interpolate(x: Any, knots: Sequence[Any], values: Sequence[Any]) -> Any:
+def interpolate(x: Quantity, knots: Iterable[Quantity], values: Iterable[Quantity]) -> Quantity:
     """Straight lines through (`knots[i]`, `values[i]`), flat before the first and after the last.
 
     With `p.time` as `x` this is a curve, such as a scale-up of coverage, that a propensity may be compared with.
@@ -129,7 +132,7 @@ def _in_order(items: Iterable[T], label: str) -> list[T]:
     return list(items)
 
 
-def _rising(points: Sequence[Any], label: str) -> Any:
+def _rising(points: Sequence[Quantity], label: str) -> Quantity:
     """Where uncertain points are in order. While a function is traced, a draw in which they are not is refused."""
     fixed = [point for point in points if isinstance(point, Real)]
     if not all(a < b for a, b in pairwise(fixed)):
@@ -142,5 +145,5 @@ def _rising(points: Sequence[Any], label: str) -> Any:
     return True
 
 
-def _missing_unless(valid: Any, result: Any) -> Any:
+def _missing_unless(valid: Quantity, result: Quantity) -> Quantity:
     return result if valid is True else where(valid, result, np.nan)

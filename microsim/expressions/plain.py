@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, OtherDrawsError
-from microsim.expressions.symbols import OPERATIONS, Expr, Value
+from microsim.expressions.symbols import OPERATIONS, Expr, Quantity
 
 _ROUNDING = 1e-9
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -35,7 +35,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __call__(self, value: Value) -> Array:
+    def __call__(self, value: Quantity) -> Array:
         if not isinstance(value, Expr):
             return np.full(len(self), value)
         waiting = [value]
@@ -48,7 +48,7 @@ class Points:
                     self._known[ready] = self._evaluate(ready)
         return self._known[value]
 
-    def at(self, value: Value, point: int) -> float:
+    def at(self, value: Quantity, point: int) -> float:
         if not isinstance(value, Expr):
             return value
         return (self._known[value] if value in self._known else self(value)).item(point)

@@ -19,7 +19,7 @@ from microsim.expressions.symbols import (
     POPULATION,
     TIME,
     Expr,
-    Value,
+    Quantity,
     apply,
     is_constant,
     node,
@@ -40,32 +40,32 @@ _SHALLOW = int(np.searchsorted(_DEPTHS, 11.5))
 """A formula that rounding spoils close to its pole is followed this far, to 1e-11 years."""
 _DISTANCE = node("time", (), "distance")
 
-Span = tuple[Value, Value]
+Span = tuple[Quantity, Quantity]
 
 
-def without_poles(rate: Value, span: Span, *, happens_once: bool) -> Value:
+def without_poles(rate: Quantity, span: Span, *, happens_once: bool) -> Quantity:
     """A bounded rate with the same integral over a stage. An infinite one stays so, unless it happens once."""
     constant, changing = factored(rate)
     bounded = _bounded(changing, span, ratio(CERTAIN / WIDTH, constant, 0.0) if happens_once else inf)
     return rate if bounded is changing else constant * bounded
 
 
-def has_poles(rate: Value, span: Span) -> bool:
+def has_poles(rate: Quantity, span: Span) -> bool:
     return any(_may_lie_in(pole, span) for pole in _poles(rate))
 
 
-def _may_lie_in(pole: Value, span: Span) -> bool:
+def _may_lie_in(pole: Quantity, span: Span) -> bool:
     return not any(
         is_constant(outside, 1) for outside in (1.0 * (pole < span[0] - WIDTH), 1.0 * (pole > span[1] + WIDTH))
     )
 
 
-def _bounded(value: Value, span: Span, if_infinite: Value) -> Value:
+def _bounded(value: Quantity, span: Span, if_infinite: Quantity) -> Quantity:
     if not isinstance(value, Expr) or not value.varies & TIME:
         return value
     if value.varies & POPULATION:
         return apply(value.op, *(_bounded(arg, span, if_infinite) for arg in value.args))
-    result: Value = value
+    result: Quantity = value
     for pole in (each for each in _poles(value) if _may_lie_in(each, span)):
         # The rate may begin a little after its pole, as `(time + 1e-8) ** -0.9` does in a run from 0.
         limits = [*span, *switches(each for each in walk([value]) if each.op in COMPARISONS)]
@@ -78,8 +78,8 @@ def _bounded(value: Value, span: Span, if_infinite: Value) -> Value:
     return result
 
 
-def _poles(value: Value) -> list[Value]:
-    found: list[Value] = []
+def _poles(value: Quantity) -> list[Quantity]:
+    found: list[Quantity] = []
     for each in walk([value]):
         if each.op == "divide":
             found += _zeros(each.args[1])
@@ -88,7 +88,7 @@ def _poles(value: Value) -> list[Value]:
     return list(dict.fromkeys(found))
 
 
-def _zeros(value: Value) -> list[Value]:
+def _zeros(value: Quantity) -> list[Quantity]:
     """The times at which straight lines are 0, or something that is 0 whenever one is."""
     if not isinstance(value, Expr) or not value.varies & TIME or value.varies & POPULATION:
         return []
@@ -104,9 +104,9 @@ def _zeros(value: Value) -> list[Value]:
     return [root for root in roots if is_constant(1.0 * (abs(at_time(value, root)) < 1e-12), 1)]
 
 
-def _mean_beside(value: Expr, anchor: Value, side: int) -> Value:
+def _mean_beside(value: Expr, anchor: Quantity, side: int) -> Quantity:
     """The mean over `WIDTH` from a time. The distance is never added to the date, where rounding would lose it."""
-    known: dict[Expr, Value] = {}
+    known: dict[Expr, Quantity] = {}
     for each in walk([value]):
         if not each.varies & TIME:
             known[each] = each
@@ -131,10 +131,12 @@ class _Mean:
     """The mean of a function of the distance from a pole, given its constants by draw and cell; or infinity."""
 
     steps: tuple[Expr, ...]
-    constants: tuple[Value, ...]
+    constants: tuple[Quantity, ...]
 
-    def __call__(self, *constants: Array | Value) -> Array:
-        found: dict[Value, Array] = {key: np.asarray(given)[..., None] for key, given in zip(self.constants, constants)}
+    def __call__(self, *constants: Array | Quantity) -> Array:
+        found: dict[Quantity, Array] = {
+            key: np.asarray(given)[..., None] for key, given in zip(self.constants, constants)
+        }
         found[_DISTANCE] = WIDTH * np.exp(-_DEPTHS)
         with np.errstate(all="ignore"):
             for each in self.steps:

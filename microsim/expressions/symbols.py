@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
 from math import inf, isfinite, nextafter
 from numbers import Real
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -45,7 +45,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 decide: ContextVar[Callable[["Expr"], bool] | None] = ContextVar("decide", default=None)
 """While a function is traced, what answers an `if` on age or time."""
 
-require: ContextVar[Callable[["Value", str], None] | None] = ContextVar("require", default=None)
+require: ContextVar[Callable[["Quantity", str], None] | None] = ContextVar("require", default=None)
 """While a function is traced, what takes a value that must not be negative, with its name, to check in each draw."""
 
 _interned: "WeakValueDictionary[Hashable, Expr]" = WeakValueDictionary()
@@ -60,73 +60,73 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "data", "op", "varies")
     op: str
-    args: tuple["Value", ...]
+    args: tuple["Quantity", ...]
     data: Any
     varies: int
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: "Quantity") -> "Quantity":
         return apply("add", self, other)
 
-    def __radd__(self, other: Any) -> Any:
+    def __radd__(self, other: "Quantity") -> "Quantity":
         return apply("add", other, self)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: "Quantity") -> "Quantity":
         return apply("subtract", self, other)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: "Quantity") -> "Quantity":
         return apply("subtract", other, self)
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: "Quantity") -> "Quantity":
         return apply("multiply", self, other)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: "Quantity") -> "Quantity":
         return apply("multiply", other, self)
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: "Quantity") -> "Quantity":
         return apply("divide", self, other)
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: "Quantity") -> "Quantity":
         return apply("divide", other, self)
 
-    def __pow__(self, other: Any) -> Any:
+    def __pow__(self, other: "Quantity") -> "Quantity":
         return apply("power", self, other)
 
-    def __rpow__(self, other: Any) -> Any:
+    def __rpow__(self, other: "Quantity") -> "Quantity":
         return apply("power", other, self)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> "Quantity":
         return apply("subtract", 0.0, self)
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> "Quantity":
         return apply("maximum", self, -self)
 
-    def __lt__(self, other: Any) -> Any:
+    def __lt__(self, other: "Quantity") -> "Truth":
         return _compare("less", self, other)
 
-    def __le__(self, other: Any) -> Any:
+    def __le__(self, other: "Quantity") -> "Truth":
         return _compare("less_equal", self, other)
 
-    def __gt__(self, other: Any) -> Any:
+    def __gt__(self, other: "Quantity") -> "Truth":
         return _compare("less", other, self)
 
-    def __ge__(self, other: Any) -> Any:
+    def __ge__(self, other: "Quantity") -> "Truth":
         return _compare("less_equal", other, self)
 
-    def __eq__(self, other: Any) -> Any:
+    def __eq__(self, other: object) -> "Truth":  # type: ignore[override]
         return _compare("equal", self, other)
 
-    def __ne__(self, other: Any) -> Any:
+    def __ne__(self, other: object) -> "Truth":  # type: ignore[override]
         equal = _compare("equal", self, other)
-        return equal if equal is NotImplemented else 1 - equal
+        return equal if equal is NotImplemented else cast(Truth, 1 - equal)
 
-    def __and__(self, other: Any) -> Any:
-        return apply("multiply", self, _as_flag(other))
+    def __and__(self, other: "Quantity") -> "Truth":
+        return cast(Truth, apply("multiply", self, _as_flag(other)))
 
-    def __or__(self, other: Any) -> Any:
-        return apply("maximum", self, _as_flag(other))
+    def __or__(self, other: "Quantity") -> "Truth":
+        return cast(Truth, apply("maximum", self, _as_flag(other)))
 
-    def __invert__(self) -> Any:
-        return apply("subtract", 1.0, self)
+    def __invert__(self) -> "Truth":
+        return cast(Truth, apply("subtract", 1.0, self))
 
     __rand__, __ror__ = __and__, __or__
     __hash__ = object.__hash__
@@ -175,7 +175,11 @@ class Expr:
         return "this value changes with age or time"
 
 
-Value: TypeAlias = Expr | float
+Quantity: TypeAlias = Expr | float
+"""A number, or a symbol that stands for one: an uncertain parameter, an age, the time, or arithmetic on them."""
+Truth: TypeAlias = Expr | bool
+"""What comparing quantities gives. As a number it is 0 or 1."""
+Value = Quantity
 
 
 def _as_flag(operand: object) -> object:
@@ -183,7 +187,7 @@ def _as_flag(operand: object) -> object:
     return operand & 1 if type(operand) is int and operand in (-2, -1) else operand
 
 
-def node(op: str, args: tuple[Value, ...] = (), data: Any = None) -> Expr:
+def node(op: str, args: tuple[Quantity, ...] = (), data: Any = None) -> Expr:
     """The one expression of this shape."""
     key = (op, data, *[id(arg) if type(arg) is Expr else (arg,) for arg in args])
     found = _interned.get(key)
@@ -196,15 +200,15 @@ def node(op: str, args: tuple[Value, ...] = (), data: Any = None) -> Expr:
     return found
 
 
-def varies(value: Value) -> int:
+def varies(value: object) -> int:
     return value.varies if type(value) is Expr else 0
 
 
-def is_constant(value: Value, number: float) -> bool:
+def is_constant(value: object, number: float) -> bool:
     return type(value) is not Expr and value == number
 
 
-def as_value(value: Any) -> Value:
+def as_value(value: object) -> Quantity:
     if type(value) is float or type(value) is Expr:
         return value
     if isinstance(value, Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):
@@ -214,7 +218,7 @@ def as_value(value: Any) -> Value:
     raise ModelError(f"expected a number, but got {value!r}")
 
 
-def apply(op: str, *operands: Any) -> Value:
+def apply(op: str, *operands: object) -> Quantity:
     """Record one operation, or do it at once where the answer is already known."""
     args = tuple(map(as_value, operands))
     if Expr not in map(type, args):
@@ -224,7 +228,7 @@ def apply(op: str, *operands: Any) -> Value:
     return node(op, args) if simpler is None else simpler
 
 
-def _simplify(op: str, args: tuple[Value, ...]) -> Value | None:
+def _simplify(op: str, args: tuple[Quantity, ...]) -> Quantity | None:
     a, b = args[0], args[-1]
     if op == "multiply":
         if is_constant(a, 0) or is_constant(b, 0):
@@ -247,19 +251,19 @@ def _simplify(op: str, args: tuple[Value, ...]) -> Value | None:
     return None
 
 
-def same(a: Any, b: Any) -> bool:
+def same(a: object, b: object) -> bool:
     return a is b or (not isinstance(a, Expr) and not isinstance(b, Expr) and a == b)
 
 
-def _compare(op: str, a: Any, b: Any) -> Any:
+def _compare(op: str, a: object, b: object) -> Truth:
     for word in (a, b):
         if isinstance(word, str) and (varies(a) | varies(b)) & NUMBER:
             raise ModelError(f'{b if word is a else a!r} is a number, so it cannot be compared with the word "{word}"')
     comparable = all(isinstance(each, Expr | Real | np.bool_) for each in (a, b))
-    return apply(op, a, b) if comparable else NotImplemented
+    return cast(Truth, apply(op, a, b)) if comparable else NotImplemented
 
 
-def shifted_number(value: Value) -> tuple[str, float]:
+def shifted_number(value: Quantity) -> tuple[str, float]:
     """A person's number plus a constant, as the number's name and that constant."""
     if isinstance(value, Expr):
         if value.op == "number":
@@ -272,12 +276,12 @@ def shifted_number(value: Value) -> tuple[str, float]:
     raise bare_number(value)
 
 
-def bare_number(value: Value) -> ModelError:
+def bare_number(value: Quantity) -> ModelError:
     names = " and ".join(leaf.data for leaf in leaves([value], "number"))
     return ModelError(f"{names} can only be compared with a fixed number, or looked up with steps() or in a Table")
 
 
-def _number_comparison(op: str, a: Value, b: Value) -> Value:
+def _number_comparison(op: str, a: Quantity, b: Quantity) -> Quantity:
     number_first = isinstance(a, Expr)
     number, limit = (a, b) if number_first else (b, a)
     if isinstance(limit, Expr):
@@ -294,7 +298,7 @@ def _number_comparison(op: str, a: Value, b: Value) -> Value:
     return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), (name, (edge,), None))
 
 
-def walk(values: Iterable[Value]) -> Iterator[Expr]:
+def walk(values: Iterable[Quantity]) -> Iterator[Expr]:
     """Every distinct expression inside these values, each after its arguments."""
     seen: set[int] = set()
     stack = [(value, False) for value in reversed(list(values))]
@@ -310,5 +314,5 @@ def walk(values: Iterable[Value]) -> Iterator[Expr]:
             stack.extend((arg, False) for arg in reversed(value.args))
 
 
-def leaves(values: Iterable[Value], op: str) -> list[Expr]:
+def leaves(values: Iterable[Quantity], op: str) -> list[Expr]:
     return [each for each in walk(values) if each.op == op]

@@ -14,7 +14,7 @@ from microsim.expressions.symbols import (
     TIME,
     Expr,
     JustAbove,
-    Value,
+    Quantity,
     apply,
     is_constant,
     node,
@@ -27,14 +27,14 @@ SAME_INSTANT = 2.5e-11
 INSTANT = 1e-10
 """How far from a switch "just before" and "just after" are: about 3 milliseconds."""
 
-Line = tuple[Value, Value]
+Line = tuple[Quantity, Quantity]
 """An intercept and a slope."""
 _MOST_LINES = 32
 
 
-def switches(values: Iterable[Value]) -> list[Value]:
+def switches(values: Iterable[Quantity]) -> list[Quantity]:
     """The times at which a value may jump or bend. A time that is missing in some draw marks no switch there."""
-    times: dict[Value, None] = {}
+    times: dict[Quantity, None] = {}
     for each in walk(value for value in values if varies(value) & TIME):
         if each.op == "curve":
             times |= dict.fromkeys(each.data[0])
@@ -46,7 +46,7 @@ def switches(values: Iterable[Value]) -> list[Value]:
     return list(times)
 
 
-def require_timely(condition: Value) -> None:
+def require_timely(condition: Quantity) -> None:
     """A trigger must know when an equality holds, which a rate need not."""
     for each in walk([condition]):
         if each.op == "equal" and each.varies & TIME and not straight_lines(apply("subtract", *each.args)):
@@ -60,7 +60,7 @@ def _untimely(comparison: Expr) -> ModelError:
     )
 
 
-def straight_lines(value: Value) -> list[Line]:
+def straight_lines(value: Quantity) -> list[Line]:
     """The straight lines in time that a value is pieced together from; none if it is not made so, or of too many."""
     if varies(value) & (BAND | POPULATION):
         return []
@@ -86,7 +86,7 @@ def _joined(op: str, first: Line, second: Line) -> Line | None:
     return (a * b, a * b_slope) if op == "multiply" and is_constant(a_slope, 0) else None
 
 
-def as_written(value: Value, known: dict[Expr, Value]) -> Value:
+def as_written(value: Quantity, known: dict[Expr, Quantity]) -> Quantity:
     """The value with each comparison of time made proof against rounding, so that `time == 2020.1` holds at 2020.1."""
     for each in walk([value] if varies(value) & TIME and value not in known else []):
         if each.varies & TIME and each not in known:
@@ -96,7 +96,7 @@ def as_written(value: Value, known: dict[Expr, Value]) -> Value:
     return known.get(value, value) if isinstance(value, Expr) else value
 
 
-def _comparison(op: str, sides: tuple[Value, ...], lines: list[Line]) -> Value:
+def _comparison(op: str, sides: tuple[Quantity, ...], lines: list[Line]) -> Quantity:
     if len(lines) == 1:
         level, slope = lines[0]
         crossing = apply("divide", -level, slope)
@@ -106,7 +106,7 @@ def _comparison(op: str, sides: tuple[Value, ...], lines: list[Line]) -> Value:
     return _within(op, sides[0], sides[1], where(gentlest < inf, gentlest * SAME_INSTANT, 0.0))
 
 
-def _within(op: str, a: Value, b: Value, margin: Value) -> Value:
+def _within(op: str, a: Quantity, b: Quantity, margin: Quantity) -> Quantity:
     """A comparison in which values within a margin are equal. The margin joins the side that does not change."""
     if op == "equal":
         return apply("multiply", _within("less_equal", a, b, margin), _within("less_equal", b, a, margin))
@@ -114,7 +114,7 @@ def _within(op: str, a: Value, b: Value, margin: Value) -> Value:
     return apply(op, a - shift, b) if varies(b) & TIME else apply(op, a, b + shift)
 
 
-def may_change_just_after(values: Iterable[Value]) -> bool:
+def may_change_just_after(values: Iterable[Quantity]) -> bool:
     """Whether a value may differ between an instant and just after it, as `time > 2020` and `age <= 5` do."""
     for each in walk(values):
         if each.op == "band" and any(isinstance(edge, JustAbove) for edge in each.data[1]):

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from microsim.errors import InputError, require_known
 from microsim.expressions.evaluation import Cells, Evaluator
-from microsim.expressions.symbols import Value, is_constant
+from microsim.expressions.symbols import Quantity, is_constant
 from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, Picture, plain
-from microsim.states.machine import Machine
+from microsim.states.state_space import StateSpace
 from microsim.studies.plan import Plan
 from microsim.studies.study import Study
 from microsim.tracing.forks import Fork, Leaf, Node
@@ -46,7 +46,7 @@ def _tree(plan: Plan, arm: str, person: Mapping[str, Any] | None) -> Figure:
         raise InputError(f"this tree has {len(trace.leaves):,} ends, and a diagram holds {MAX_LEAVES}")
     columns = plan.prepare(np.zeros(1, int), plan.sample.columns(np.zeros(1, int))).columns
 
-    def number(value: Value) -> str:
+    def number(value: Quantity) -> str:
         found = Evaluator([value], Cells([value]))(columns)[0]
         return f"{np.min(found):.3g}" + (f" to {np.max(found):.3g}" if np.ptp(found) else "")
 
@@ -103,17 +103,17 @@ def _branch(fork: Fork, branch: Any) -> str:
     return name if branch is True else f"not {name}" if branch is False else f"{name}: {branch}"
 
 
-def _moves(machine: Machine, index: int) -> dict[tuple[Any, Any], dict[str, None]]:
+def _moves(space: StateSpace, index: int) -> dict[tuple[Any, Any], dict[str, None]]:
     """The events that take someone from one of an attribute's categories to another."""
     moves: dict[tuple[Any, Any], dict[str, None]] = {}
-    for state, effects, instant in zip(machine.states, machine.effects, machine.instant):
-        named = [(machine.rules.events[event].name, trace) for event, trace in effects.items()]
+    for state, effects, instant in zip(space.states, space.effects, space.instant):
+        named = [(space.traced.events[event].name, trace) for event, trace in effects.items()]
         for name, trace in [*named, ("", instant)]:
-            for leaf in (path.leaf for path in machine.paths(trace)):
-                after = _DEATH if leaf.result.dies else machine.successor(state, leaf)[index]
+            for leaf in (path.leaf for path in space.paths(trace)):
+                after = _DEATH if leaf.result.dies else space.successor(state, leaf)[index]
                 if after != state[index]:
                     moves.setdefault((state[index], after), {})[name or leaf.result.trigger or "apply"] = None
-    for path in machine.paths(machine.newborn):
+    for path in space.paths(space.newborn):
         moves[_BIRTH, path.leaf.result[index]] = {}
     return moves
 
@@ -125,12 +125,12 @@ def _states(plan: Plan, arm: str, attribute: str | None) -> Figure:
     attribute = attribute or max(attributes.levels, key=lambda name: len(attributes.levels[name]))
     require_known("attribute", str(attribute), attributes.levels)
     moves: dict[tuple[Any, Any], dict[str, None]] = {}
-    for leg in engine.route(plan.courses[arm]).legs:
-        for move, names in _moves(leg.machine, attributes.index[attribute]).items():
+    for phase in engine.arm_phases(plan.courses[arm]).phases:
+        for move, names in _moves(phase.space, attributes.index[attribute]).items():
             moves.setdefault(move, {}).update(names)
     levels = [level for level in attributes.levels[attribute] if any(level in move for move in moves)]
     drawn = dict.fromkeys(name for names in moves.values() for name in names)
-    declared = [each.name for each in engine.rules.model.events if each.name in drawn]
+    declared = [each.name for each in engine.traced.model.events if each.name in drawn]
     numbers = {name: at for at, name in enumerate(dict.fromkeys([*declared, *drawn]), 1)}
     size = 4.5 + 0.35 * len(levels)
     figure = Picture(figsize=(size + 3.2, size), layout="constrained")

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
+from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Values
 from microsim.stages.readings import Arm
-
-Observation = Callable[[Arm, Values], Any]
+from microsim.tracing.signatures import Condition, Effect
 
 
 @dataclass(frozen=True)
 class Start:
     """Begin at time `at` with the study's people. With `only`, people and newborns are those who meet that test."""
 
-    at: Any = 0.0
+    at: Quantity = 0.0
     _: KW_ONLY
-    only: Any = None
+    only: Condition | None = None
 
 
 @dataclass(frozen=True)
@@ -27,26 +26,26 @@ class Steady:
     `endemic` is False, a draw in which transmission dies out is rejected. `given` changes values for this stage alone.
     """
 
-    at: Any = 0.0
+    at: Quantity = 0.0
     _: KW_ONLY
     endemic: bool = True
-    given: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, Quantity | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Advance:
     """Let time run until `to`. `given` changes values for this stage alone."""
 
-    to: Any
+    to: Quantity
     _: KW_ONLY
-    given: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, Quantity | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Apply:
     """Send everyone through a tree at once. It returns what an event's effect does."""
 
-    tree: Any
+    tree: Effect
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Part:
 class Record:
     """Make parameters of what `values(now, p)` returns by name, for later stages and outcomes to read."""
 
-    values: Observation
+    values: Callable[[Arm, Values], Mapping[str, Quantity]]
 
 
 @dataclass(frozen=True)
@@ -68,14 +67,14 @@ class Accept:
     It reads the comparator. A run at the point values keeps every draw.
     """
 
-    intervals: Observation
+    intervals: Callable[[Arm, Values], Mapping[str, tuple[Quantity, Quantity, Quantity]]]
 
 
 @dataclass(frozen=True)
 class Weigh:
     """Weigh each draw by its likelihood, whose logarithm is `log_likelihood(now, p)`. It reads the comparator."""
 
-    log_likelihood: Observation
+    log_likelihood: Callable[[Arm, Values], Quantity]
 
 
 @dataclass(frozen=True)
@@ -88,10 +87,10 @@ class Solve:
     """
 
     parameters: Mapping[str, tuple[float, float]]
-    targets: Observation
+    targets: Callable[[Arm, Values], Mapping[str, tuple[Quantity, Quantity]]]
     stages: Sequence["Stage"] = ()
     _: KW_ONLY
-    given: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, Quantity | str] = field(default_factory=dict)
     at_defaults: bool = False
     keep: Sequence[str] = ()
 

@@ -10,7 +10,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import ModelError, defined_at, require_known
 from microsim.expressions.functions import where
-from microsim.expressions.symbols import Expr, Value, apply
+from microsim.expressions.symbols import Expr, Quantity, apply
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.people.population import Population
@@ -74,21 +74,21 @@ def through(steps: Sequence[Step], batch: Batch) -> Batch:
     return batch
 
 
-class Ground(Protocol):
+class Checkpoint(Protocol):
     """Where the expected run stands between two stages."""
 
-    def after(self, stage: Any, scope: Scope) -> tuple[Step, "Ground"]: ...
+    def after(self, stage: Any, scope: Scope) -> tuple[Step, "Checkpoint"]: ...
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader: ...
 
 
-class Course(NamedTuple):
+class ArmPlan(NamedTuple):
     """One arm at the start of the observed period, and the stages that it has left."""
 
-    ground: Ground
+    checkpoint: Checkpoint
     scope: Scope
     stages: Sequence[Stage]
-    earlier: Sequence["Course"] = ()
+    earlier: Sequence["ArmPlan"] = ()
     """The arms that were declared before this one, whether or not they are run."""
 
 
@@ -117,15 +117,15 @@ class Engine(Protocol):
 
     def tallies(self, scopes: Sequence[Scope]) -> Sequence[str]: ...
 
-    def ground(self) -> Ground: ...
+    def checkpoint(self) -> Checkpoint: ...
 
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]: ...
 
-    def series(self, course: Course) -> Sequence[Period]: ...
+    def series(self, arm_plan: ArmPlan) -> Sequence[Period]: ...
 
-    def band_edges(self, attribute: str, courses: Mapping[str, Course]) -> Sequence[float]: ...
+    def band_edges(self, attribute: str, courses: Mapping[str, ArmPlan]) -> Sequence[float]: ...
 
-    def observer(self, courses: Mapping[str, Course], readings: Sequence[Expr]) -> Observer: ...
+    def observer(self, courses: Mapping[str, ArmPlan], readings: Sequence[Expr]) -> Observer: ...
 
 
 @dataclass
@@ -157,7 +157,7 @@ class Setup:
         """The tracer of a function of (person, p) that gives a number. Read its traces with `amount_of`."""
         if (label, function) not in self.tracers:
 
-            def finish(returned: Any, walk: Walk) -> Value:
+            def finish(returned: Any, walk: Walk) -> Quantity:
                 if walk.learnt:
                     raise ModelError("it cannot read a propensity. Compare that in an effect, and set an attribute")
                 if returned is None:
@@ -177,9 +177,9 @@ class Setup:
                 for level in condition.levels:
                     self.attributes.level(condition.attribute, level)
 
-    def share(self, among: Among, state: State, scope: Scope) -> Value:
+    def share(self, among: Among, state: State, scope: Scope) -> Quantity:
         """1 if a person in this state meets the conditions and 0 if not, or an expression of their age or the time."""
-        share: Value = 1.0
+        share: Quantity = 1.0
         for condition in among:
             if isinstance(condition, Matching):
                 if state[self.attributes.index[condition.attribute]] not in condition.levels:
@@ -194,7 +194,7 @@ class Setup:
         return share
 
 
-def amount_of(trace: Trace) -> Value:
+def amount_of(trace: Trace) -> Quantity:
     """The one expression that a traced number stands for, whatever conditions it passed on the way."""
     if len(trace.paths) == 1:
         return trace.leaves[0].result

@@ -10,13 +10,12 @@ import numpy as np
 from microsim.errors import ModelError, blaming, require_known
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.functions import log, ratio, where
-from microsim.expressions.symbols import BAND, DYNAMIC, Expr, Value, as_value, leaves, node, varies
-from microsim.parameters.values import Scope
+from microsim.expressions.symbols import BAND, DYNAMIC, Expr, Quantity, as_value, leaves, node, varies
+from microsim.parameters.values import Scope, Values
 from microsim.stages.declarations import (
     Accept,
     Advance,
     Apply,
-    Observation,
     Part,
     Record,
     Solve,
@@ -25,11 +24,12 @@ from microsim.stages.declarations import (
     Steady,
     Weigh,
 )
-from microsim.stages.engines import Batch, Course, Ground, Step, through
-from microsim.stages.readings import present
+from microsim.stages.engines import ArmPlan, Batch, Checkpoint, Step, through
+from microsim.stages.readings import Arm, present
 from microsim.stages.solving import Measure, Solver
 from microsim.tracing.checking import Formula
 
+Observation = Callable[[Arm, Values], object]
 StagesIn = Callable[[Scope], Sequence[Stage]]
 """Some stages, as they are under the values in force. A study's `stages` may read what an earlier one computed."""
 OnceComputed = Callable[[str, Mapping[str, Expr]], Mapping[str, object]]
@@ -40,7 +40,7 @@ class Progress(NamedTuple):
     """How far one arm has come through its stages."""
 
     arm: str
-    ground: Ground
+    checkpoint: Checkpoint
     scope: Scope
     computed: Mapping[str, Expr] = {}
     """What the stages have computed, before the arm's own changes."""
@@ -74,14 +74,14 @@ class Procedure:
     def __call__(self, batch: Batch) -> Batch:
         return through(self.steps, batch)
 
-    def plan(self, ground: Ground, scopes: Mapping[str, Scope], declared: StagesIn) -> dict[str, Course]:
+    def plan(self, checkpoint: Checkpoint, scopes: Mapping[str, Scope], declared: StagesIn) -> dict[str, ArmPlan]:
         """Each arm's course. The observed period is its last run of `Advance` and `Apply` stages."""
         comparator = next(iter(scopes))
         stages = cache(lambda scope: declared(scope.watched_apart()))  # What they read may come before the parting.
         shared = self.follow(
-            lambda scope: _split(stages(scope)).shared, Progress(comparator, ground, scopes[comparator])
+            lambda scope: _split(stages(scope)).shared, Progress(comparator, checkpoint, scopes[comparator])
         )
-        courses: dict[str, Course] = {}
+        courses: dict[str, ArmPlan] = {}
         for arm, scope in scopes.items():
 
             def own_stages(scope: Scope, arm: str = arm) -> Sequence[Stage]:
@@ -94,7 +94,7 @@ class Procedure:
             )
             reached = self.follow(own_stages, parted)
             observed = _split(stages(reached.scope)).observed
-            courses[arm] = Course(reached.ground, reached.scope, observed, list(courses.values()))
+            courses[arm] = ArmPlan(reached.checkpoint, reached.scope, observed, list(courses.values()))
             self.own_stages[arm] = repr([*_split(stages(reached.scope)).own, *observed])
             self.notes += [
                 f"A stage read {name} before it was solved. To use the solved value, begin again after Solve."
@@ -112,15 +112,15 @@ class Procedure:
             elif isinstance(stage, Solve):
                 progress = self._solve(stages, index, progress)
             elif isinstance(stage, Accept):
-                self._accept(stage, progress.ground, progress.scope)
+                self._accept(stage, progress.checkpoint, progress.scope)
             elif isinstance(stage, Weigh):
-                self._weigh(stage, progress.ground, progress.scope)
+                self._weigh(stage, progress.checkpoint, progress.scope)
             else:
-                step, ground = progress.ground.after(stage, with_given(progress.scope, stage))
+                step, checkpoint = progress.checkpoint.after(stage, with_given(progress.scope, stage))
                 self.steps.append(step)
                 self.moves_people |= not isinstance(stage, Start)
                 progress = progress._replace(
-                    ground=ground, stale=() if isinstance(stage, Start | Steady) else progress.stale
+                    checkpoint=checkpoint, stale=() if isinstance(stage, Start | Steady) else progress.stale
                 )
         return progress
 
@@ -138,10 +138,10 @@ class Procedure:
         )
         return returned
 
-    def _observe(self, label: str, function: Observation, scope: Scope, parts: int) -> dict[str, list[Value]]:
+    def _observe(self, label: str, function: Observation, scope: Scope, parts: int) -> dict[str, list[Quantity]]:
         return self._by_name(label, self._call(label, function, scope), parts)
 
-    def _by_name(self, label: str, returned: object, parts: int) -> dict[str, list[Value]]:
+    def _by_name(self, label: str, returned: object, parts: int) -> dict[str, list[Quantity]]:
         """What a stage's function returned, as `parts` values under each name."""
         with blaming(label):
             if not isinstance(returned, Mapping):
@@ -158,9 +158,9 @@ class Procedure:
             return {name: list(map(as_value, values)) for name, values in found.items()}
 
     @staticmethod
-    def _measure(values: Sequence[Value], ground: Ground, scope: Scope) -> Measure:
+    def _measure(values: Sequence[Quantity], checkpoint: Checkpoint, scope: Scope) -> Measure:
         evaluator, readings = Evaluator(values), leaves(values, "reading")
-        reader = ground.reader(readings, scope) if readings else lambda _: {}
+        reader = checkpoint.reader(readings, scope) if readings else lambda _: {}
         return lambda batch: evaluator.table(batch.columns, len(batch), reader(batch))[:, 0]
 
     def _declare(self, names: Iterable[str], progress: Progress) -> dict[str, Expr]:
@@ -177,17 +177,17 @@ class Procedure:
 
     def _record(self, stage: Record, progress: Progress) -> Progress:
         found = self._observe("Record", stage.values, progress.scope, 1)
-        measure = self._measure([value for (value,) in found.values()], progress.ground, progress.scope)
+        measure = self._measure([value for (value,) in found.values()], progress.checkpoint, progress.scope)
         symbols = self._declare(found, progress)
         columns = [symbol.data for symbol in symbols.values()]
         self.steps.append(lambda batch: batch.with_columns(columns, measure(batch)))
         return self._with(progress, symbols)
 
-    def _accept(self, stage: Accept, ground: Ground, scope: Scope) -> None:
+    def _accept(self, stage: Accept, checkpoint: Checkpoint, scope: Scope) -> None:
         self.filters = True
         found = self._observe("Accept", stage.intervals, scope, 3)
         measure = self._measure(
-            [(value >= low) * (value <= high) for value, low, high in found.values()], ground, scope
+            [(value >= low) * (value <= high) for value, low, high in found.values()], checkpoint, scope
         )
         reasons = [f"missed {name}" for name in found]
 
@@ -196,9 +196,9 @@ class Procedure:
 
         self.steps.append(step)
 
-    def _weigh(self, stage: Weigh, ground: Ground, scope: Scope) -> None:
+    def _weigh(self, stage: Weigh, checkpoint: Checkpoint, scope: Scope) -> None:
         found = self._by_name("Weigh", {"likelihood": self._call("Weigh", stage.log_likelihood, scope)}, 1)
-        measure = self._measure(found["likelihood"], ground, scope)
+        measure = self._measure(found["likelihood"], checkpoint, scope)
 
         def step(batch: Batch) -> Batch:
             if batch.keeps_all:
@@ -226,7 +226,7 @@ class Procedure:
         low, high = np.array(list(stage.parameters.values()), float).reshape(-1, 2).T
         if len(targets) != len(symbols) or not np.all(np.isfinite(high - low) & (low < high)):
             raise ModelError("Solve needs as many targets as parameters, and a finite (low, high) for each parameter")
-        measure = self._measure([_miss(*pair) for pair in targets.values()], trial.ground, trial.scope)
+        measure = self._measure([_miss(*pair) for pair in targets.values()], trial.checkpoint, trial.scope)
         columns = [symbol.data for symbol in symbols.values()]
         self.steps.append(Solver(columns, low, high, inner.steps, measure, f"no solution for {' and '.join(targets)}"))
         solved = self._with(progress, symbols)
@@ -236,13 +236,13 @@ class Procedure:
         return solved
 
 
-def _miss(value: Value, target: Value) -> Value:
+def _miss(value: Quantity, target: Quantity) -> Quantity:
     """Near the target the relative miss, and far from it a logarithm, which models follow more nearly in a line."""
     share = ratio(value, target, 1 + value)
     return where(share > 1e-9, log(share), log(1e-9) + share)
 
 
-def _given(scope: Scope, stage: Stage) -> dict[str, Value | str]:
+def _given(scope: Scope, stage: Stage) -> dict[str, Quantity | str]:
     given = getattr(stage, "given", {})
     for name in given:
         require_known("parameter in `given`", name, scope.given, ModelError)

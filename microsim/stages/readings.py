@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, NoReturn
 
 from microsim.errors import ModelError
-from microsim.expressions.symbols import DYNAMIC, Value, as_value, node, varies
+from microsim.expressions.symbols import DYNAMIC, Quantity, as_value, node, varies
+from microsim.tracing.signatures import Condition
 
 
 class Band(NamedTuple):
@@ -20,14 +21,14 @@ class Matching(NamedTuple):
     """People who have one of some categories."""
 
     attribute: str
-    levels: tuple[Any, ...]
+    levels: tuple[object, ...]
 
 
 Among = tuple[Hashable, ...]
 """Conditions that must all hold: a `Band`, a `Matching` or a function of (person, p)."""
 
 
-def conditions(among: Any) -> Among:
+def conditions(among: Condition | None) -> Among:
     """A user's `among` or `when`: a function of (person, p), or a dict of a category or categories by attribute."""
     if among is None:
         return ()
@@ -46,11 +47,11 @@ class Reading(NamedTuple):
     arm: str | None
     kind: str
     name: str
-    start: Value | None
-    end: Value | None
-    window: Value
+    start: Quantity | None
+    end: Quantity | None
+    window: Quantity
     among: Among
-    discount: Value
+    discount: Quantity
     direct: bool
 
 
@@ -64,33 +65,51 @@ class Arm:
 
     _name: str | None
     _per: float
-    _outcome: Callable[["Arm", str], Any]
+    _outcome: Callable[["Arm", str], Quantity]
     _other: Callable[[str | None], str]
     _among: Among = ()
     _direct: bool = False
-    _plain: Callable[[Value], float] | None = None
+    _plain: Callable[[Quantity], float] | None = None
     """While a function is checked against its trace, what turns each symbol into a number."""
 
-    def count(self, tally: str, start: Any = None, end: Any = None, *, among: Any = None, discount: Any = 0.0) -> Any:
+    def count(
+        self,
+        tally: str,
+        start: Quantity | None = None,
+        end: Quantity | None = None,
+        *,
+        among: Condition | None = None,
+        discount: Quantity = 0.0,
+    ) -> Quantity:
         """A tally's total, over the whole observed period or from `start` up to `end`."""
         return self._read("count", tally, start, end, 0.0, among, discount)
 
     def person_years(
-        self, name: str = "alive", start: Any = None, end: Any = None, *, among: Any = None, discount: Any = 0.0
-    ) -> Any:
+        self,
+        name: str = "alive",
+        start: Quantity | None = None,
+        end: Quantity | None = None,
+        *,
+        among: Condition | None = None,
+        discount: Quantity = 0.0,
+    ) -> Quantity:
         """The time that people spent in one of a state model's sums."""
         return self._read("person_years", name, start, end, 0.0, among, discount)
 
-    def number(self, name: str = "alive", at: Any = None, *, window: Any = 0.0, among: Any = None) -> Any:
+    def number(
+        self, name: str = "alive", at: Quantity | None = None, *, window: Quantity = 0.0, among: Condition | None = None
+    ) -> Quantity:
         """A sum at one time, by default the end. The `people` engine averages over a `window` centred on it."""
         return self._read("number", name, None, at, window, among, 0.0)
 
-    def rate(self, tally: str, at: Any = None, *, window: Any = 0.0, among: Any = None) -> Any:
+    def rate(
+        self, tally: str, at: Quantity | None = None, *, window: Quantity = 0.0, among: Condition | None = None
+    ) -> Quantity:
         """A tally's yearly rate at one time. The `people` engine needs a `window`, centred on it, to count in."""
         return self._read("rate", tally, None, at, window, among, 0.0)
 
     @property
-    def reproduction_number(self) -> Any:
+    def reproduction_number(self) -> Quantity:
         """R0, from the next-generation matrix. Read it from `now`, in a `Record` stage."""
         reading = Reading(self._name, "reproduction", "", None, None, 0.0, (), 0.0, False)
         return self._shown(node("reading", (), reading))
@@ -109,18 +128,27 @@ class Arm:
         """This arm as it would be with the comparator's contacts: its effect without any change in transmission."""
         return replace(self, _direct=True)
 
-    def __getitem__(self, outcome: str) -> Any:
+    def __getitem__(self, outcome: str) -> Quantity:
         return self._shown(self._outcome(replace(self, _plain=None), outcome))
 
-    def __getattr__(self, outcome: str) -> Any:
+    def __getattr__(self, outcome: str) -> Quantity:
         if outcome.startswith("_"):
             raise AttributeError(outcome)
         return self[outcome]
 
-    def _shown(self, value: Value) -> object:
+    def _shown(self, value: Quantity) -> Quantity:
         return self._plain(value) if self._plain else value
 
-    def _read(self, kind: str, name: str, start: Any, end: Any, window: Any, among: Any, discount: Any) -> Any:
+    def _read(
+        self,
+        kind: str,
+        name: str,
+        start: Quantity | None,
+        end: Quantity | None,
+        window: Quantity,
+        among: Condition | None,
+        discount: Quantity,
+    ) -> Quantity:
         start, end = (None if time is None else as_value(time) for time in (start, end))
         window, discount = as_value(window), as_value(discount)
         if any(varies(value) & DYNAMIC for value in (start, end, window, discount)):
@@ -130,10 +158,10 @@ class Arm:
         return self._shown(self._per * node("reading", (), reading))
 
 
-def present(per: float, plain: Callable[[Value], float] | None = None) -> Arm:
+def present(per: float, plain: Callable[[Quantity], float] | None = None) -> Arm:
     """The `now` of a stage."""
 
-    def refuse(*_: Any) -> Any:
+    def refuse(*_: object) -> NoReturn:
         raise ModelError("a stage reads now.count, now.rate, now.number or now.person_years, not outcomes or arms")
 
     return Arm(None, per, refuse, refuse, _plain=plain)

@@ -1,11 +1,15 @@
 """The declaration of a state model: what can happen to one person, how often, and with what effect."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from microsim.errors import ModelError, require_names
+from microsim.expressions.symbols import Quantity
+from microsim.parameters.values import Values
+from microsim.tracing.cohort import Sampler
+from microsim.tracing.signatures import Condition, Effect, Rate
 
 if TYPE_CHECKING:
     from microsim.stages.engines import Engine, Setup
@@ -21,10 +25,10 @@ class Event:
     """
 
     name: str
-    rate: Any
-    effect: Any
+    rate: Rate
+    effect: Effect
     _: KW_ONLY
-    when: Any = None
+    when: Condition | None = None
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,8 @@ class Trigger:
     """
 
     name: str
-    when: Any
-    effect: Any
+    when: Condition
+    effect: Effect
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,8 @@ class Births:
     Each replaces a death, unless there is a yearly `rate` per starting person: a number, a name or a function of `p`.
     """
 
-    newborn: Any = field(default_factory=dict)
-    rate: Any = None
+    newborn: Mapping[str, object] | Sampler = field(default_factory=dict)
+    rate: Quantity | str | Callable[[Values], Quantity] | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class StateModel:
     _: KW_ONLY
     births: Births | None = None
     tallies: Sequence[str] = ()
-    sums: Mapping[str, Any] = field(default_factory=dict)
+    sums: Mapping[str, Condition] = field(default_factory=dict)
 
     per: ClassVar[int] = 100_000
     walked_once: ClassVar[bool] = False

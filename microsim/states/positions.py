@@ -9,7 +9,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError
 from microsim.expressions.algebra import at_time
-from microsim.expressions.symbols import DYNAMIC, Expr, Value, apply, is_constant, node, varies
+from microsim.expressions.symbols import DYNAMIC, Expr, Quantity, apply, is_constant, node, varies
 from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
@@ -17,37 +17,37 @@ from microsim.people.population import Population
 from microsim.stages.declarations import Advance, Apply, Start, Steady
 from microsim.stages.engines import Batch, Reader, Step, through
 from microsim.stages.readings import conditions
-from microsim.states.expected.ages import BirthDates, Cohorts, Period, ageless, in_groups
-from microsim.states.expected.passage import Instant, Passage
+from microsim.states.expected.ages import BirthDates, Cohorts, TimedStep, ageless, in_groups
+from microsim.states.expected.phase import Instant, OdePhase
 from microsim.states.expected.reproduction import ReproductionNumber
 from microsim.states.expected.starting import GivenPeople, SampledPeople
 from microsim.states.expected.steady import SteadyState, no_one_steady_state
 from microsim.states.expected.uninfected import Uninfected
-from microsim.states.legs import Leg, stage_time
-from microsim.states.machine import Entry, Machine
-from microsim.states.outputs import Gauge
-from microsim.states.rules import Rules
+from microsim.states.measurements import MeasurementPlan
+from microsim.states.phases import Phase, stage_time
+from microsim.states.state_space import EntryTest, StateSpace
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Trace
 
-People = Callable[[Batch, Cohorts], Array]
+ExpectedPeople = Callable[[Batch, Cohorts], Array]
 """Gives the share of starting people, by draw, cohort and state."""
 
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    rules: Rules
+    traced: TracedModel
     states: Sequence[State]
-    time: Value
-    people: People
+    time: Quantity
+    people: ExpectedPeople
     origin: BirthDates | None = None
     """With exact ages, who was there at the start."""
-    passages: tuple[Passage, ...] = ()
+    ode_phases: tuple[OdePhase, ...] = ()
     """The stages since then."""
-    machine: Machine | None = None
-    entry: Entry = field(default_factory=Entry)
+    space: StateSpace | None = None
+    entry: EntryTest = field(default_factory=EntryTest)
     source: Trace | Population | None = None
     """The tree or the rows that these people came straight from."""
-    previous: tuple["Position", Leg] | None = None
+    previous: tuple["Position", Phase] | None = None
     first: "Position | None" = None
     """The people who started, unless these are they."""
     history: tuple[tuple[Steady | Advance | Apply, Scope], ...] = ()
@@ -55,55 +55,55 @@ class Position:
 
     @property
     def curves(self) -> Mapping[str, Expr]:
-        return self.machine.curves if self.machine else {}
+        return self.space.curves if self.space else {}
 
     def groups(
-        self, batch: Batch, later: Sequence[Period] = (), marks: Array | None = None, *, for_sampling: bool = False
+        self, batch: Batch, later: Sequence[TimedStep] = (), marks: Array | None = None, *, for_sampling: bool = False
     ) -> Iterator[tuple[Array, Batch, Cohorts]]:
         """The draws, with cohorts that suit the stages so far and the `later` ones."""
         origins = [self.origin] if self.origin else []
-        return in_groups(batch, origins, [*self.passages, *later], marks, for_sampling=for_sampling)
+        return in_groups(batch, origins, [*self.ode_phases, *later], marks, for_sampling=for_sampling)
 
     def after(self, stage: Any, scope: Scope) -> tuple[Step, "Position"]:
         if isinstance(stage, Start | Steady):
-            return Origin(self.rules).after(stage, scope)
-        leg = Leg.of(
-            self.rules, stage, scope, self.states, self.time, self.entry, self.curves, transmits=self.transmits
+            return BeforeStart(self.traced).after(stage, scope)
+        phase = Phase.of(
+            self.traced, stage, scope, self.states, self.time, self.entry, self.curves, transmits=self.transmits
         )
-        passage = Passage([leg], None, self.origin)
+        ode_phase = OdePhase([phase], None, self.origin)
 
         def advanced(batch: Batch, cohorts: Cohorts) -> Array:
-            if passage not in cohorts.known:
+            if ode_phase not in cohorts.known:
                 before, no_marks = self.people(batch, cohorts), np.empty((len(batch), 0))
-                cohorts.known[passage] = passage(batch, cohorts, [before], no_marks)[0][0]
-            return cohorts.known[passage]
+                cohorts.known[ode_phase] = ode_phase(batch, cohorts, [before], no_marks)[0][0]
+            return cohorts.known[ode_phase]
 
         def step(batch: Batch) -> Batch:
             """With exact ages, the stage waits for whatever reads its people to lay out the cohorts."""
-            return batch if self.origin else _holding(batch, passage, advanced(batch, ageless()))
+            return batch if self.origin else _holding(batch, ode_phase, advanced(batch, ageless()))
 
         return step, replace(
             self,
-            states=leg.machine.states,
-            time=leg.end,
-            people=advanced if self.origin else _held(passage),
-            passages=(*self.passages, passage),
-            machine=leg.machine,
+            states=phase.space.states,
+            time=phase.end,
+            people=advanced if self.origin else _held(ode_phase),
+            ode_phases=(*self.ode_phases, ode_phase),
+            space=phase.space,
             source=None,
-            previous=(self, leg),
+            previous=(self, phase),
             first=self.first or self,
             history=(*self.history, (stage, scope)),
         )
 
     def steadied(self, stage: Steady, scope: Scope) -> tuple[Step, "Position"]:
         """These people are the seed from which the states are found."""
-        rules, time = self.rules, stage_time(stage.at)
-        machine = Machine(rules, scope, self.states, transmits=self.transmits)
-        solver = SteadyState(machine, time)
+        traced, time = self.traced, stage_time(stage.at)
+        space = StateSpace(traced, scope, self.states, transmits=self.transmits)
+        solver = SteadyState(space, time)
 
         def step(batch: Batch) -> Batch:
             found = solver(batch)
-            batch, rejects = _holding(batch, solver, found.people), stage.endemic and bool(rules.infections)
+            batch, rejects = _holding(batch, solver, found.people), stage.endemic and bool(traced.infections)
             if batch.is_trial:
                 return batch
             if not rejects and found.unsettled.any():
@@ -113,11 +113,11 @@ class Position:
 
         history = ((stage, scope),)
         return step, Position(
-            rules,
-            machine.states,
+            traced,
+            space.states,
             time,
             _held(solver),
-            machine=machine,
+            space=space,
             first=self,
             history=history,
             transmits=self.transmits,
@@ -137,8 +137,8 @@ class Position:
         return lambda batch: {each: values for reader in readers for each, values in reader(batch).items()}
 
     def _reproduction(self, readings: Sequence[Expr], scope: Scope) -> Reader:
-        steps, position = ([], self) if self.rules.replaces else self._without_infection(scope)
-        number = ReproductionNumber(self.rules, scope, position.states, self.time, self._beside)
+        steps, position = ([], self) if self.traced.replaces else self._without_infection(scope)
+        number = ReproductionNumber(self.traced, scope, position.states, self.time, self._beside)
 
         def read(batch: Batch) -> dict[Expr, Array]:
             batch = through(steps, replace(batch, is_trial=True))
@@ -149,7 +149,7 @@ class Position:
     def _without_infection(self, scope: Scope) -> tuple[list[Step], "Position"]:
         """The same starters, had none been infected, after the same stages with no transmission."""
         first = self.first or self
-        uninfected = Uninfected(self.rules, scope, first.states)
+        uninfected = Uninfected(self.traced, scope, first.states)
         position, steps = replace(first._moved(uninfected.at_first()), transmits=False), []
         for stage, values in self.history:
             step, position = (
@@ -175,18 +175,18 @@ class Position:
     def _instant(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         if any(each.data.end is not None for each in readings):
             raise ModelError("now.rate and now.number read the present, so they take no time")
-        machine = self.machine
-        if machine is None or machine.applied:
-            machine = Machine(self.rules, scope, self.states, entry=self.entry, curves=self.curves)
-        if pulsed := self.rules.pulsed & {each.data.name for each in readings}:
+        space = self.space
+        if space is None or space.applied:
+            space = StateSpace(self.traced, scope, self.states, entry=self.entry, curves=self.curves)
+        if pulsed := self.traced.pulsed & {each.data.name for each in readings}:
             raise ModelError(f'"{pulsed.pop()}" can come on birthdays, so it has no rate at an instant. Use now.count')
-        gauge = Gauge(self.rules, readings, self.time, self.time, windows=False)
-        instant = Instant(machine, self.time, gauge, self._beside)
+        measurements = MeasurementPlan(self.traced, readings, self.time, self.time, windows=False)
+        instant = Instant(space, self.time, measurements, self._beside)
 
         def read(batch: Batch) -> dict[Expr, Array]:
             found = np.empty((len(batch), len(readings)))
             for rows, draws, cohorts in self.groups(batch, [instant]):
-                found[rows] = instant(draws, cohorts, self.people(draws, cohorts))[:, gauge.output_of]
+                found[rows] = instant(draws, cohorts, self.people(draws, cohorts))[:, measurements.output_of]
             return dict(zip(readings, found.T))
 
         return read
@@ -194,42 +194,42 @@ class Position:
     def _period(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         if self.previous is None:
             raise ModelError("now.count and now.person_years cover the Advance just before them, and there is none")
-        before, leg = self.previous
-        gauge = Gauge(self.rules, readings, leg.start, leg.end, windows=False, every=True)
-        passage = Passage([leg], gauge, self.origin)
-        return lambda batch: observe(batch, [before], [passage], gauge)
+        before, phase = self.previous
+        measurements = MeasurementPlan(self.traced, readings, phase.start, phase.end, windows=False, every=True)
+        ode_phase = OdePhase([phase], measurements, self.origin)
+        return lambda batch: observe(batch, [before], [ode_phase], measurements)
 
 
 def observe(
     batch: Batch,
     starts: Sequence[Position],
-    passages: Sequence[Passage],
-    gauge: Gauge,
+    ode_phases: Sequence[OdePhase],
+    measurements: MeasurementPlan,
     known: dict[bytes, Cohorts] | None = None,
 ) -> dict[Expr, Array]:
-    """A gauge's readings over some stages. With two `starts`, the people of the second replay those of the first.
+    """The planned readings over some stages. With two `starts`, the people of the second replay those of the first.
 
     `known` lets the arms of one batch share their cohorts, and so their earlier stages, where they need the same.
     """
-    times, found = gauge.times(batch.columns, len(batch)), np.empty((len(batch), len(gauge.readings)))
+    times, found = measurements.times(batch.columns, len(batch)), np.empty((len(batch), len(measurements.readings)))
     origins = [start.origin for start in starts if start.origin]
-    periods = [*dict.fromkeys(passage for start in starts for passage in start.passages), *passages]
+    periods = [*dict.fromkeys(ode_phase for start in starts for ode_phase in start.ode_phases), *ode_phases]
     for rows, draws, cohorts in in_groups(batch, origins, periods, times):
         if known is not None:
             cohorts = known.setdefault(rows.tobytes() + cohorts.born.tobytes(), cohorts)
         people, stages = [start.people(draws, cohorts) for start in starts], []
-        for passage in passages:
-            people, measured = passage(draws, cohorts, people, times[rows])
-            stages.append((passage.leg.span(draws), measured, not passage.leg.machine.applied))
-        found[rows] = gauge.answer(times[rows], stages)
-    return dict(zip(gauge.readings, found.T))
+        for ode_phase in ode_phases:
+            people, measured = ode_phase(draws, cohorts, people, times[rows])
+            stages.append((ode_phase.phase.span(draws), measured, not ode_phase.phase.space.applied))
+        found[rows] = measurements.answer(times[rows], stages)
+    return dict(zip(measurements.readings, found.T))
 
 
 @dataclass(frozen=True)
-class Origin:
+class BeforeStart:
     """Before any stage. Whatever needs people first starts them at time 0."""
 
-    rules: Rules
+    traced: TracedModel
 
     def started(self, scope: Scope) -> Position:
         return self.after(Start(), scope)[1]
@@ -242,19 +242,19 @@ class Origin:
             return self.started(scope).steadied(stage, scope)
         if not isinstance(stage, Start):
             return self.started(scope).after(stage, scope)
-        setup, time = self.rules.setup, stage_time(stage.at)
+        setup, time = self.traced.setup, stage_time(stage.at)
         if (setup.population or setup.own_table) and stage.only is not None:
             raise InputError("this variant samples one group of people, so it cannot take a given population")
         if setup.cohort is None:
-            return lambda batch: batch, given(self.rules, setup.own_table or setup.population, time)
+            return lambda batch: batch, given(self.traced, setup.own_table or setup.population, time)
         return self._sampled(setup.cohort(setup.attributes, scope), stage, scope, time)
 
-    def _sampled(self, trace: Trace, stage: Start, scope: Scope, time: Value) -> tuple[Step, Position]:
-        rules, among = self.rules, conditions(stage.only)
-        rules.setup.require_valid(among)
+    def _sampled(self, trace: Trace, stage: Start, scope: Scope, time: Quantity) -> tuple[Step, Position]:
+        traced, among = self.traced, conditions(stage.only)
+        traced.setup.require_valid(among)
         if any(varies(value) & DYNAMIC for value in trace.values):
             raise ModelError("the sampling of people cannot read p.time or p.population")
-        shares = [at_time(rules.setup.share(among, path.leaf.result, scope), time) for path in trace.paths]
+        shares = [at_time(traced.setup.share(among, path.leaf.result, scope), time) for path in trace.paths]
         paths = [
             path._replace(weight=apply("multiply", path.weight, share))
             for path, share in zip(trace.paths, shares)
@@ -262,12 +262,12 @@ class Origin:
         ]
         if not paths:
             raise ModelError("nobody meets the test of Start(only=...)")
-        starters = SampledPeople(rules, trace, paths, float(time) if rules.aged else 0.0)
-        position = Position(rules, starters.states, time, starters, starters.dates, source=trace)
+        starters = SampledPeople(traced, trace, paths, float(time) if traced.aged else 0.0)
+        position = Position(traced, starters.states, time, starters, starters.dates, source=trace)
         if not among:
             return lambda batch: batch, position
-        column = f"share of starters {len(rules.entries)}"
-        rules.entries.append(column)
+        column = f"share of starters {len(traced.entries)}"
+        traced.entries.append(column)
 
         def step(batch: Batch) -> Batch:
             ((_, _, cohorts),) = position.groups(batch)
@@ -279,18 +279,20 @@ class Origin:
         def people(batch: Batch, cohorts: Cohorts) -> Array:
             return starters(batch, cohorts) / batch.columns[column][:, None, None]
 
-        return step, replace(position, people=people, entry=Entry(among, node("parameter", (), column)), source=None)
+        return step, replace(
+            position, people=people, entry=EntryTest(among, node("parameter", (), column)), source=None
+        )
 
 
-def given(rules: Rules, population: Population | None, time: Value) -> Position:
+def given(traced: TracedModel, population: Population | None, time: Quantity) -> Position:
     assert population
-    people = GivenPeople(rules, population, float(time) if rules.aged else 0.0)
-    return Position(rules, people.states, time, people, people.dates, source=population)
+    people = GivenPeople(traced, population, float(time) if traced.aged else 0.0)
+    return Position(traced, people.states, time, people, people.dates, source=population)
 
 
 def _holding(batch: Batch, key: object, people: Array) -> Batch:
     return replace(batch, states={**batch.states, key: people})
 
 
-def _held(key: object) -> People:
+def _held(key: object) -> ExpectedPeople:
     return lambda batch, _: batch.states[key]

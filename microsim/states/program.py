@@ -14,7 +14,7 @@ from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.evaluation import ROUNDING, Cells, Evaluator, Guard, Guards, Slots
-from microsim.expressions.symbols import DYNAMIC, OPERATIONS, POPULATION, Expr, Value, node, varies, walk
+from microsim.expressions.symbols import DYNAMIC, OPERATIONS, POPULATION, Expr, Quantity, node, varies, walk
 from microsim.expressions.timing import as_written
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
@@ -46,17 +46,17 @@ class Code(NamedTuple):
 class Program:
     def __init__(
         self,
-        values: Iterable[Value],
+        values: Iterable[Quantity],
         sums: Sequence[str],
         guards: Iterable[Guard],
         cells: Cells,
-        at_instants: Collection[Value] = (),
+        at_instants: Collection[Quantity] = (),
     ) -> None:
         """`at_instants` are the guarded values that triggers and applied trees read. A rate has no value there."""
         guards = list(guards)
         self.guards = [guard for guard in guards if varies(guard.value) & DYNAMIC]
         self.guards.sort(key=lambda guard: guard.value not in at_instants)
-        self._rewritten: dict[Expr, Value] = {}
+        self._rewritten: dict[Expr, Quantity] = {}
         values = [as_written(each, self._rewritten) for each in (1.0, *values, *(guard.value for guard in self.guards))]
         steps = [each for each in _changing(values) if each.args]
         steps.sort(key=lambda each: bool(each.varies & POPULATION))
@@ -72,7 +72,7 @@ class Program:
         self._constants = Evaluator(constants, cells)
         self._checked = Guards.of((guard for guard in guards if not varies(guard.value) & DYNAMIC), cells)
 
-    def slot(self, value: Value) -> int:
+    def slot(self, value: Quantity) -> int:
         """Where in a row one of the program's values lies."""
         return self._slots(self._rewritten.get(value, value) if isinstance(value, Expr) else value)
 
@@ -89,7 +89,7 @@ class Program:
         return self.guards[int(failure[0]) - 1].error(failure[1], f" at time {failure[2]:.6g} in draw {draw}")
 
 
-def _changing(values: Sequence[Value]) -> list[Expr]:
+def _changing(values: Sequence[Quantity]) -> list[Expr]:
     return [each for each in walk(value for value in values if varies(value) & DYNAMIC) if each.varies & DYNAMIC]
 
 

@@ -9,29 +9,31 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from microsim.expressions.symbols import Expr
-from microsim.states.legs import Leg
+from microsim.states.phases import Phase
 
 
 class Use(NamedTuple):
     """A round in which a chance is used."""
 
-    leg: int
+    phase: int
     time: str
     tree: object
 
 
-def name_rounds(legs: Sequence[Leg], earlier_arms: Iterable[Sequence[Leg]]) -> list[dict[str, str]]:
-    """For each leg, the round that each of its applied chances belongs to. Earlier arms are traced only if needed."""
-    own, arms = _uses(legs), iter(earlier_arms)
+def name_rounds(phases: Sequence[Phase], earlier_arms: Iterable[Sequence[Phase]]) -> list[dict[str, str]]:
+    """For each phase, the round that each of its applied chances belongs to. Earlier arms are traced only if needed."""
+    own, arms = _uses(phases), iter(earlier_arms)
     first: dict[str, list[Use]] = {}
     while own.keys() - first.keys() and (arm := next(arms, None)) is not None:
         first = {**_uses(arm), **first}
-    rounds: list[dict[str, str]] = [{} for _ in legs]
+    rounds: list[dict[str, str]] = [{} for _ in phases]
     for name, uses in own.items():
         matches = _matches(uses, first.get(name, uses))
         for count, use in enumerate(uses):
             repeats = sum(other.time == use.time for other in uses[:count])
-            rounds[use.leg][name] = f"(apply {matches[use]})" if use in matches else f"(apply at {use.time}, {repeats})"
+            rounds[use.phase][name] = (
+                f"(apply {matches[use]})" if use in matches else f"(apply at {use.time}, {repeats})"
+            )
     return rounds
 
 
@@ -47,11 +49,11 @@ def _matches(uses: Sequence[Use], others: Sequence[Use]) -> dict[Use, int]:
     return matches
 
 
-def _uses(legs: Sequence[Leg]) -> dict[str, list[Use]]:
+def _uses(phases: Sequence[Phase]) -> dict[str, list[Use]]:
     uses: dict[str, list[Use]] = {}
-    for index, leg in enumerate(legs):
-        traces = [trace for trace in leg.machine.instant if trace and leg.machine.applied]
-        time = repr(leg.start if isinstance(leg.start, Expr) else round(leg.start, 9) + 0.0)
+    for index, phase in enumerate(phases):
+        traces = [trace for trace in phase.space.instant if trace and phase.space.applied]
+        time = repr(phase.start if isinstance(phase.start, Expr) else round(phase.start, 9) + 0.0)
         for name in dict.fromkeys(fork.name for trace in traces for fork in trace.forks if fork.kind == "chance"):
-            uses.setdefault(name, []).append(Use(index, time, leg.machine.applied))
+            uses.setdefault(name, []).append(Use(index, time, phase.space.applied))
     return uses

@@ -7,17 +7,17 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.expressions.curves import Curves
 from microsim.expressions.evaluation import Cells, Evaluator
-from microsim.expressions.symbols import Value
+from microsim.expressions.symbols import Quantity
 from microsim.expressions.timing import SAME_INSTANT, switches
-from microsim.states.machine import Machine
-from microsim.states.rules import AGE
+from microsim.states.state_space import StateSpace
+from microsim.states.traced_model import AGE
 
 
 class Timeline:
-    def __init__(self, machines: Sequence[Machine], values: Sequence[Value]) -> None:
+    def __init__(self, spaces: Sequence[StateSpace], values: Sequence[Quantity]) -> None:
         """`values` are all that the engine evaluates, its measurements included."""
         self._switches = Evaluator(switches(values))
-        self._curves = Curves(value for machine in machines if not machine.applied for value in machine.values)
+        self._curves = Curves(value for space in spaces if not space.applied for value in space.values)
 
     @property
     def is_curved(self) -> bool:

@@ -7,11 +7,11 @@ from math import inf
 from typing import Any
 
 from microsim.errors import InputError, ModelError, blaming, require_known
-from microsim.expressions.symbols import BAND, DYNAMIC, Value, as_value, leaves, node, varies
+from microsim.expressions.symbols import BAND, DYNAMIC, Quantity, as_value, leaves, node, varies
 from microsim.parameters.values import MissingValueError
 from microsim.people.attributes import Attributes
 from microsim.results.figures import Figure
-from microsim.stages.engines import Course, Engine
+from microsim.stages.engines import ArmPlan, Engine
 from microsim.stages.readings import Among, Arm, Band, Matching
 from microsim.studies.outcomes import Outcome, added
 from microsim.studies.study import Study
@@ -23,20 +23,20 @@ MAX_GROUPS = 500
 class Figures:
     """`values` holds the expression of every figure, for the arms that were asked for and those that they read."""
 
-    def __init__(self, study: Study, engine: Engine, courses: Mapping[str, Course], asked: Sequence[str]) -> None:
+    def __init__(self, study: Study, engine: Engine, courses: Mapping[str, ArmPlan], asked: Sequence[str]) -> None:
         self.study, self.engine, self.courses = study, engine, courses
         self.per = study.per or study.model.per
         self.unit = f"per {self.per:,.10g} people" if self.per != 1 else "per person"
         self.comparator = next(iter(courses))
-        self.tallies = engine.tallies([course.scope for course in courses.values()])
+        self.tallies = engine.tallies([arm_plan.scope for arm_plan in courses.values()])
         self.outcomes = self._outcomes(self.tallies)
         for name in [*study.headline, *(study.economics or ())]:
             require_known("outcome in headline or economics", name, self.outcomes, ModelError)
         self.formulas: list[Formula] = []
         self._open: list[tuple[Any, ...]] = []
-        self._known: dict[tuple[Any, ...], tuple[Value, set[str]]] = {}
+        self._known: dict[tuple[Any, ...], tuple[Quantity, set[str]]] = {}
         self._read: set[str] = set()
-        self.values: dict[Figure, Value] = {}
+        self.values: dict[Figure, Quantity] = {}
         self.arms = self._needed([*dict.fromkeys([self.comparator, *(asked or courses)])])
         self.add("", ())
 
@@ -70,7 +70,7 @@ class Figures:
                 figure = Figure(arm, reading.name, self.unit, False, group, kind, start, end)
                 self.values[figure] = self.per * node("reading", (), reading._replace(arm=arm, among=among))
 
-    def _reported(self, arm: str, among: Among) -> list[tuple[str, Value, set[str]]]:
+    def _reported(self, arm: str, among: Among) -> list[tuple[str, Quantity, set[str]]]:
         """An arm's outcomes, each with the arms that it is paired with."""
         found = []
         for name, outcome in self.outcomes.items():
@@ -92,7 +92,7 @@ class Figures:
         self._read.add(name)
         return name
 
-    def _outcome(self, arm: Arm, name: str) -> Value:
+    def _outcome(self, arm: Arm, name: str) -> Quantity:
         if name not in self.outcomes and name in self.tallies:
             return arm.count(name)
         require_known("outcome", name, [*self.outcomes, *self.tallies], ModelError)
@@ -111,7 +111,7 @@ class Figures:
         self._read |= read
         return value
 
-    def _trace(self, arm: Arm, name: str) -> Value:
+    def _trace(self, arm: Arm, name: str) -> Quantity:
         label, function, scope = f"the outcome {name}", self.outcomes[name].value, self.courses[arm._name or ""].scope
         with blaming(label):
             try:
@@ -129,7 +129,7 @@ class Figures:
 
 
 def groups(
-    by: Mapping[str, Sequence[float] | None], attributes: Attributes, engine: Engine, courses: Mapping[str, Course]
+    by: Mapping[str, Sequence[float] | None], attributes: Attributes, engine: Engine, courses: Mapping[str, ArmPlan]
 ) -> dict[str, Among]:
     """Every combination of the attributes' categories and bands, by label."""
     splits: list[dict[str, Any]] = []

@@ -21,7 +21,7 @@ from microsim.expressions.symbols import Expr, leaves, walk
 from microsim.inputs.tables import Lookup
 from microsim.parameters.values import MissingValueError
 from microsim.people.population import Population
-from microsim.states.rules import Sums
+from microsim.states.traced_model import Sums
 from microsim.studies.neighbours import study_packages
 from microsim.studies.plan import Plan
 from microsim.tracing.forks import Trace
@@ -115,7 +115,7 @@ def _derived_code(derived: Expr) -> str:
 
 
 def _checks(plan: Plan) -> Iterator[object]:
-    for scope in [*plan.scopes.arms.values(), *(course.scope for course in plan.courses.values())]:
+    for scope in [*plan.scopes.arms.values(), *(arm_plan.scope for arm_plan in plan.courses.values())]:
         for problem, check in plan.study.checks.items():
             try:
                 yield problem, check(scope.unwatched().p)
@@ -140,7 +140,7 @@ class _Model:
             setup.attributes.kinds,
             [tracer.traces for tracer in tracers],
             plan.procedure.traced,
-            [course.stages for course in plan.courses.values()],
+            [arm_plan.stages for arm_plan in plan.courses.values()],
             plan.figures,
             {arm: [scope.given[name] for name in inputs.parameters] for arm, scope in plan.scopes.arms.items()},
             list(_checks(plan)),

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+from microsim.expressions.symbols import Quantity
+from microsim.parameters.values import Values
+from microsim.stages.readings import Arm
 
 
 @dataclass(frozen=True)
@@ -13,7 +16,7 @@ class Outcome:
     The `unit` is the study's "per N people" unless it is given.
     """
 
-    value: Callable[[Any, Any], Any]
+    value: Callable[[Arm, Values], Quantity]
     unit: str | None = None
     arms: tuple[str, ...] = ()
 

@@ -49,7 +49,7 @@ class Plan:
             study.per or study.model.per, self.scopes.defaults, settable, self.scopes.once_computed
         )
         arms = with_symbols(self.scopes.arms, self.engine.symbols())
-        courses = self.procedure.plan(self.engine.ground(), arms, self._stages)
+        courses = self.procedure.plan(self.engine.checkpoint(), arms, self._stages)
         self._settle_people(population)
         figures = Figures(study, self.engine, courses, inputs.asked)
         self.courses = {arm: courses[arm] for arm in figures.arms}
@@ -57,7 +57,7 @@ class Plan:
             figures.add(label, among)
         self.figures, self.unit = figures.values, figures.unit
         self._formulas += figures.formulas
-        self._arm_scopes = {arm: course.scope for arm, course in self.courses.items()}
+        self._arm_scopes = {arm: arm_plan.scope for arm, arm_plan in self.courses.items()}
         self._computed_validity = self.scopes.validity_of(self._arm_scopes)
         self.observer = self.engine.observer(self.courses, leaves(self.figures.values(), "reading"))
         self.observer.ready(inputs.engine)
@@ -77,7 +77,7 @@ class Plan:
 
     def _verify(self) -> list[str]:
         formulas = [*self.scopes.formulas, *self.procedure.formulas, *self._formulas]
-        stages = [*self.procedure.traced, *(stage for course in self.courses.values() for stage in course.stages)]
+        stages = [*self.procedure.traced, *(stage for arm_plan in self.courses.values() for stage in arm_plan.stages)]
         return verify(self.setup, formulas, stages, self._trial_draws)
 
     @cached_property

@@ -126,7 +126,7 @@ def list_people(
     if not len(batch):
         raise InputError(f"draw {draw} has no people: {why_none({reason: 1 for reason, _ in batch.rejected}, 1)}")
     notes.extend(plan.inputs.notes)
-    known = plan.engine.tallies([course.scope for course in plan.courses.values()])
+    known = plan.engine.tallies([arm_plan.scope for arm_plan in plan.courses.values()])
     for name in tallies:
         require_known("tally", name, known)
     return plan.observer.listing(batch, list(dict.fromkeys(tallies or known)))

@@ -8,7 +8,7 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, ModelError, blaming
 from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
-from microsim.expressions.symbols import DRAW, Expr, Value, as_value, is_constant, node, varies
+from microsim.expressions.symbols import DRAW, Expr, Quantity, as_value, is_constant, node, varies
 from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.dependence import key_of, tied
 from microsim.parameters.distributions import Distribution
@@ -127,7 +127,7 @@ class Scopes:
         self.formulas.append(Formula(label, function, scope, lambda p, _: function(p), returned))
         return returned
 
-    def _condition(self, problem: str, check: Callable[[Values], object], scope: Scope) -> Value:
+    def _condition(self, problem: str, check: Callable[[Values], object], scope: Scope) -> Quantity:
         """A check that needs a value which the study lacks holds."""
         label = f'the check "{problem}"'
         with blaming(label):

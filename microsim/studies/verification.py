@@ -7,7 +7,7 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.expressions.plain import Points, scattered
-from microsim.expressions.symbols import Value, as_value
+from microsim.expressions.symbols import Quantity, as_value
 from microsim.stages.declarations import Advance, Start, Steady
 from microsim.stages.engines import Setup
 from microsim.tracing.checking import Formula, check_formulas, check_tracer, check_words
@@ -26,14 +26,14 @@ def verify(setup: Setup, formulas: Sequence[Formula], stages: Iterable[object], 
     return notes + check_formulas(formulas, points)
 
 
-def _stage_times(stages: Iterable[object]) -> list[Value]:
+def _stage_times(stages: Iterable[object]) -> list[Quantity]:
     stages = list(stages)
     starts = [stage.at for stage in stages if isinstance(stage, Start | Steady)] or [0.0]
     ends = [stage.to for stage in stages if isinstance(stage, Advance)]
     return list(dict.fromkeys(map(as_value, [*starts, *ends])))
 
 
-def _points(setup: Setup, stage_times: Sequence[Value], draws: Columns) -> Points:
+def _points(setup: Setup, stage_times: Sequence[Quantity], draws: Columns) -> Points:
     """Round numbers come first, since they are what a function may single out."""
     first_draw = Points({name: column[:1] for name, column in draws.items()}, np.zeros(1), {})
     moments = np.nan_to_num([first_draw.at(time, 0) for time in stage_times], posinf=0, neginf=0)

@@ -10,7 +10,18 @@ from typing import Any, TypeVar
 from microsim.errors import ModelError, place, unknown
 from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import maximum, minimum, ratio, where
-from microsim.expressions.symbols import BAND, DYNAMIC, NUMBER, Expr, Value, as_value, bare_number, node, same, varies
+from microsim.expressions.symbols import (
+    BAND,
+    DYNAMIC,
+    NUMBER,
+    Expr,
+    Quantity,
+    as_value,
+    bare_number,
+    node,
+    same,
+    varies,
+)
 from microsim.people.attributes import Attributes, State
 from microsim.people.words import Stray, Word
 from microsim.tracing.forks import Fork, Histogram
@@ -28,7 +39,7 @@ NO_OTHERWISE: Any = object()
 
 
 @dataclass
-class Choices:
+class BranchWords:
     """All the branches of a function's uses of `choose`, and the other words that it compared their results with."""
 
     branches: set[str] = field(default_factory=set)
@@ -38,8 +49,8 @@ class Choices:
 class Walk:
     """One call of a traced function. It follows a script of branches, then takes the first of every new fork."""
 
-    def __init__(self, script: Sequence[tuple[Fork, int]], guards: list[Guard], choices: Choices) -> None:
-        self.script, self.choices = script, choices
+    def __init__(self, script: Sequence[tuple[Fork, int]], guards: list[Guard], branch_words: BranchWords) -> None:
+        self.script, self.branch_words = script, branch_words
         self.steps: list[tuple[Fork, int]] = []
         self.guards = guards
         self.names: set[str] = set()
@@ -67,7 +78,7 @@ class Walk:
             raise ModelError(f'the chance "{name}" is used twice on one path. Each use needs a name of its own')
         self.names.add(name)
 
-    def guarded(self, given: Any, low: float, high: float, label: str) -> Value:
+    def guarded(self, given: Any, low: float, high: float, label: str) -> Quantity:
         """A value that must stay in a range for the people who reach it. For all others it is `low`, or 0."""
         value = as_value(given)
         if varies(value) & NUMBER:
@@ -83,7 +94,7 @@ class Walk:
             raise guard.error(value)
         return value
 
-    def require(self, value: Value, label: str) -> None:
+    def require(self, value: Quantity, label: str) -> None:
         self.guarded(minimum(value, 0.0), 0, inf, label)
 
     def decide(self, condition: Expr) -> bool:
@@ -95,7 +106,7 @@ class Walk:
         return self.decided[condition]
 
 
-def _fork(name: str, weights: Mapping[Any, Value]) -> Fork:
+def _fork(name: str, weights: Mapping[Any, Quantity]) -> Fork:
     """A chance without its impossible branches."""
     kept = {label: weight for label, weight in weights.items() if isinstance(weight, Expr) or weight > 1e-15}
     return Fork("chance", name, tuple(accumulate(kept.values()))[:-1], tuple(kept.values()), tuple(kept))
@@ -107,7 +118,7 @@ class Chance:
     def __init__(self, walk: Walk) -> None:
         self._walk = walk
 
-    def __call__(self, name: str, probability: Any) -> bool:
+    def __call__(self, name: str, probability: Quantity) -> bool:
         """True for the share of people whose number for this name is below the probability."""
         caller = sys._getframe(1)
         self._walk.claim(name)
@@ -119,7 +130,7 @@ class Chance:
 
         return self._walk.branch(name, make)
 
-    def choose(self, name: str, branches: Mapping[T, Any], otherwise: T = NO_OTHERWISE) -> T:
+    def choose(self, name: str, branches: Mapping[T, Quantity], otherwise: T = NO_OTHERWISE) -> T:
         """One of several branches, laid in order along one number. Without `otherwise` they must add up to 1."""
         caller = sys._getframe(1)
         self._walk.claim(name)
@@ -140,10 +151,10 @@ class Chance:
         if not isinstance(chosen, str):
             return chosen
         words = [str(label) for label in (*branches, otherwise) if isinstance(label, str)]
-        self._walk.choices.branches.update(words)
-        return Word.of(chosen, f'"{name}"', words, self._walk.choices.strays)  # type: ignore[return-value]
+        self._walk.branch_words.branches.update(words)
+        return Word.of(chosen, f'"{name}"', words, self._walk.branch_words.strays)  # type: ignore[return-value]
 
-    def number(self, name: str, edges: Sequence[float], weights: Sequence[float] = (1.0,)) -> Any:
+    def number(self, name: str, edges: Sequence[float], weights: Sequence[float] = (1.0,)) -> Quantity:
         """A new person's numeric attribute `name`: a band in proportion to its weight, then uniform within it."""
         self._walk.claim(name)
 
@@ -180,20 +191,20 @@ class Person:
         if name in self._attributes.shown:
             return self._attributes.shown[name][self._state[index]]
         if name in self._attributes.propensities:
-            return _Propensity(name, index, self._state[index], self._walk)
+            return _RevealedPropensity(name, index, self._state[index], self._walk)
         return self._state[index]
 
     __getitem__ = __getattr__
 
 
-def propensity_range(known: Sequence[tuple[Any, bool]], curve: Any) -> tuple[Value, Value]:
+def propensity_range(known: Sequence[tuple[Any, bool]], curve: Any) -> tuple[Quantity, Quantity]:
     """The range in which a propensity lies, given the answers to earlier comparisons."""
     limits = [(curve if isinstance(limit, str) else limit, below) for limit, below in known]
     low = maximum(0.0, *[limit for limit, below in limits if not below])
     return low, minimum(1.0, *[limit for limit, below in limits if below])
 
 
-class _Propensity:
+class _RevealedPropensity:
     """A lifelong number that is revealed only as far as comparisons ask, which keeps the state space small."""
 
     __array_ufunc__ = None
@@ -220,7 +231,7 @@ class _Propensity:
         self.walk.learnt[self.index] = (*known, (key, below))
         return below
 
-    def _fork(self, limit: Value, known: Sequence[tuple[Any, bool]]) -> Fork:
+    def _fork(self, limit: Quantity, known: Sequence[tuple[Any, bool]]) -> Fork:
         guard = Guard(limit, 0, 1, f"what the propensity {self.name} is compared with")
         self.walk.guards.append(guard)
         low, high = propensity_range(known, None)

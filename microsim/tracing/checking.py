@@ -19,13 +19,13 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import LocatedError, ModelError, named, unknown
 from microsim.expressions.plain import Points, scattered
-from microsim.expressions.symbols import Expr, Value, node
+from microsim.expressions.symbols import Expr, Quantity, node
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes
 from microsim.tracing.chance import NO_OTHERWISE, propensity_range
 from microsim.tracing.forks import Fork, Histogram, Leaf, Node, Trace
 from microsim.tracing.own_randomness import draws_random_numbers
-from microsim.tracing.plain_call import Call, DifferenceError, Examiner, NoComparisonError, PlainValues
+from microsim.tracing.plain_call import DifferenceError, Examiner, NoComparisonError, PlainCall, PlainValues
 from microsim.tracing.probes import OwnNumber, for_attribute, for_choice
 from microsim.tracing.tracer import TraceOrigin, Tracer
 
@@ -49,7 +49,7 @@ class Formula:
     label: str
     source: object
     scope: Scope
-    call: Callable[[Values, Callable[[Value], float]], object]
+    call: Callable[[Values, Callable[[Quantity], float]], object]
     returned: object
 
 
@@ -70,8 +70,8 @@ def check_tracer(tracer: Tracer, points: Points) -> list[str]:
     """Follow the paths. Then try every point, shared out among the traces that read a number or the time."""
     if not tracer.sources or not tracer.origins:
         return []
-    calls: list[tuple[Call, int]] = []
-    by_kind: dict[tuple[bool, bool], list[Call]] = {}
+    calls: list[tuple[PlainCall, int]] = []
+    by_kind: dict[tuple[bool, bool], list[PlainCall]] = {}
     stride = ceil(sum(len(trace.leaves) for trace in tracer.origins) / MOST_PATHS)
     for index, (trace, origin) in enumerate(tracer.origins.items()):
         paths = list(_paths(trace.root, {}, np.ones(len(points), bool), points))
@@ -101,10 +101,10 @@ def _kind(attributes: Attributes, trace: Trace, origin: TraceOrigin) -> tuple[bo
     return reads_number or draws_number or "time" in trace.reads, not trace.guards
 
 
-def _check(label: str, sources: Sequence[object], calls: Sequence[tuple[Call, int]], points: Points) -> list[str]:
+def _check(label: str, sources: Sequence[object], calls: Sequence[tuple[PlainCall, int]], points: Points) -> list[str]:
     examiner = Examiner()
 
-    def examine(call: Call, at: Points, point: int) -> None:
+    def examine(call: PlainCall, at: Points, point: int) -> None:
         if fault := examiner.fault(call, at, point):
             raise LocatedError(f"{label}, in {named(sources)}: {fault}")
 
@@ -167,7 +167,7 @@ class _PlainPerson:
 
     __getitem__ = __getattr__
 
-    def _propensity(self, name: str, known: Sequence[tuple[Value | str, bool]]) -> float:
+    def _propensity(self, name: str, known: Sequence[tuple[Quantity | str, bool]]) -> float:
         """A number that fits what earlier comparisons have revealed."""
         points, point = self._values.points, self._values.point
         ends = propensity_range(known, self._trace.curves.get(name, 0.5))
@@ -246,9 +246,9 @@ class _PlainChance:
 def check_words(tracers: Sequence[Tracer], attributes: Attributes) -> list[str]:
     """Refuse a word that no choice can give. Gives notes on the categories that were looked for and nobody has."""
     categories = {level for levels in attributes.levels.values() for level in levels}
-    known = categories.union(*(tracer.choices.branches for tracer in tracers))
+    known = categories.union(*(tracer.branch_words.branches for tracer in tracers))
     for tracer in tracers:
-        for stray in tracer.choices.strays.values():
+        for stray in tracer.branch_words.strays.values():
             if stray.word not in known:
                 problem = unknown(f"value of {stray.owner}", stray.word, stray.values)
                 raise ModelError(f"{tracer.label}, in {stray.place}: {problem} A branch may have a probability of 0")

@@ -5,7 +5,7 @@ from typing import Any
 
 from microsim.errors import ModelError, unknown
 from microsim.expressions.functions import Limits
-from microsim.expressions.symbols import Expr
+from microsim.expressions.symbols import Expr, Quantity
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, Number, State
 from microsim.tracing.chance import Chance, Walk
@@ -92,7 +92,7 @@ def _with_shares_drawn(person: Mapping[str, Any], p: Values, chance: Chance) -> 
     if not isinstance(person, Mapping):
         return person
 
-    def share(given: object) -> object:
+    def share(given: Quantity | str | Callable[[Values], Quantity]) -> Quantity:
         return p[given] if isinstance(given, str) else given(p) if callable(given) else given
 
     drawn = dict(person)

@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.expressions.evaluation import Guard
-from microsim.expressions.symbols import Value, apply
+from microsim.expressions.symbols import Quantity, apply
 
 
 class Histogram(NamedTuple):
@@ -62,8 +62,8 @@ class Fork:
 
     kind: Literal["chance", "condition", "propensity", "number"]
     name: str
-    bounds: tuple[Value, ...]
-    weights: tuple[Value, ...]
+    bounds: tuple[Quantity, ...]
+    weights: tuple[Quantity, ...]
     labels: tuple[Any, ...] = ()
     histogram: Histogram | None = None
     children: list["Node"] = field(default_factory=list)
@@ -74,7 +74,7 @@ Conditions = frozenset[tuple[Any, bool]]
 
 
 class Path(NamedTuple):
-    weight: Value
+    weight: Quantity
     leaf: Leaf
     histograms: Mapping[str, Histogram]
     conditions: Conditions
@@ -113,13 +113,13 @@ class Trace:
         return list(_paths(self.root, 1.0, {}, frozenset()))
 
     @property
-    def values(self) -> list[Value]:
+    def values(self) -> list[Quantity]:
         """Every expression that the forks and guards hold."""
         in_forks = [value for fork in self.forks for value in (*fork.bounds, *fork.weights)]
         return in_forks + [guard.value for guard in self.guards]
 
 
-def _paths(node: Node, weight: Value, histograms: Mapping[str, Histogram], conditions: Conditions) -> Iterator[Path]:
+def _paths(node: Node, weight: Quantity, histograms: Mapping[str, Histogram], conditions: Conditions) -> Iterator[Path]:
     if isinstance(node, Leaf):
         yield Path(weight, node, histograms, conditions)
         return

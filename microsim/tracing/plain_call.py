@@ -10,9 +10,9 @@ import numpy as np
 
 from microsim.errors import OtherDrawsError
 from microsim.expressions.plain import Points, SymbolLike
-from microsim.expressions.symbols import Expr, Value
+from microsim.expressions.symbols import Expr, Quantity
 from microsim.parameters.values import Scope, Values
-from microsim.tracing.probes import Lookup, Slips, for_parameter, watched
+from microsim.tracing.probes import SetLookup, Slips, for_parameter, watched
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-4, 1e-12
 """Plain Python loses digits where a trace does not, as in `1 - exp(-rate)` for a tiny rate."""
@@ -42,7 +42,7 @@ class PlainValues:
     """If it is a list, numbers have a symbol's arithmetic, and it gains an item wherever Python's would differ."""
     read: dict[str, object] = field(default_factory=dict)
 
-    def number(self, value: Value) -> float:
+    def number(self, value: Quantity) -> float:
         """A symbol's value at the point."""
         if not isinstance(value, Expr):
             return value
@@ -125,11 +125,11 @@ def _parts(what: str, plain: object, traced: object) -> Iterator[tuple[str, obje
             yield f"{each.name} of {type(plain).__name__}", getattr(plain, each.name), getattr(traced, each.name)
 
 
-Call = Callable[[PlainValues], None]
+PlainCall = Callable[[PlainValues], None]
 """Calls a function with these values, and raises `DifferenceError` if it does not do what was traced."""
 
 
-class _Outcome(NamedTuple):
+class _Attempt(NamedTuple):
     values: PlainValues
     difference: str = ""
     failed: bool = False
@@ -139,17 +139,17 @@ class _Outcome(NamedTuple):
         return not self.difference and not self.failed
 
 
-def _attempt(call: Call, values: PlainValues) -> _Outcome:
+def _attempt(call: PlainCall, values: PlainValues) -> _Attempt:
     try:
         with np.errstate(all="ignore"):
             call(values)
     except DifferenceError as difference:
-        return _Outcome(values, str(difference))
+        return _Attempt(values, str(difference))
     except OtherDrawsError:
         raise
     except (Exception, NoComparisonError):  # such as an age that a table does not cover
-        return _Outcome(values, failed=True)
-    return _Outcome(values)
+        return _Attempt(values, failed=True)
+    return _Attempt(values)
 
 
 @dataclass
@@ -157,13 +157,13 @@ class Examiner:
     """Examines one function, call by call. The first attempt, with stand-ins, nearly always settles a call."""
 
     doubts: dict[str, None] = field(default_factory=dict)
-    hashed: dict[str, list[tuple[Call, int]]] = field(default_factory=dict)
+    hashed: dict[str, list[tuple[PlainCall, int]]] = field(default_factory=dict)
     """By number, the calls and points in which it was looked for in a set or a dict."""
     constants: list[float] = field(default_factory=list)
     """What those sets and dicts may hold."""
-    _spelt: set[Lookup] = field(default_factory=set)
+    _spelt: set[SetLookup] = field(default_factory=set)
 
-    def fault(self, call: Call, points: Points, point: int) -> str:
+    def fault(self, call: PlainCall, points: Points, point: int) -> str:
         """What is wrong with the function at one point, in words for the modeller, or nothing."""
         slips = Slips()
         first = _attempt(call, PlainValues(points, point, points, slips))
@@ -175,14 +175,14 @@ class Examiner:
                 return slip
         return "" if first.agrees else _difference(call, points, point)
 
-    def _with_words(self, call: Call, values: PlainValues, slips: Slips) -> Iterator[_Outcome]:
+    def _with_words(self, call: PlainCall, values: PlainValues, slips: Slips) -> Iterator[_Attempt]:
         """Where a value was not found in a set or a dict, it is tried as each word that may have been meant."""
         for lookup in [each for each in slips.missed if each not in self._spelt]:
             self._spelt.add(lookup)
             for word in slips.missed[lookup]():
                 yield _attempt(call, replace(values, slips=Slips(hashed_as={lookup: word}), read={}))
 
-    def _slip(self, call: Call, meant: _Outcome) -> str:
+    def _slip(self, call: PlainCall, meant: _Attempt) -> str:
         """A slip counts only if answering as was meant is what changed the result."""
         if not meant.difference or not meant.values.slips or not meant.values.slips.found:
             return ""
@@ -193,7 +193,7 @@ class Examiner:
         return ""
 
 
-def _difference(call: Call, points: Points, point: int) -> str:
+def _difference(call: PlainCall, points: Points, point: int) -> str:
     real = _attempt(call, PlainValues(points, point, points))
     if real.agrees:
         return ""
@@ -205,6 +205,6 @@ def _difference(call: Call, points: Points, point: int) -> str:
     return f"it does not do what was traced: {found.values.example()}, {found.difference}. {CAUSES}"
 
 
-def _agrees_with(call: Call, values: PlainValues, nearby: Points) -> bool:
+def _agrees_with(call: PlainCall, values: PlainValues, nearby: Points) -> bool:
     """At the very edge of a band, rounding may put a function on one side and its trace on the other."""
     return _attempt(call, replace(values, traced=nearby)).agrees

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 from microsim.errors import is_ours
 from microsim.people.words import has_just_read, yes_or_no
 
-Lookup = tuple[CodeType, int, str]
+SetLookup = tuple[CodeType, int, str]
 """A place in the code at which a value was looked for in a set or a dict, and that value."""
 
 
@@ -30,10 +30,10 @@ class Slips:
     """What the stand-ins noticed during one call. If they are `literal`, they do just what Python does."""
 
     literal: bool = False
-    hashed_as: dict[Lookup, str] = field(default_factory=dict)
+    hashed_as: dict[SetLookup, str] = field(default_factory=dict)
     """A word whose hash a value takes, so that a set or a dict that holds the word compares the two."""
     found: list[Slip] = field(default_factory=list)
-    missed: dict[Lookup, Callable[[], list[str]]] = field(default_factory=dict)
+    missed: dict[SetLookup, Callable[[], list[str]]] = field(default_factory=dict)
     """The lookups that found nothing, each with what gives the words that it may have been meant to find."""
     hashed_numbers: dict[str, list[float]] = field(default_factory=dict)
     """The numbers that were looked for in a set or a dict, each with the constants in the code that did so."""

@@ -8,7 +8,7 @@ from microsim.expressions.evaluation import Guard
 from microsim.expressions.symbols import decide, require
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, State
-from microsim.tracing.chance import ANOTHER_PATH, Chance, Choices, Person, Walk
+from microsim.tracing.chance import ANOTHER_PATH, BranchWords, Chance, Person, Walk
 from microsim.tracing.forks import Fork, Leaf, Node, Trace
 
 MAX_PATHS = 50_000
@@ -36,7 +36,7 @@ class Tracer:
         """`declared` is what the modeller wrote, and `function` calls: their own functions, or dicts and numbers."""
         self.label, self.function, self.attributes, self.finish = label, function, attributes, finish
         self.sources: list[object] = list(filter(callable, declared))
-        self.choices = Choices()
+        self.branch_words = BranchWords()
         self.origins: dict[Trace, TraceOrigin] = {}
         self._traces: dict[tuple[int, ...], dict[State, list[Trace]]] = {}
         self._agreement: dict[tuple[Scope, Trace], bool] = {}
@@ -76,7 +76,7 @@ class Tracer:
 
         script: list[tuple[Fork, int]] = []
         for _ in range(MAX_PATHS):
-            walk = Walk(script, guards, self.choices)
+            walk = Walk(script, guards, self.branch_words)
             walk.curves = curves
             deciding, requiring = decide.set(walk.decide), require.set(walk.require)
             try:

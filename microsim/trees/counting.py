@@ -7,28 +7,28 @@ import numpy as np
 
 from microsim.arrays import Array, int_table
 from microsim.expressions.evaluation import Evaluator, Slots
-from microsim.expressions.symbols import BAND, Value, varies
+from microsim.expressions.symbols import BAND, Quantity, varies
 from microsim.randomness import COARSE, streams
 from microsim.stages.engines import Batch
 from microsim.tracing.forks import Histogram, Leaf, Node
 from microsim.trees import kernel
-from microsim.trees.forest import Forest, Group, Tree
+from microsim.trees.forest import ArmTree, Forest, TreeGroup
 
 
-class Counter:
+class TreeCounter:
     """Gives each reading per person, by draw, from people who are simulated one by one."""
 
     def __init__(self, forest: Forest) -> None:
         self.forest, self.cells = forest, forest.cells
         self._names, self._nodes, self._contexts = Slots(), Slots(), Slots(())
-        self._offsets: dict[Value, int] = {}
+        self._offsets: dict[Quantity, int] = {}
         self._width = self._counts = self._most_masks = 0
         self._rows: dict[str, list[tuple[int, ...]]] = {k: [] for k in ("groups", "tests", "forks", "leaves", "terms")}
         self._group_index = {group: self._add_group(group) for group in forest.groups}
         if forest.cohort:
             self._add_node(forest.cohort.root, {})
         rows = self._rows
-        self.tables = kernel.Tables(
+        self.tables = kernel.TreeTables(
             int_table(self._nodes.values, 7),
             *self._numbers(),
             int_table(rows["groups"], 7),
@@ -51,7 +51,7 @@ class Counter:
         kernel.count(self.tables, scratch, by_name, values, setup.size if self.forest.cohort else 0, totals)
         return totals / setup.size
 
-    def _slot(self, value: Value) -> tuple[int, int]:
+    def _slot(self, value: Quantity) -> tuple[int, int]:
         """Where a value lies in a draw's row, and whether it has one element for each cell."""
         by_cell = bool(varies(value) & BAND)
         if value not in self._offsets:
@@ -59,7 +59,7 @@ class Counter:
             self._width += self.cells.count if by_cell else 1
         return self._offsets[value], int(by_cell)
 
-    def _add_group(self, group: Group) -> int:
+    def _add_group(self, group: TreeGroup) -> int:
         """One program for all of a group's trees, in which arms share the forks that they have in common."""
         tests, forks = Slots(), Slots()
         leaves: dict[tuple[int, int], int] = {}
@@ -81,7 +81,7 @@ class Counter:
         return len(self._rows["groups"]) - 1
 
     def _add_branch(
-        self, tree: Tree, node: Node, mask: int, tests: Slots, forks: Slots, leaves: dict[Any, int]
+        self, tree: ArmTree, node: Node, mask: int, tests: Slots, forks: Slots, leaves: dict[Any, int]
     ) -> None:
         """Mask 0 is everyone. Fork f divides its parent into the masks 2f + 1 (yes) and 2f + 2 (no)."""
         if isinstance(node, Leaf):

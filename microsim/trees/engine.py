@@ -10,12 +10,12 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import ModelError, require_known
 from microsim.expressions.evaluation import Cells
-from microsim.expressions.symbols import Expr, Value, is_constant
+from microsim.expressions.symbols import Expr, Quantity, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.people.yes_or_no import FlagWord
 from microsim.stages.declarations import Accept, Part, Record, Solve, Stage, Weigh
-from microsim.stages.engines import Batch, Course, Ground, Period, Reader, Setup, Step
+from microsim.stages.engines import ArmPlan, Batch, Checkpoint, Period, Reader, Setup, Step
 from microsim.tracing.chance import Walk
 from microsim.tracing.forks import Trace
 from microsim.trees.forest import Forest
@@ -23,7 +23,7 @@ from microsim.trees.pathway import Pathway
 
 
 class TreeEngine:
-    """A tree has no time, so its only ground is itself: a stage reads its expected tallies."""
+    """A tree has no time, so its only checkpoint is itself: a stage reads its expected tallies."""
 
     def __init__(self, pathway: Pathway, setup: Setup) -> None:
         if setup.attributes.propensities:
@@ -32,10 +32,10 @@ class TreeEngine:
         self.tracer = setup.tracer("the tree", pathway.tree, self._tallied)
         self._seen: dict[str, None] = {}
 
-    def _tallied(self, returned: Any, walk: Walk) -> dict[str, Value]:
+    def _tallied(self, returned: Any, walk: Walk) -> dict[str, Quantity]:
         if returned is not None and not isinstance(returned, Mapping):
             raise ModelError(f"it must return a dict of tallies or None, but returned {returned!r}")
-        amounts: dict[str, Value] = {}
+        amounts: dict[str, Quantity] = {}
         for name, amount in (returned or {}).items():
             if name not in self._seen:
                 require_known("tally", name, self.pathway.tallies or [name], ModelError)
@@ -70,7 +70,7 @@ class TreeEngine:
             self._traces(scopes)
         return self.pathway.tallies or list(self._seen)
 
-    def ground(self) -> Ground:
+    def checkpoint(self) -> Checkpoint:
         return self
 
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]:
@@ -79,24 +79,24 @@ class TreeEngine:
                 self.after(stage, Scope({}))
         return [*declared, Part()]
 
-    def after(self, stage: Any, scope: Scope) -> tuple[Step, Ground]:
+    def after(self, stage: Any, scope: Scope) -> tuple[Step, Checkpoint]:
         raise ModelError(f"a Pathway's stages are Solve, Record, Accept and Weigh, not {type(stage).__name__}")
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
-        return _Observer(self, {None: scope}, readings).expected
+        return TreeObserver(self, {None: scope}, readings).expected
 
-    def series(self, course: Course) -> Sequence[Period]:
+    def series(self, arm_plan: ArmPlan) -> Sequence[Period]:
         return []
 
-    def band_edges(self, attribute: str, courses: Mapping[str, Course]) -> Sequence[float]:
-        traces = self._traces([course.scope for course in courses.values()])
+    def band_edges(self, attribute: str, courses: Mapping[str, ArmPlan]) -> Sequence[float]:
+        traces = self._traces([arm_plan.scope for arm_plan in courses.values()])
         return list(Cells(value for trace in traces for value in trace.values).edges.get(attribute, ()))
 
-    def observer(self, courses: Mapping[str, Course], readings: Sequence[Expr]) -> "_Observer":
-        return _Observer(self, {arm: course.scope for arm, course in courses.items()}, readings)
+    def observer(self, courses: Mapping[str, ArmPlan], readings: Sequence[Expr]) -> "TreeObserver":
+        return TreeObserver(self, {arm: arm_plan.scope for arm, arm_plan in courses.items()}, readings)
 
 
-class _Observer:
+class TreeObserver:
     """Arms that sample their people alike share one forest, and so one pass over the random numbers."""
 
     def __init__(self, engine: TreeEngine, scopes: Mapping[Any, Scope], readings: Sequence[Expr]) -> None:
@@ -143,9 +143,9 @@ class _Observer:
 
     @cached_property
     def _counters(self) -> list[Any]:
-        from microsim.trees.counting import Counter
+        from microsim.trees.counting import TreeCounter
 
-        return [Counter(forest) for forest in self.forests]
+        return [TreeCounter(forest) for forest in self.forests]
 
     def listing(self, batch: Batch, tallies: Sequence[str]) -> Any:
         from microsim.trees.listing import list_people

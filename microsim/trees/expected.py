@@ -9,7 +9,7 @@ from microsim.arrays import Array
 from microsim.expressions.evaluation import Cells, Evaluator, Slots
 from microsim.stages.engines import Batch
 from microsim.tracing.forks import Histogram, Leaf, Node
-from microsim.trees.forest import Forest, Group
+from microsim.trees.forest import Forest, TreeGroup
 
 
 def expected_tallies(forest: Forest, batch: Batch) -> Array:
@@ -35,9 +35,9 @@ def _over_cells(table: Array) -> Array:
     return table.sum(axis=1)
 
 
-def _group_shares(forest: Forest, found: Mapping[Any, Any]) -> dict[Group, Array]:
+def _group_shares(forest: Forest, found: Mapping[Any, Any]) -> dict[TreeGroup, Array]:
     """The share of all people in each group, by draw and cell."""
-    shares: dict[Group, Any] = dict.fromkeys(forest.groups, 0.0)
+    shares: dict[TreeGroup, Any] = dict.fromkeys(forest.groups, 0.0)
     if forest.cohort:
         for leaf, weight in _descend(forest.cohort.root, np.ones((1, forest.cells.count)), found, forest.cells):
             shares[forest.group_of[leaf.result]] = shares[forest.group_of[leaf.result]] + weight

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from microsim.errors import ModelError
 from microsim.expressions.evaluation import Cells, Guards
-from microsim.expressions.symbols import Expr, Value, apply, is_constant
+from microsim.expressions.symbols import Expr, Quantity, apply, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.engines import Setup
@@ -15,15 +15,15 @@ from microsim.tracing.forks import Leaf, Trace
 from microsim.tracing.tracer import Tracer
 
 
-class Tree(NamedTuple):
+class ArmTree(NamedTuple):
     """One arm's tree for some people, and their share in each group that a reading asks about."""
 
     arm: Any
     trace: Trace
-    shares: tuple[tuple[Among, Value], ...]
+    shares: tuple[tuple[Among, Quantity], ...]
 
 
-Group = tuple[Tree, ...]
+TreeGroup = tuple[ArmTree, ...]
 """All the trees that someone walks. People who differ only in what no tree reads are in one group."""
 
 
@@ -45,18 +45,18 @@ class Forest:
             state: tuple(self._tree(arm, tracer(state, scope), state, scope) for arm, scope in scopes.items())
             for state in states
         }
-        self.groups: list[Group] = list(dict.fromkeys(self.group_of.values()))
+        self.groups: list[TreeGroup] = list(dict.fromkeys(self.group_of.values()))
         trees = [tree for group in self.groups for tree in group]
         traces = list(dict.fromkeys([*(tree.trace for tree in trees), *([cohort] if cohort else [])]))
         self.cells = Cells([v for trace in traces for v in trace.values] + [s for t in trees for _, s in t.shares])
         self.guards = Guards.of((guard for trace in traces for guard in trace.guards), self.cells)
         self._require_sound(traces)
 
-    def _tree(self, arm: Any, trace: Trace, state: State, scope: Scope) -> Tree:
+    def _tree(self, arm: Any, trace: Trace, state: State, scope: Scope) -> ArmTree:
         shares = [(among, self.setup.share(among, state, scope)) for among in self._outputs[arm]]
-        return Tree(arm, trace, tuple((among, share) for among, share in shares if not is_constant(share, 0)))
+        return ArmTree(arm, trace, tuple((among, share) for among, share in shares if not is_constant(share, 0)))
 
-    def terms(self, tree: Tree, leaf: Leaf) -> Iterator[tuple[int, Value]]:
+    def terms(self, tree: ArmTree, leaf: Leaf) -> Iterator[tuple[int, Quantity]]:
         """What one person at a leaf adds to each reading."""
         for among, share in tree.shares:
             outputs = self._outputs[tree.arm][among]

@@ -18,7 +18,7 @@ BLOCK = 64 * WORDS
 _ONE = np.uint64(1)
 
 
-class Tables(NamedTuple):
+class TreeTables(NamedTuple):
     nodes: Array  # name, value, by cell, yes, no, group or -1, context. Children come first, and the root last.
     numbers: Array  # by context and number: name, stride, first cutoff, end of cutoffs
     band_cutoffs: Array
@@ -32,7 +32,7 @@ class Tables(NamedTuple):
     given_starts: Array
 
 
-class Scratch(NamedTuple):
+class TreeWorkspace(NamedTuple):
     buffers: Array
     filled: Array
     stack: Array
@@ -45,8 +45,8 @@ class Scratch(NamedTuple):
     counts: Array
 
 
-def scratch(nodes: int, masks: int, values: int, counts: int) -> Scratch:
-    return Scratch(
+def scratch(nodes: int, masks: int, values: int, counts: int) -> TreeWorkspace:
+    return TreeWorkspace(
         np.empty((nodes, 2 * BLOCK + 8), np.uint64),
         np.zeros(nodes, np.int64),
         np.empty(nodes + 1, np.int64),
@@ -61,7 +61,7 @@ def scratch(nodes: int, masks: int, values: int, counts: int) -> Scratch:
 
 
 @kernel
-def count(tables: Tables, work: Scratch, by_name: Array, values: Array, sampled: int, totals: Array) -> None:
+def count(tables: TreeTables, work: TreeWorkspace, by_name: Array, values: Array, sampled: int, totals: Array) -> None:
     """Add up each draw's readings, over `sampled` new people and any given ones."""
     for draw in range(len(values)):
         for slot in range(values.shape[1]):
@@ -77,7 +77,7 @@ def count(tables: Tables, work: Scratch, by_name: Array, values: Array, sampled:
 
 
 @inlined
-def _sample(tables: Tables, work: Scratch, by_name: Array, people: int) -> None:
+def _sample(tables: TreeTables, work: TreeWorkspace, by_name: Array, people: int) -> None:
     """Feed the root until everyone is made, then empty each node in turn, parents before children."""
     root = flushing = len(tables.nodes) - 1
     made = depth = 0
@@ -116,7 +116,7 @@ def _sample(tables: Tables, work: Scratch, by_name: Array, people: int) -> None:
 
 
 @inlined
-def _find_cells(tables: Tables, work: Scratch, by_name: Array, context: int, keys: Array) -> None:
+def _find_cells(tables: TreeTables, work: TreeWorkspace, by_name: Array, context: int, keys: Array) -> None:
     cells, uniforms = work.cells, work.uniforms
     cells[:] = 0
     for number in tables.numbers[context]:
@@ -128,7 +128,7 @@ def _find_cells(tables: Tables, work: Scratch, by_name: Array, context: int, key
 
 
 @inlined
-def _compare(work: Scratch, slot: int, by_cell: int, cells: Array, size: int, bits: Array) -> None:
+def _compare(work: TreeWorkspace, slot: int, by_cell: int, cells: Array, size: int, bits: Array) -> None:
     """Whose number passes a test. Bits past the last person mean nothing."""
     numbers, limit = work.uniforms, work.cutoffs[slot]
     if by_cell:
@@ -146,7 +146,7 @@ def _everyone(size: int, word: int) -> np.uint64:
 
 
 @inlined
-def _divide(node: Array, work: Scratch, by_name: Array, keys: Array) -> None:
+def _divide(node: Array, work: TreeWorkspace, by_name: Array, keys: Array) -> None:
     """Pick out the people of the rarer branch, filling each hole from the front, and copy the rest in one go."""
     fill_coarse(work.uniforms, by_name[node[0]], keys)
     _compare(work, node[1], node[2], work.cells, len(keys), work.passed)
@@ -167,7 +167,7 @@ def _divide(node: Array, work: Scratch, by_name: Array, keys: Array) -> None:
 
 
 @kernel
-def _walk(tables: Tables, work: Scratch, by_name: Array, group: int, keys: Array, cells: Array) -> None:
+def _walk(tables: TreeTables, work: TreeWorkspace, by_name: Array, group: int, keys: Array, cells: Array) -> None:
     """Take one block of a group through all its trees."""
     spans = tables.groups[group]
     uniforms, passed, masks = work.uniforms, work.passed, work.masks

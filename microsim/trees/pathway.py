@@ -1,10 +1,11 @@
 """The declaration of a decision tree."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from microsim.errors import require_names
+from microsim.tracing.signatures import Tree
 
 if TYPE_CHECKING:
     from microsim.stages.engines import Engine, Setup
@@ -18,7 +19,7 @@ class Pathway:
     that nobody reaches at some values.
     """
 
-    tree: Callable[[Any, Any, Any], Mapping[str, Any] | None]
+    tree: Tree
     tallies: Sequence[str] = ()
 
     per: ClassVar[int] = 1_000

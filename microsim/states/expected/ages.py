@@ -45,7 +45,7 @@ class BirthDates(NamedTuple):
         return float(np.concatenate([self.exact, self.last]).max())
 
 
-class Period(Protocol):
+class TimedStep(Protocol):
     """A stage, or an instant, that the cohorts must suit."""
 
     @property
@@ -116,7 +116,7 @@ def ageless() -> Cohorts:
 def in_groups(
     batch: Batch,
     origins: Sequence[BirthDates],
-    periods: Sequence[Period],
+    periods: Sequence[TimedStep],
     marks: Array | None = None,
     *,
     for_sampling: bool = False,

@@ -11,11 +11,11 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.states.expected.system import System, Tables, Terms
+from microsim.states.expected.system import OdeTerms, System, Terms
 from microsim.states.program import interpret
 
 
-class Work(NamedTuple):
+class OdeWorkspace(NamedTuple):
     flows: Array  # the terms' constants, by cell
     refills: Array
     pulses: Array
@@ -27,13 +27,13 @@ class Work(NamedTuple):
     controlled: int  # how many rows the error is controlled on
 
 
-def workspace(system: System, cohorts: int, outputs: int = 0) -> Work:
+def workspace(system: System, cohorts: int, outputs: int = 0) -> OdeWorkspace:
     tables = system.tables
     constants = [
         np.empty((system.cells.count, each.constants))
         for each in (tables.flows, tables.refills, tables.pulses, tables.gathers)
     ]
-    return Work(
+    return OdeWorkspace(
         constants[0],
         constants[1],
         constants[2],
@@ -55,7 +55,7 @@ def _fold(terms: Terms, rows: Array, constants: Array) -> None:
 
 
 @kernel
-def fold_constants(tables: Tables, work: Work, rows: Array) -> None:
+def fold_constants(tables: OdeTerms, work: OdeWorkspace, rows: Array) -> None:
     _fold(tables.flows, rows, work.flows)
     _fold(tables.refills, rows, work.refills)
     _fold(tables.pulses, rows, work.pulses)
@@ -63,7 +63,7 @@ def fold_constants(tables: Tables, work: Work, rows: Array) -> None:
 
 
 @kernel
-def arrange(tables: Tables, work: Work, y: Array) -> None:
+def arrange(tables: OdeTerms, work: OdeWorkspace, y: Array) -> None:
     """After a change of cells or a pulse, lay the constants out by cohort and find each row's span."""
     cohorts, spans, entries = len(work.cells), work.spans, tables.flows.entries
     if cohorts == 1:
@@ -90,14 +90,14 @@ def arrange(tables: Tables, work: Work, y: Array) -> None:
 
 
 @inlined
-def set_time(tables: Tables, rows: Array, time: float) -> None:
+def set_time(tables: OdeTerms, rows: Array, time: float) -> None:
     for cell in range(len(rows)):
         rows[cell, 0] = time
         interpret(tables.code.instructions[: tables.code.independent], rows[cell])
 
 
 @inlined
-def take_sums(tables: Tables, work: Work, rows: Array, y: Array) -> None:
+def take_sums(tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array) -> None:
     """Put each sum's mean over the living in the first row."""
     cohorts, living, members = len(work.cells), 0.0, tables.members
     for share in y[: tables.living * cohorts * (tables.sums > 0)]:
@@ -113,7 +113,7 @@ def take_sums(tables: Tables, work: Work, rows: Array, y: Array) -> None:
 
 
 @inlined
-def use_sums(tables: Tables, rows: Array) -> None:
+def use_sums(tables: OdeTerms, rows: Array) -> None:
     for cell in range(len(rows) if tables.sums else 0):
         for slot in range(1, 1 + tables.sums):
             rows[cell, slot] = rows[0, slot]
@@ -129,7 +129,7 @@ def add_terms(entries: Array, constants: Array, row: Array, source: Array, targe
 
 
 @inlined
-def _add_for_cohorts(terms: Terms, by_cohort: Array, work: Work, rows: Array, y: Array, change: Array) -> None:
+def _add_for_cohorts(terms: Terms, by_cohort: Array, work: OdeWorkspace, rows: Array, y: Array, change: Array) -> None:
     cohorts, entries = len(work.cells), terms.entries
     for at in range(len(entries)):
         to, column, slot = np.int64(entries[at, 0]), np.int64(entries[at, 1]), entries[at, 2]
@@ -145,7 +145,7 @@ def _add_for_cohorts(terms: Terms, by_cohort: Array, work: Work, rows: Array, y:
 
 
 @kernel
-def gather(tables: Tables, work: Work, rows: Array, source: Array, target: Array) -> None:
+def gather(tables: OdeTerms, work: OdeWorkspace, rows: Array, source: Array, target: Array) -> None:
     """Add what `derivative` leaves out of the outputs: their rates given the state, or totals given its integral."""
     if len(work.cells) > 1:
         _add_for_cohorts(tables.gathers, work.by_cohort[tables.flows.constants :], work, rows, source, target)
@@ -154,12 +154,12 @@ def gather(tables: Tables, work: Work, rows: Array, source: Array, target: Array
 
 
 @kernel
-def derivative(tables: Tables, work: Work, rows: Array, time: float, y: Array, change: Array) -> None:
+def derivative(tables: OdeTerms, work: OdeWorkspace, rows: Array, time: float, y: Array, change: Array) -> None:
     evaluate(tables, work, rows, time, y, change)
 
 
 @inlined
-def evaluate(tables: Tables, work: Work, rows: Array, time: float, y: Array, change: Array) -> None:
+def evaluate(tables: OdeTerms, work: OdeWorkspace, rows: Array, time: float, y: Array, change: Array) -> None:
     """`derivative`, for the one loop in which the cost of a call would show."""
     set_time(tables, rows, time)
     take_sums(tables, work, rows, y)

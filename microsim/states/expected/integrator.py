@@ -5,9 +5,17 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.expressions.timing import INSTANT, SAME_INSTANT
-from microsim.states.expected.equations import Work, add_terms, arrange, derivative, evaluate, fold_constants, gather
-from microsim.states.expected.system import Tables
-from microsim.states.outputs import SAME_TIME
+from microsim.states.expected.equations import (
+    OdeWorkspace,
+    add_terms,
+    arrange,
+    derivative,
+    evaluate,
+    fold_constants,
+    gather,
+)
+from microsim.states.expected.system import OdeTerms
+from microsim.states.measurements import SAME_TIME
 from microsim.states.program import broken
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-12
@@ -33,8 +41,8 @@ _MEAN = _WEIGHTS[5, 1:6] @ _WEIGHTS[:5]
 
 @kernel
 def integrate(
-    tables: Tables,
-    work: Work,
+    tables: OdeTerms,
+    work: OdeWorkspace,
     rows: Array,
     states: Array,
     born: Array,
@@ -85,7 +93,9 @@ def integrate(
 
 
 @kernel
-def read_instant(tables: Tables, work: Work, rows: Array, states: Array, born: Array, times: Array, at: Array) -> None:
+def read_instant(
+    tables: OdeTerms, work: OdeWorkspace, rows: Array, states: Array, born: Array, times: Array, at: Array
+) -> None:
     """The outputs' derivatives at each draw's time."""
     for draw in range(len(states)):
         fold_constants(tables, work, rows[draw])
@@ -94,7 +104,7 @@ def read_instant(tables: Tables, work: Work, rows: Array, states: Array, born: A
 
 
 @inlined
-def _rates(tables: Tables, work: Work, rows: Array, y: Array, totals: Array) -> None:
+def _rates(tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, totals: Array) -> None:
     first = (tables.unborn + 1) * len(work.cells)
     _copy(work.stages[0, first:], work.stages[1, first:])
     gather(tables, work, rows, y, work.stages[1])
@@ -111,7 +121,7 @@ def _total(y: Array, cohorts: int, totals: Array) -> None:
 
 
 @kernel
-def _look(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float) -> None:
+def _look(tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, born: Array, time: float) -> None:
     """Find each cohort's age cell at a time, and put the derivative there in the first stage."""
     for cohort in range(len(born)):
         cell, age = 0, time - born[cohort]
@@ -123,7 +133,9 @@ def _look(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: 
 
 
 @kernel
-def _pulse(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time: float, failure: Array) -> None:
+def _pulse(
+    tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, born: Array, time: float, failure: Array
+) -> None:
     """What happens at an instant: births, triggers or an applied tree."""
     if not len(tables.pulses.entries) or failure[0]:
         return
@@ -145,7 +157,7 @@ def _pulse(tables: Tables, work: Work, rows: Array, y: Array, born: Array, time:
 
 @inlined
 def _segment(
-    tables: Tables, work: Work, rows: Array, y: Array, start: float, end: float, step: float, failure: Array
+    tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, start: float, end: float, step: float, failure: Array
 ) -> float:
     """Advance `y` to `end`, leaving its derivative in the first stage. Gives the step to try next."""
     stages, time = work.stages, start
@@ -181,7 +193,7 @@ def _segment(
 
 
 @inlined
-def _combine(work: Work, w: Array, last: int, size: float, y: Array, target: Array, integral: bool) -> None:
+def _combine(work: OdeWorkspace, w: Array, last: int, size: float, y: Array, target: Array, integral: bool) -> None:
     """Weigh the stages up to `last` into a state. One pass with six weights, some 0, beats a pass for each."""
     a, b, c, d, e, f = size * w[0], size * w[1], size * w[2], size * w[3], size * w[4], size * w[5]
     for span in work.spans:
@@ -194,7 +206,7 @@ def _combine(work: Work, w: Array, last: int, size: float, y: Array, target: Arr
 
 
 @inlined
-def _error(work: Work, size: float, y: Array) -> float:
+def _error(work: OdeWorkspace, size: float, y: Array) -> float:
     """The worst row's error as a share of what is allowed, with the cohorts of a row taken together."""
     w, k, worst, single = _WEIGHTS[6], work.stages, 0.0, len(work.cells) == 1
     for row in range(work.controlled):

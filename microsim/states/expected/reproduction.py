@@ -10,32 +10,34 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import kernel
 from microsim.errors import ModelError
-from microsim.expressions.symbols import Value
+from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.engines import Batch
 from microsim.states.expected.ages import ageless
-from microsim.states.expected.equations import Work, fold_constants, set_time, take_sums, workspace
-from microsim.states.expected.passage import Passage
+from microsim.states.expected.equations import OdeWorkspace, fold_constants, set_time, take_sums, workspace
+from microsim.states.expected.phase import OdePhase
 from microsim.states.expected.steady import SteadyState, SteadyWork, assemble
-from microsim.states.expected.system import Tables
-from microsim.states.legs import Leg
-from microsim.states.machine import Machine
-from microsim.states.rules import Rules
+from microsim.states.expected.system import OdeTerms
+from microsim.states.phases import Phase
+from microsim.states.state_space import StateSpace
+from microsim.states.traced_model import TracedModel
 
 _NUDGE = 1e-30
 
 
 class ReproductionNumber:
-    def __init__(self, rules: Rules, scope: Scope, states: Sequence[State], time: Value, shift: float) -> None:
+    def __init__(
+        self, traced: TracedModel, scope: Scope, states: Sequence[State], time: Quantity, shift: float
+    ) -> None:
         """The rates are those at the `shift` from the time."""
-        if not rules.infections:
+        if not traced.infections:
             raise ModelError("the reproduction number is that of the model's Infection events, and it has none")
-        machine = Machine(rules, scope, [*dict.fromkeys([*states, rules.attributes.default])])
-        if not rules.replaces or not machine.live.intersection(rules.infections):  # Suppose that the infection comes.
-            machine = Machine(rules, scope, machine.states[: machine.starting], live=frozenset(rules.infections))
-        self._steady = SteadyState(machine, time, shift)
-        self._settling = None if rules.replaces else Passage([Leg(machine, time, time, {})], None, None)
+        space = StateSpace(traced, scope, [*dict.fromkeys([*states, traced.attributes.default])])
+        if not traced.replaces or not space.live.intersection(traced.infections):  # Suppose that the infection comes.
+            space = StateSpace(traced, scope, space.states[: space.starting], live=frozenset(traced.infections))
+        self._steady = SteadyState(space, time, shift)
+        self._settling = None if traced.replaces else OdePhase([Phase(space, time, time, {})], None, None)
 
     def __call__(self, batch: Batch, people: Array) -> Array:
         """By draw. It is missing if people fall ill without contact, or have no one state without the infection."""
@@ -68,17 +70,19 @@ class ReproductionNumber:
             return 0.0
         if not people.any() or people[infected].any() or (people @ base)[infected].any():
             return np.nan
-        routes = np.flatnonzero(~weights[:, ~infected].any(axis=1))  # Any sum over the infected alone may spread it.
-        new = np.column_stack([(people @ flows(route))[infected] / _NUDGE for route in routes.tolist()])
+        by_arm = np.flatnonzero(~weights[:, ~infected].any(axis=1))  # Any sum over the infected alone may spread it.
+        new = np.column_stack([(people @ flows(arm_phases))[infected] / _NUDGE for arm_phases in by_arm.tolist()])
         try:
             stays = np.linalg.solve(-base[np.ix_(infected, infected)].T, new)
         except np.linalg.LinAlgError:  # Someone transmits for ever.
             return np.inf
-        return float(np.abs(np.linalg.eigvals(weights[np.ix_(routes, infected)] @ stays)).max())
+        return float(np.abs(np.linalg.eigvals(weights[np.ix_(by_arm, infected)] @ stays)).max())
 
 
 @kernel
-def _linearise(tables: Tables, work: Work, solver: SteadyWork, rows: Array, y: Array, nudged_sum: int) -> None:
+def _linearise(
+    tables: OdeTerms, work: OdeWorkspace, solver: SteadyWork, rows: Array, y: Array, nudged_sum: int
+) -> None:
     fold_constants(tables, work, rows)
     set_time(tables, rows, rows[0, 0])
     take_sums(tables, work, rows, y)

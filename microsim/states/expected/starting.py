@@ -9,7 +9,7 @@ from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.people.population import Population
 from microsim.stages.engines import Batch
 from microsim.states.expected.ages import BirthDates, Cohorts
-from microsim.states.rules import AGE, Rules
+from microsim.states.traced_model import AGE, TracedModel
 from microsim.tracing.cohort import require_within
 from microsim.tracing.forks import Histogram, Path, Trace
 
@@ -21,22 +21,22 @@ _NONE = np.empty(0)
 class SampledPeople:
     """The exact distribution of what a cohort's tree samples. `time` matters only with ages."""
 
-    def __init__(self, rules: Rules, trace: Trace, paths: Sequence[Path], time: float) -> None:
+    def __init__(self, traced: TracedModel, trace: Trace, paths: Sequence[Path], time: float) -> None:
         self.states, self._time = list(dict.fromkeys(path.leaf.result for path in paths)), time
         self._paths = [(self.states.index(path.leaf.result), path.histograms.get(AGE)) for path in paths]
         self._histograms = list(dict.fromkeys(histogram for _, histogram in self._paths if histogram))
-        edges = {AGE: [edge for each in self._histograms for edge in each.edges]} if rules.aged else None
+        edges = {AGE: [edge for each in self._histograms for edge in each.edges]} if traced.aged else None
         self._cells = cells = Cells([*trace.values, *(path.weight for path in paths)], edges)
         require_within(trace, cells.limits)
         self._weights, self._guards = Evaluator([path.weight for path in paths], cells), Guards.of(trace.guards, cells)
-        self.dates = self._birth_dates(rules) if rules.aged else None
+        self.dates = self._birth_dates(traced) if traced.aged else None
 
-    def _birth_dates(self, rules: Rules) -> BirthDates:
+    def _birth_dates(self, traced: TracedModel) -> BirthDates:
         edges, spread = self._cells.edges[AGE], [each for each in self._histograms if not each.is_exact]
         used = np.any([np.zeros(len(edges) - 1), *(np.diff(each.below(edges)) for each in spread)], axis=0)
         exact = np.array([self._time - each.edges[0] for each in self._histograms if each.is_exact])
         first, last = self._time - edges[1:][used], self._time - edges[:-1][used]
-        return BirthDates(self._time, exact, first, last, _NONE, bool(rules.birth_rate))
+        return BirthDates(self._time, exact, first, last, _NONE, bool(traced.birth_rate))
 
     def __call__(self, batch: Batch, cohorts: Cohorts) -> Array:
         self._guards.check(batch.columns, batch.draws)
@@ -62,18 +62,18 @@ class SampledPeople:
 class GivenPeople:
     """A table of people. `time` matters only with ages."""
 
-    def __init__(self, rules: Rules, population: Population, time: float) -> None:
+    def __init__(self, traced: TracedModel, population: Population, time: float) -> None:
         self.states, self.dates = population.states, None
         self._last: tuple[bytes, Array] = (b"", _NONE)
-        dates = time - population.numbers[AGE] if rules.aged else np.zeros(len(population))
+        dates = time - population.numbers[AGE] if traced.aged else np.zeros(len(population))
         distinct, date_of = np.unique(dates, return_inverse=True)
         kinds, counts = np.unique(date_of * len(self.states) + population.state, return_counts=True)
         self._dates, self._state = distinct[kinds // len(self.states)], kinds % len(self.states)
         self._shares = counts / len(population)
-        if rules.aged and len(distinct) <= DISTINCT_AGES:
-            self.dates = BirthDates(time, distinct, _NONE, _NONE, _NONE, bool(rules.birth_rate))
-        elif rules.aged:
-            self.dates = BirthDates(time, _NONE, distinct[:1], distinct[-1:], distinct, bool(rules.birth_rate))
+        if traced.aged and len(distinct) <= DISTINCT_AGES:
+            self.dates = BirthDates(time, distinct, _NONE, _NONE, _NONE, bool(traced.birth_rate))
+        elif traced.aged:
+            self.dates = BirthDates(time, _NONE, distinct[:1], distinct[-1:], distinct, bool(traced.birth_rate))
 
     def __call__(self, batch: Batch, cohorts: Cohorts) -> Array:
         key, (last_key, people) = cohorts.born.tobytes() + bytes(cohorts.for_sampling), self._last

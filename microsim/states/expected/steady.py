@@ -14,13 +14,13 @@ from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
 from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import Value
+from microsim.expressions.symbols import Quantity
 from microsim.expressions.timing import INSTANT
 from microsim.stages.engines import Batch
-from microsim.states.expected.equations import Work, fold_constants, set_time, take_sums, use_sums, workspace
-from microsim.states.expected.system import System, Tables
-from microsim.states.machine import Machine
+from microsim.states.expected.equations import OdeWorkspace, fold_constants, set_time, take_sums, use_sums, workspace
+from microsim.states.expected.system import OdeTerms, System
 from microsim.states.program import broken
+from microsim.states.state_space import StateSpace
 
 MAX_STATES = 3_000
 _EXTINCT, _NONE = np.log(1e-14), np.log(1e-200)
@@ -53,20 +53,20 @@ def no_one_steady_state(draw: int) -> ModelError:
 
 
 class SteadyState:
-    def __init__(self, machine: Machine, time: Value, shift: float = -INSTANT) -> None:
+    def __init__(self, space: StateSpace, time: Quantity, shift: float = -INSTANT) -> None:
         """The rates are those at the `shift` from the time."""
-        rules, self._shift = machine.rules, shift
-        if rules.aged:
+        traced, self._shift = space.traced, shift
+        if traced.aged:
             raise ModelError("a model with exact ages has no Steady stage. Use Start, or make age a category")
-        if len(machine.states) > MAX_STATES:
-            raise ModelError(f"Steady handles up to {MAX_STATES:,} states, and the model has {len(machine.states):,}")
-        self.machine, self.system, self._time = machine, System([machine], (), frozen=True), Evaluator([time])
-        self.infections = np.array([name in rules.infections for name in self.system.sums], bool)
+        if len(space.states) > MAX_STATES:
+            raise ModelError(f"Steady handles up to {MAX_STATES:,} states, and the model has {len(space.states):,}")
+        self.space, self.system, self._time = space, System([space], (), frozen=True), Evaluator([time])
+        self.infections = np.array([name in traced.infections for name in self.system.sums], bool)
 
     def __call__(self, batch: Batch) -> Steadied:
-        machine, system = self.machine, self.system
-        dying = any(leaf.result.dies for each in machine.effects for trace in each.values() for leaf in trace.leaves)
-        if not machine.rules.replaces and (dying or machine.newborn):
+        space, system = self.space, self.system
+        dying = any(leaf.result.dies for each in space.effects for trace in each.values() for leaf in trace.leaves)
+        if not space.traced.replaces and (dying or space.newborn):
             raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
         y, rows, unsettled = self.solve(batch, np.zeros_like(self.infections))
         forces = rows[:, 0, 1 : 1 + len(system.sums)][:, self.infections]
@@ -108,18 +108,16 @@ class SteadyState:
     @cached_property
     def _seeds(self) -> Array:
         """The starting states, or for those that nobody stays in, where their triggers lead."""
-        machine, reached = self.machine, list(range(self.machine.starting))
+        space, reached = self.space, list(range(self.space.starting))
         for at in reached:
-            leaves = [path.leaf for path in machine.paths(machine.instant[at])] if machine.passing[at] else []
-            later = [
-                machine.index[machine.successor(machine.states[at], leaf)] for leaf in leaves if not leaf.result.dies
-            ]
+            leaves = [path.leaf for path in space.paths(space.instant[at])] if space.passing[at] else []
+            later = [space.index[space.successor(space.states[at], leaf)] for leaf in leaves if not leaf.result.dies]
             reached += [each for each in dict.fromkeys(later) if each not in reached]
-        return np.isin(np.arange(len(machine.states)), reached) & ~np.array(machine.passing)
+        return np.isin(np.arange(len(space.states)), reached) & ~np.array(space.passing)
 
 
 @inlined
-def assemble(tables: Tables, work: Work, solver: SteadyWork, rows: Array) -> None:
+def assemble(tables: OdeTerms, work: OdeWorkspace, solver: SteadyWork, rows: Array) -> None:
     """Fill in the matrix of rates, given the sums in `rows`."""
     use_sums(tables, rows)
     matrix = solver.matrix
@@ -204,7 +202,9 @@ def _stationary(matrix: Array, shares: Array) -> None:
 
 
 @kernel
-def _residual(tables: Tables, work: Work, solver: SteadyWork, rows: Array, x: Array, y: Array, residual: Array) -> None:
+def _residual(
+    tables: OdeTerms, work: OdeWorkspace, solver: SteadyWork, rows: Array, x: Array, y: Array, residual: Array
+) -> None:
     """The state under the sums exp(x), and by how much the logarithms of its own sums differ from x."""
     for index in range(len(x)):
         rows[0, 1 + index] = np.exp(x[index])
@@ -245,8 +245,8 @@ def _newton_step(system: Array, step: Array) -> None:
 
 @kernel
 def _steady(
-    tables: Tables,
-    work: Work,
+    tables: OdeTerms,
+    work: OdeWorkspace,
     solver: SteadyWork,
     rows: Array,
     absent: Array,

@@ -4,34 +4,34 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from microsim.expressions.algebra import substitute
-from microsim.expressions.symbols import POPULATION, Expr, Value, is_constant, node
+from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
-from microsim.states.machine import Machine
-from microsim.states.rules import Rules
+from microsim.states.state_space import StateSpace
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Trace
 
 
 class Uninfected:
     """Someone is infected if they can come to transmit without another contact."""
 
-    def __init__(self, rules: Rules, scope: Scope, starters: Sequence[State]) -> None:
-        self._rules, self._starters, attributes = rules, starters, rules.attributes
+    def __init__(self, traced: TracedModel, scope: Scope, starters: Sequence[State]) -> None:
+        self._traced, self._starters, attributes = traced, starters, traced.attributes
         known = [*dict.fromkeys([*starters, attributes.default])]
-        machine = Machine(rules, scope, known, live=frozenset(rules.infections))
-        moves = [(machine.states[before], machine.states[after]) for before, after in _moves(machine)[0]]
+        space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
+        moves = [(space.states[before], space.states[after]) for before, after in _moves(space)[0]]
         indices = map(attributes.index.__getitem__, attributes.levels)
         self._set_by_contact = [index for index in indices if any(a[index] != b[index] for a, b in moves)]
         known = [*dict.fromkeys([*known, *(other for state in starters for other in self._with_first_values(state))])]
-        self._machine = machine = Machine(rules, scope, known, live=frozenset(rules.infections))
-        self._by_contact, self._otherwise = _moves(machine)
+        self._machine = space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
+        self._by_contact, self._otherwise = _moves(space)
         # Those whom a contact can change, and none leads to, are uninfected even if infections are imported too.
         naive = {before for before, _ in self._by_contact} - {after for _, after in self._by_contact}
         naive &= set(range(len(known)))
-        infectious = {at for name in rules.infections for at in machine.members[name]}
+        infectious = {at for name in traced.infections for at in space.members[name]}
         self._infected = _reached(infectious, [(b, a) for a, b in self._otherwise if a not in naive])
         self._susceptible = {before for before, after in self._by_contact if after in self._infected}
-        self._susceptible |= {at for at, passing in enumerate(machine.passing) if passing}  # A trigger moves them on.
+        self._susceptible |= {at for at, passing in enumerate(space.passing) if passing}  # A trigger moves them on.
         self._susceptible -= self._infected
 
     def __contains__(self, state: State) -> bool:
@@ -43,8 +43,8 @@ class Uninfected:
         for index, state in enumerate(self._starters):
             before = self._before_infection(state)
             if before and state in self:
-                described = self._rules.attributes.describe(state)
-                self._rules.setup.notes.append(f"R0 takes those who start with {described} as never infected.")
+                described = self._traced.attributes.describe(state)
+                self._traced.setup.notes.append(f"R0 takes those who start with {described} as never infected.")
             if before or state in self:
                 found[index] = before or state
         return found
@@ -63,25 +63,25 @@ class Uninfected:
 
     def _with_first_values(self, state: State) -> list[State]:
         """A state with one of the attributes that contacts set put back to its first category, then two, then three."""
-        default = self._rules.attributes.default
+        default = self._traced.attributes.default
         changes = [(index, default[index]) for index in self._set_by_contact if state[index] != default[index]]
         return [Attributes.changed(state, chosen) for count in (1, 2, 3) for chosen in combinations(changes, count)]
 
 
-def _moves(machine: Machine) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+def _moves(space: StateSpace) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
     """The moves between states that come of contact with others, and those that happen to someone alone too."""
     by_contact: list[tuple[int, int]] = []
     otherwise: list[tuple[int, int]] = []
-    alone: dict[Expr, Value] = {node("sum", (), name): 0.0 for name in machine.members if name != "alive"}
-    for at, state in enumerate(machine.states):
-        causes: list[tuple[Value, Trace | None]] = [(1.0, machine.instant[at])]
-        for event, effect in machine.effects[at].items():
-            is_contact = machine.rules.events[event].name in machine.rules.infections
-            causes.append((0.0 if is_contact else machine.rates[at][event], effect))
+    alone: dict[Expr, Quantity] = {node("sum", (), name): 0.0 for name in space.members if name != "alive"}
+    for at, state in enumerate(space.states):
+        causes: list[tuple[Quantity, Trace | None]] = [(1.0, space.instant[at])]
+        for event, effect in space.effects[at].items():
+            is_contact = space.traced.events[event].name in space.traced.infections
+            causes.append((0.0 if is_contact else space.rates[at][event], effect))
         for rate, trace in causes:
-            for path in (path for path in machine.paths(trace) if not path.leaf.result.dies):
+            for path in (path for path in space.paths(trace) if not path.leaf.result.dies):
                 moves = by_contact if is_constant(substitute(rate * path.weight, alone, POPULATION), 0) else otherwise
-                moves.append((at, machine.index[machine.successor(state, path.leaf)]))
+                moves.append((at, space.index[space.successor(state, path.leaf)]))
     return [move for move in by_contact if move[0] != move[1]], otherwise
 
 

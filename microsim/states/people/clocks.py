@@ -17,7 +17,7 @@ from microsim.randomness import recurrence, uniform
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, remaining, time_with
 from microsim.states.people.records import ANY, FLIP, NOTHING, WATCH, Run, event_bit
-from microsim.states.people.tables import Tables
+from microsim.states.people.tables import EventTables
 
 _PAST_THE_LIMIT = 1.5 * SAME_INSTANT
 """A trigger is tried this long after a comparison has changed, which is still the instant that it names."""
@@ -27,7 +27,7 @@ _SILENT = np.inf
 """The slack of a first threshold that is known not to ring at its rate so far, and so has not been worked out."""
 
 
-class Draw(NamedTuple):
+class DrawStreams(NamedTuple):
     streams: Array
     curves: Array  # by propensity and knot: time, value
     switches: Axis
@@ -35,7 +35,7 @@ class Draw(NamedTuple):
 
 
 @inlined
-def propensity(tables: Tables, draw: Draw, person: Any, index: Any) -> float:
+def propensity(tables: EventTables, draw: DrawStreams, person: Any, index: Any) -> float:
     low, high = draw.ranges[person.origin, index, 0], draw.ranges[person.origin, index, 1]
     return low + (high - low) * uniform(draw.streams[len(tables.contacts) + index], person.key)
 
@@ -57,41 +57,43 @@ def own_row(run: Run, person: Any) -> None:
 
 
 @inlined
-def _first_slack(hazards: Hazards, draw: Draw, person: Any, rate: Any) -> float:
+def _first_slack(hazards: Hazards, draw: DrawStreams, person: Any, rate: Any) -> float:
     """The slack of a clock that has run at one rate since its person came."""
     threshold = -np.log(1.0 - uniform(draw.streams[rate.event], person.key))
     return threshold - remaining(hazards, rate, person.born, max(person.born, hazards.start))
 
 
 @inlined
-def carry(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, rung: Any, time: float) -> None:
+def carry(
+    tables: EventTables, hazards: Hazards, draw: DrawStreams, run: Run, person: Any, rung: Any, time: float
+) -> None:
     """Bring the clocks into the person's new state, and start again the one that has `rung`, if any."""
     old, new = np.uint32(person.clocked), np.uint32(person.state)
-    resuming, person.clocked = run.carried and not person.wound, person.state
+    resuming, person.clocked = run.carried and not person.clocks_stored, person.state
     if resuming:
         if old != new:  # a newborn
             run.slack[person.row, :] = _UNDRAWN
-    elif not person.wound and rung < 0 and (old == new or time == max(person.born, hazards.start)):
+    elif not person.clocks_stored and rung < 0 and (old == new or time == max(person.born, hazards.start)):
         person.suspects = person.suspects if old == new else ANY
         return
     own_row(run, person)
     slack, counts = run.slack[np.uint32(person.row)], run.occurrences[np.uint32(person.row)]
-    if not person.wound and not resuming:
+    if not person.clocks_stored and not resuming:
         slack[:] = _UNDRAWN
     leaving = tables.states[new if resuming else old]
-    for at in range(leaving.first, leaving.first if resuming or (old == new and person.wound) else leaving.end):
+    for at in range(leaving.first, leaving.first if resuming or (old == new and person.clocks_stored) else leaving.end):
         rate = tables.rates[at]
         if rate.event != rung:
             changes = rate.kind != tables.kinds[new, rate.event]
-            if not person.wound:
+            if not person.clocks_stored:
                 slack[rate.event] = _SILENT
             if slack[rate.event] == _SILENT and (
-                changes or (not person.wound and person.suspects & event_bit(rate.event))
+                changes or (not person.clocks_stored and person.suspects & event_bit(rate.event))
             ):
                 slack[rate.event] = _first_slack(hazards, draw, person, rate)
             if changes:
                 slack[rate.event] += remaining(hazards, rate, person.born, time)
-    person.wound = True
+    person.clocks_stored = True
     if rung >= 0:
         counts[rung] += 1
         slack[rung] = _UNDRAWN
@@ -106,12 +108,12 @@ def carry(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, r
 
 
 @inlined
-def find_next(tables: Tables, hazards: Hazards, draw: Draw, run: Run, person: Any, time: float) -> None:
+def find_next(tables: EventTables, hazards: Hazards, draw: DrawStreams, run: Run, person: Any, time: float) -> None:
     state, born, due, event = tables.states[np.uint32(person.state)], person.born, hazards.end, NOTHING
     ringing = 0
     for at in range(state.first, state.end):
         rate, slack = tables.rates[at], 0.0
-        if person.wound:
+        if person.clocks_stored:
             slack = run.slack[np.uint32(person.row), rate.event]
         elif person.suspects & event_bit(rate.event):
             share = uniform(draw.streams[rate.event], person.key)

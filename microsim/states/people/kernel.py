@@ -7,8 +7,8 @@ import numpy as np
 from microsim.compiling import inlined, kernel
 from microsim.expressions.timing import INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
-from microsim.states.people.clocks import Draw, carry, find_next, occurrences
-from microsim.states.people.happenings import (
+from microsim.states.people.clocks import DrawStreams, carry, find_next, occurrences
+from microsim.states.people.effects import (
     CONTACT,
     FIRST_SUM,
     OCCURRENCE,
@@ -17,14 +17,14 @@ from microsim.states.people.happenings import (
     WHEN,
     Cause,
     Logs,
+    apply_event,
     refresh,
-    undergo,
 )
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger
 from microsim.states.people.queue import Queue, earliest, file, withdraw
-from microsim.states.people.records import ANY, BIRTH, DEAD, NOTHING, WATCH, People, Run, admit, release
-from microsim.states.people.tables import NONE, Tables
+from microsim.states.people.records import ANY, BIRTH, DEAD, NOTHING, WATCH, PeopleBySlot, Run, admit, release
+from microsim.states.people.tables import NONE, EventTables
 from microsim.vectors import prefetch
 
 _TARGET = np.uint64(0xD1B54A32D192ED03)
@@ -32,7 +32,7 @@ _TARGET = np.uint64(0xD1B54A32D192ED03)
 
 
 @inlined
-def _begin(tables: Tables, hazards: Hazards, people: People, run: Run, person: Any, index: int) -> None:
+def _begin(tables: EventTables, hazards: Hazards, people: PeopleBySlot, run: Run, person: Any, index: int) -> None:
     """Admit one of those waiting or yet to be born, with a birth or a trigger as their first event if one is due."""
     if index < len(run.waiting):
         slot, suspects = np.int64(run.waiting[index]), np.int64(run.suspects[index])
@@ -55,7 +55,14 @@ def _own_cause(run: Run, person: Any) -> Cause:
 
 @kernel
 def simulate_apart(
-    tables: Tables, hazards: Hazards, ledger: Ledger, draw: Draw, people: People, after: People, run: Run, logs: Logs
+    tables: EventTables,
+    hazards: Hazards,
+    ledger: Ledger,
+    draw: DrawStreams,
+    people: PeopleBySlot,
+    after: PeopleBySlot,
+    run: Run,
+    logs: Logs,
 ) -> None:
     """Each person goes from start to end alone, in one record that stays in the cache."""
     person = run.records[0]
@@ -71,7 +78,7 @@ def simulate_apart(
                 if person.event == NOTHING:
                     break
             cause = _own_cause(run, person)
-            replaced = undergo(tables, hazards, ledger, draw, run, logs, person, cause)
+            replaced = apply_event(tables, hazards, ledger, draw, run, logs, person, cause)
             if person.state == DEAD:
                 break
             time, rung, known = cause.time, NOTHING if replaced else cause.event, False
@@ -80,12 +87,12 @@ def simulate_apart(
 
 @kernel
 def simulate_together(
-    tables: Tables,
+    tables: EventTables,
     hazards: Hazards,
     ledger: Ledger,
-    draw: Draw,
-    people: People,
-    after: People,
+    draw: DrawStreams,
+    people: PeopleBySlot,
+    after: PeopleBySlot,
     run: Run,
     logs: Logs,
     queue: Queue,
@@ -129,7 +136,7 @@ def simulate_together(
             person = records[index]
             if turn == 1 or not contact:
                 before = person.state
-                if undergo(tables, hazards, ledger, draw, run, logs, person, cause):
+                if apply_event(tables, hazards, ledger, draw, run, logs, person, cause):
                     rung = NOTHING
                 elif turn == 1 and person.state == before and not person.counted:
                     break
@@ -160,7 +167,7 @@ def _keep(run: Run, person: Any) -> Any:
 
 
 @inlined
-def _first_pick(draw: Draw, cause: Cause) -> Any:
+def _first_pick(draw: DrawStreams, cause: Cause) -> Any:
     return mixed(recurrence(draw.streams[cause.event] ^ _TARGET, cause.occurrence) + cause.key)
 
 
@@ -178,7 +185,7 @@ def _slot(word: Any, starters: int, slots: int) -> Any:
 
 
 @inlined
-def _expect_contact(tables: Tables, draw: Draw, people: People, run: Run, person: Any) -> None:
+def _expect_contact(tables: EventTables, draw: DrawStreams, people: PeopleBySlot, run: Run, person: Any) -> None:
     if person.event >= 0 and tables.contacts[person.event]:
         slot = _slot(_first_pick(draw, _own_cause(run, person)), run.starters, run.starters)
         prefetch(run.record_of, slot)
@@ -187,7 +194,7 @@ def _expect_contact(tables: Tables, draw: Draw, people: People, run: Run, person
 
 
 @inlined
-def _target(hazards: Hazards, draw: Draw, people: People, run: Run, logs: Logs, cause: Cause) -> Any:
+def _target(hazards: Hazards, draw: DrawStreams, people: PeopleBySlot, run: Run, logs: Logs, cause: Cause) -> Any:
     """The record of a living person taken at random: slots are picked until one holds someone.
 
     A replay takes those picks one at a time, and gives -1 for an empty slot. Every slot is then picked as often as in
@@ -217,7 +224,7 @@ def _target(hazards: Hazards, draw: Draw, people: People, run: Run, logs: Logs, 
 
 
 @inlined
-def _replayed(logs: Logs, people: People, run: Run, before: float) -> Cause:
+def _replayed(logs: Logs, people: PeopleBySlot, run: Run, before: float) -> Cause:
     """The comparator's next contact with a pick left, if it comes before a time. Its history is then at that row."""
     progress = run.progress[0]
     while logs.replaying and progress.replayed < len(logs.history) and logs.history[progress.replayed, WHEN] < before:
@@ -232,14 +239,14 @@ def _replayed(logs: Logs, people: People, run: Run, before: float) -> Cause:
 
 
 @inlined
-def _remember_sums(tables: Tables, hazards: Hazards, run: Run, logs: Logs, time: float, event: int) -> None:
+def _remember_sums(tables: EventTables, hazards: Hazards, run: Run, logs: Logs, time: float, event: int) -> None:
     """Before the first event and after the last, so that a replay finds the comparator's sums at any time."""
     if len(logs.history) and not logs.replaying and tables.sums:
         _remember(tables, hazards, run, logs, Cause(time, np.int64(event), np.uint64(0), 0, -1, 0), False)
 
 
 @inlined
-def _remember(tables: Tables, hazards: Hazards, run: Run, logs: Logs, cause: Cause, contact: bool) -> None:
+def _remember(tables: EventTables, hazards: Hazards, run: Run, logs: Logs, cause: Cause, contact: bool) -> None:
     progress = run.progress[0]
     if progress.remembered < len(logs.history):
         row, logs.sources[progress.remembered] = logs.history[progress.remembered], cause.key

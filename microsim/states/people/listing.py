@@ -10,32 +10,38 @@ from microsim.arrays import Array
 from microsim.expressions.symbols import node
 from microsim.stages.engines import Batch
 from microsim.stages.readings import Reading
-from microsim.states.machine import Machine
-from microsim.states.outputs import SAME_TIME, Gauge
-from microsim.states.people.happenings import LOG_FIELDS
+from microsim.states.measurements import SAME_TIME, MeasurementPlan
+from microsim.states.people.effects import LOG_FIELDS
 from microsim.states.people.records import BIRTH, DEAD
 from microsim.states.people.simulation import Simulation
-from microsim.states.rules import Rules
+from microsim.states.state_space import StateSpace
+from microsim.states.traced_model import TracedModel
 from microsim.trees.listing import compact
 
 SAME_ON_A_CURVE = 1e-4
 """Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
 
 
-def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], batch: Batch) -> pd.DataFrame:
+def list_events(traced: TracedModel, arms: Mapping[str, Any], tallies: Sequence[str], batch: Batch) -> pd.DataFrame:
     """A newborn's id is that of its slot and its generation: "17+2" is the second to replace person 17."""
     readings = [node("reading", (), Reading(None, "count", name, None, None, 0.0, (), 0.0, False)) for name in tallies]
-    gauges = {route: Gauge(rules, readings, *route.span, windows=True) for route in arms.values()}
-    marks = {route: gauge.times(batch.columns, 1) for route, gauge in gauges.items()}
-    frames: dict[Any, list[pd.DataFrame]] = {route: [] for route in gauges}
-    simulation = Simulation(gauges)
-    for route, leg, journey in simulation.journeys(batch, marks, log=True):
-        frames[route].append(_events(route.legs[leg].machine, tallies, journey.events))
-    by_arm = [pd.concat(frames[route]).assign(arm=arm) for arm, route in arms.items()]
+    measurement_plans = {
+        arm_phases: MeasurementPlan(traced, readings, *arm_phases.span, windows=True) for arm_phases in arms.values()
+    }
+    marks = {arm_phases: measurements.times(batch.columns, 1) for arm_phases, measurements in measurement_plans.items()}
+    frames: dict[Any, list[pd.DataFrame]] = {arm_phases: [] for arm_phases in measurement_plans}
+    simulation = Simulation(measurement_plans)
+    for arm_phases, phase, phase_result in simulation.phase_results(batch, marks, log=True):
+        frames[arm_phases].append(_events(arm_phases.phases[phase].space, tallies, phase_result.events))
+    by_arm = [pd.concat(frames[arm_phases]).assign(arm=arm) for arm, arm_phases in arms.items()]
     for frame in by_arm:
         frame["step"] = frame.groupby(["slot", "time"]).cumcount()
     rows = pd.concat(by_arm, ignore_index=True)
-    curved = any(crossing.layout.timeline.is_curved for legs in simulation.crossings.values() for crossing in legs)
+    curved = any(
+        people_phase.layout.timeline.is_curved
+        for phases in simulation.people_phases.values()
+        for people_phase in phases
+    )
     which = _same_events(rows, tallies, SAME_ON_A_CURVE if curved else SAME_TIME)
     events = rows.drop(columns="arm").iloc[np.unique(which, return_index=True)[1]].reset_index(drop=True)
     flags = {f"in[{arm}]": np.isin(np.arange(len(events)), which[rows["arm"] == arm]) for arm in arms}
@@ -46,11 +52,11 @@ def list_events(rules: Rules, arms: Mapping[str, Any], tallies: Sequence[str], b
     for name in tallies:
         events[name] = compact(events[name].to_numpy())
     events = events.sort_values(["slot", "generation", "time", "step"], kind="stable", ignore_index=True)
-    ids = _ids(rules, events.pop("slot"), events.pop("generation"))
-    events.insert(2, "infected_by", _ids(rules, events.pop("source"), events.pop("source_generation")))
+    ids = _ids(traced, events.pop("slot"), events.pop("generation"))
+    events.insert(2, "infected_by", _ids(traced, events.pop("source"), events.pop("source_generation")))
     events.insert(0, "id", ids)
     return events.drop(
-        columns=["step", *([] if rules.infections else ["infected_by"]), *([] if rules.aged else ["age"])]
+        columns=["step", *([] if traced.infections else ["infected_by"]), *([] if traced.aged else ["age"])]
     )
 
 
@@ -68,14 +74,14 @@ def _same_events(rows: pd.DataFrame, tallies: Sequence[str], tolerance: float) -
     return np.unique(kind * (repeat.max(initial=0) + 1) + repeat, return_inverse=True)[1]
 
 
-def _events(machine: Machine, tallies: Sequence[str], log: Array) -> pd.DataFrame:
+def _events(space: StateSpace, tallies: Sequence[str], log: Array) -> pd.DataFrame:
     """Attributes are those after the event, or before a death. Learning more about a propensity is no event."""
-    rules, fields = machine.rules, dict(zip(LOG_FIELDS, log.T))
+    traced, fields = space.traced, dict(zip(LOG_FIELDS, log.T))
     before, after, event = (fields[name].astype(int) for name in ("before", "after", "event"))
-    pairs, pair = np.unique(before * (len(machine.states) + 1) + after + 1, return_inverse=True)
-    moves = [divmod(each, len(machine.states) + 1) for each in pairs]
-    change = np.array([_change(machine, first, second - 1) for first, second in moves], object)[pair]
-    names = dict(enumerate([each.name for each in rules.events] + [each.name for each in rules.triggers])) | {
+    pairs, pair = np.unique(before * (len(space.states) + 1) + after + 1, return_inverse=True)
+    moves = [divmod(each, len(space.states) + 1) for each in pairs]
+    change = np.array([_change(space, first, second - 1) for first, second in moves], object)[pair]
+    names = dict(enumerate([each.name for each in traced.events] + [each.name for each in traced.triggers])) | {
         BIRTH: "birth"
     }
     state = np.where(after == DEAD, before, after)
@@ -84,10 +90,10 @@ def _events(machine: Machine, tallies: Sequence[str], log: Array) -> pd.DataFram
             "time": fields["time"],
             "event": pd.Series(event).map(lambda index: names.get(index, "apply")),
             "change": change,
-            "age": fields["age"] if rules.aged else 0.0,
+            "age": fields["age"] if traced.aged else 0.0,
             **{
-                n: np.array([each[rules.attributes.index[n]] for each in machine.states])[state]
-                for n in rules.attributes.levels
+                n: np.array([each[traced.attributes.index[n]] for each in space.states])[state]
+                for n in traced.attributes.levels
             },
             **dict(zip(tallies, log[:, len(LOG_FIELDS) :].T)),
             **{name: fields[name].astype(int) for name in ("slot", "generation", "source", "source_generation")},
@@ -96,16 +102,16 @@ def _events(machine: Machine, tallies: Sequence[str], log: Array) -> pd.DataFram
     return frame[(change != "") | log[:, len(LOG_FIELDS) :].any(axis=1)]
 
 
-def _change(machine: Machine, before: int, after: int) -> str:
+def _change(space: StateSpace, before: int, after: int) -> str:
     if DEAD in (before, after):
         return "born" if before == DEAD else "dies"
-    attributes, old, new = machine.rules.attributes, machine.states[before], machine.states[after]
+    attributes, old, new = space.traced.attributes, space.states[before], space.states[after]
     indices = {name: attributes.index[name] for name in attributes.levels}
     return "; ".join(f"{name}: {old[at]} -> {new[at]}" for name, at in indices.items() if old[at] != new[at])
 
 
-def _ids(rules: Rules, slots: pd.Series, generations: pd.Series) -> list[str]:
-    size, population = rules.setup.size, rules.setup.population
+def _ids(traced: TracedModel, slots: pd.Series, generations: pd.Series) -> list[str]:
+    size, population = traced.setup.size, traced.setup.population
 
     def label(slot: int, generation: int) -> str:
         first = f"born-{slot - size}" if slot >= size else population.ids[slot] if population else slot

@@ -32,9 +32,9 @@ RECORD = np.dtype(
         ("place", "i4"),  # a bucket, NOWHERE, or -2 - the index in the queue's heap
         ("row", "i4"),  # of clocks, or -1
         ("clocked", "i4"),  # the state whose rates the clocks are running at
-        ("suspects", "u2"),  # until the clocks are wound, the `event_bit` of each that may ring
+        ("suspects", "u2"),  # until the clocks are stored, the `event_bit` of each that may ring
         ("counted", "?"),  # whether the row holds this person's counts
-        ("wound", "?"),  # and their slack
+        ("clocks_stored", "?"),  # and their slack
     ],
     align=True,
 )
@@ -43,7 +43,7 @@ _FLAGS = ("fresh", "at_instant", "simultaneous")
 PROGRESS = np.dtype([*((name, "i8") for name in (*_COUNTERS, *_FLAGS)), ("seen_at", "f8")])
 
 
-class People(NamedTuple):
+class PeopleBySlot(NamedTuple):
     """People by slot. An empty array means 0 for everyone, or for `origin` that nothing is known."""
 
     state: Array
@@ -79,11 +79,11 @@ def event_bit(event: Any) -> Any:
 
 
 @inlined
-def admit(people: People, run: Run, person: Any, slot: Any, start: float, suspects: Any) -> None:
+def admit(people: PeopleBySlot, run: Run, person: Any, slot: Any, start: float, suspects: Any) -> None:
     """Fill in the record of a starting person, or of someone to be born."""
     newborn = slot - len(people.state)
     person.slot, person.place, person.next, person.row, person.event = slot, NOWHERE, -1, -1, NOTHING
-    person.generation, person.origin, person.counted, person.wound = 0, len(people.ranges) - 1, False, False
+    person.generation, person.origin, person.counted, person.clocks_stored = 0, len(people.ranges) - 1, False, False
     at = np.uint64(slot)
     if newborn >= 0:
         person.state, person.key, person.born = DEAD, run.birth_keys[newborn], run.births[newborn]
@@ -98,7 +98,7 @@ def admit(people: People, run: Run, person: Any, slot: Any, start: float, suspec
 
 
 @inlined
-def release(after: People, person: Any) -> None:
+def release(after: PeopleBySlot, person: Any) -> None:
     """Note how someone ended, if a later stage needs to know."""
     if len(after.state):
         slot = person.slot

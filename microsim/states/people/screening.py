@@ -10,8 +10,8 @@ from microsim.randomness import cutoff, fill_coarse
 from microsim.states.people.axis import passed
 from microsim.states.people.hazards import Hazards, integral
 from microsim.states.people.ledger import Ledger, stay
-from microsim.states.people.records import ANY, People, event_bit
-from microsim.states.people.tables import NONE, Tables
+from microsim.states.people.records import ANY, PeopleBySlot, event_bit
+from microsim.states.people.tables import NONE, EventTables
 from microsim.vectors import at_most, lowest_bit
 
 BLOCK = 1024
@@ -36,7 +36,7 @@ def _most(hazards: Hazards, rate: Any, first: int) -> float:
 
 
 @inlined
-def _set_limits(tables: Tables, hazards: Hazards, people: People, limits: Array, highest: Array) -> int:
+def _set_limits(tables: EventTables, hazards: Hazards, people: PeopleBySlot, limits: Array, highest: Array) -> int:
     """By event and kind of person, the highest number that can ring its clock. Kind 0 is the dead.
 
     `highest` gets each row's maximum, or -1 for an event that is too rare to hash. Those who can have one, and those
@@ -94,11 +94,11 @@ def _flag(flags: Array, bit: Any, uniforms: Array, kinds: Array, limit: Array, h
 
 @kernel
 def screen(
-    tables: Tables,
+    tables: EventTables,
     hazards: Hazards,
     ledger: Ledger,
     streams: Array,
-    people: People,
+    people: PeopleBySlot,
     limits: Array,
     highest: Array,
     work: Array,

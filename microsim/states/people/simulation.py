@@ -9,68 +9,83 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.expressions.symbols import Expr
 from microsim.stages.engines import Batch
-from microsim.states.outputs import Gauge, Measured
-from microsim.states.people.crossing import Crossing, Crowd, History, Journey, Scratch
+from microsim.states.measurements import Measured, MeasurementPlan
+from microsim.states.people.phase import CarriedPeople, History, PeoplePhase, PhaseResult, ReusedMemory
 from microsim.states.people.starters import Ahead, Starters
 
 
 class Simulation:
-    """The people engine for a set of routes. Routes that start from the same position start from the same people."""
+    """The people engine for some arms. Those that start from the same position start from the same people."""
 
-    def __init__(self, gauges: Mapping[Any, Gauge]) -> None:
-        self.gauges, self._local = gauges, threading.local()
-        self.starters = {start: Starters(start) for start in dict.fromkeys(route.start for route in gauges)}
-        self.crossings = {
-            route: [
-                Crossing(route.legs, at, route.rounds[at], gauge.outputs, replays=bool(route.replays))
-                for at in range(len(route.legs))
+    def __init__(self, measurement_plans: Mapping[Any, MeasurementPlan]) -> None:
+        self.measurement_plans, self._local = measurement_plans, threading.local()
+        self.starters = {
+            start: Starters(start) for start in dict.fromkeys(arm_phases.start for arm_phases in measurement_plans)
+        }
+        self.people_phases = {
+            arm_phases: [
+                PeoplePhase(
+                    arm_phases.phases, at, arm_phases.rounds[at], measurements.outputs, replays=bool(arm_phases.replays)
+                )
+                for at in range(len(arm_phases.phases))
             ]
-            for route, gauge in gauges.items()
+            for arm_phases, measurements in measurement_plans.items()
         }
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
-        times = {route: gauge.times(batch.columns, len(batch)) for route, gauge in self.gauges.items()}
-        measured: dict[Any, list[list[Measured]]] = {route: [[] for _ in route.legs] for route in self.gauges}
-        for route, index, journey in self.journeys(batch, times):
-            measured[route][index].append(journey.measured)
+        times = {
+            arm_phases: measurements.times(batch.columns, len(batch))
+            for arm_phases, measurements in self.measurement_plans.items()
+        }
+        measured: dict[Any, list[list[Measured]]] = {
+            arm_phases: [[] for _ in arm_phases.phases] for arm_phases in self.measurement_plans
+        }
+        for arm_phases, index, phase_result in self.phase_results(batch, times):
+            measured[arm_phases][index].append(phase_result.measured)
         found: dict[Expr, Array] = {}
-        for route, gauge in self.gauges.items():
-            by_leg = [Measured(*map(np.array, zip(*draws))) for draws in measured[route]]
-            stages = [(leg.span(batch), each, not leg.machine.applied) for leg, each in zip(route.legs, by_leg)]
-            found.update(zip(gauge.readings, gauge.answer(times[route], stages).T))
+        for arm_phases, measurements in self.measurement_plans.items():
+            by_phase = [Measured(*map(np.array, zip(*draws))) for draws in measured[arm_phases]]
+            stages = [
+                (phase.span(batch), each, not phase.space.applied) for phase, each in zip(arm_phases.phases, by_phase)
+            ]
+            found.update(zip(measurements.readings, measurements.answer(times[arm_phases], stages).T))
         return found
 
     def _ahead(self, start: object, marks: Mapping[Any, Array]) -> Ahead:
-        routes = [route for route in self.gauges if route.start is start]
-        edges = np.concatenate([crossing.age_edges for route in routes for crossing in self.crossings[route]])
-        return Ahead(np.unique(edges), np.hstack([marks[route] for route in routes]))
+        by_arm = [arm_phases for arm_phases in self.measurement_plans if arm_phases.start is start]
+        edges = np.concatenate(
+            [people_phase.age_edges for arm_phases in by_arm for people_phase in self.people_phases[arm_phases]]
+        )
+        return Ahead(np.unique(edges), np.hstack([marks[arm_phases] for arm_phases in by_arm]))
 
-    def journeys(
+    def phase_results(
         self, batch: Batch, marks: Mapping[Any, Array], *, log: bool = False
-    ) -> Iterator[tuple[Any, int, Journey]]:
-        """Draw by draw, each route's journey through each of its legs."""
-        scratch = vars(self._local).setdefault("scratch", Scratch())
+    ) -> Iterator[tuple[Any, int, PhaseResult]]:
+        """Draw by draw, each arm's result in each of its phases."""
+        scratch = vars(self._local).setdefault("scratch", ReusedMemory())
         samplers = {start: each.sampler(batch, self._ahead(start, marks)) for start, each in self.starters.items()}
-        settings = {
-            route: [each.settings(batch, marks[route], samplers[route.start].sizes) for each in legs]
-            for route, legs in self.crossings.items()
+        draw_constants = {
+            arm_phases: [
+                each.draw_constants(batch, marks[arm_phases], samplers[arm_phases.start].sizes) for each in phases
+            ]
+            for arm_phases, phases in self.people_phases.items()
         }
-        replayed = {route.replays for route in self.gauges}
+        replayed = {arm_phases.replays for arm_phases in self.measurement_plans}
         for row in range(len(batch)):
             histories: dict[tuple[Any, int], History] = {}
             position = None
-            for route, crossings in self.crossings.items():
-                if route.start is not position:
-                    position, starting = route.start, samplers[route.start].people(row, scratch)
-                crowd = Crowd(starting)
-                for index, crossing in enumerate(crossings):
+            for arm_phases, people_phases in self.people_phases.items():
+                if arm_phases.start is not position:
+                    position, starting = arm_phases.start, samplers[arm_phases.start].people(row, scratch)
+                carried = CarriedPeople(starting)
+                for index, people_phase in enumerate(people_phases):
                     wishes: Any = {
                         "log": log,
-                        "record": route in replayed,
-                        "replay": histories.get((route.replays, index)),
+                        "record": arm_phases in replayed,
+                        "replay": histories.get((arm_phases.replays, index)),
                     }
-                    journey = crossing(settings[route][index][row], crowd, scratch, **wishes)
-                    crowd = journey.crowd
-                    if route in replayed:
-                        histories[route, index] = journey.history
-                    yield route, index, journey
+                    phase_result = people_phase(draw_constants[arm_phases][index][row], carried, scratch, **wishes)
+                    carried = phase_result.carried
+                    if arm_phases in replayed:
+                        histories[arm_phases, index] = phase_result.history
+                    yield arm_phases, index, phase_result

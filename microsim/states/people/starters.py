@@ -14,21 +14,21 @@ from microsim.people.population import Population
 from microsim.randomness import fill_coarse, streams, uniforms
 from microsim.stages.engines import Batch
 from microsim.states.expected.ages import Cohorts
-from microsim.states.people.crossing import Scratch
-from microsim.states.people.records import People
+from microsim.states.people.phase import ReusedMemory
+from microsim.states.people.records import PeopleBySlot
 from microsim.states.positions import Position
-from microsim.states.rules import AGE
+from microsim.states.traced_model import AGE
 from microsim.tracing.chance import propensity_range
 from microsim.tracing.forks import Trace
 from microsim.tracing.walker import Walker
 
-Source = Callable[[int, Array, Array], None]
+FillPeople = Callable[[int, Array, Array], None]
 """Fills in the states and ages of one draw's people."""
 _GUIDE_BITS = 12
 
 
-class Sampler(NamedTuple):
-    people: Callable[[int, Scratch], People]
+class StartSampler(NamedTuple):
+    people: Callable[[int, ReusedMemory], PeopleBySlot]
     """Gives the people of any draw of the batch. They last until the scratch is next used for that."""
     sizes: Array
     """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
@@ -49,7 +49,7 @@ class Ahead(NamedTuple):
 
 class Starters:
     def __init__(self, position: Position) -> None:
-        self.position, self.setup = position, position.rules.setup
+        self.position, self.setup = position, position.traced.setup
         attributes, source, states = self.setup.attributes, position.source, position.states
         if isinstance(source, Trace):
             cells = Cells(source.values)
@@ -63,40 +63,40 @@ class Starters:
         unknown = [0.0, 1.0] * len(attributes.propensities)
         self._ranges = Evaluator([end for each in known for end in propensity_range(*each)] + unknown)
 
-    def sampler(self, batch: Batch, ahead: Ahead) -> Sampler:
+    def sampler(self, batch: Batch, ahead: Ahead) -> StartSampler:
         position, size = self.position, self.setup.size
         ranges = self._ranges.table(batch.columns, len(batch)).reshape(len(batch), len(position.states) + 1, -1, 2)
         keys, sizes = self.setup.keys, np.ones(len(batch))
         if isinstance(position.source, Population):
-            fill: Source = self._given
+            fill: FillPeople = self._given
         elif position.source:
             fill = self._by_tree(batch)
         else:
             fill, sizes = self._by_shares(batch, ahead)
 
-        def sample(row: int, scratch: Scratch) -> People:
-            state, born = scratch("state", np.int32, size), scratch("born", float, size * position.rules.aged)
+        def sample(row: int, scratch: ReusedMemory) -> PeopleBySlot:
+            state, born = scratch("state", np.int32, size), scratch("born", float, size * position.traced.aged)
             fill(row, state, born)
             if len(born):
                 np.subtract(float(position.time), born, out=born)
             counts = np.zeros((4, len(position.states)), np.int64)
             _count(state, counts)
-            return People(
+            return PeopleBySlot(
                 state, keys, state[:0], born, state if self._revealed else state[:0], ranges[row], counts.sum(0)
             )
 
-        return Sampler(sample, sizes)
+        return StartSampler(sample, sizes)
 
     def _given(self, row: int, state: Array, ages: Array) -> None:
         assert self.setup.population
         state[:], ages[:] = self.setup.population.state, self.setup.population.numbers.get(AGE, 0.0)
 
-    def _by_tree(self, batch: Batch) -> Source:
+    def _by_tree(self, batch: Batch) -> FillPeople:
         self._guards.check(batch.columns, batch.draws)
         walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns, "(start)/")
         return lambda row, state, ages: walk(row, self.setup.keys, state, ages.reshape(-1, len(state)))
 
-    def _by_shares(self, batch: Batch, ahead: Ahead) -> tuple[Source, Array]:
+    def _by_shares(self, batch: Batch, ahead: Ahead) -> tuple[FillPeople, Array]:
         position, keys, sizes = self.position, self.setup.keys, np.empty(len(batch))
         by_row: dict[int, tuple[Cohorts, Array]] = {}
         for rows, draws, cohorts in position.groups(batch, [ahead], for_sampling=True):

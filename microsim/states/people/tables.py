@@ -37,7 +37,7 @@ LEAF = np.dtype([("state", "i4"), ("first", "u4"), ("end", "u4"), ("trigger", "i
 TERM = np.dtype([("output", "u4"), ("slot", "u4"), ("factor", "i4")], align=True)
 
 
-class Tables(NamedTuple):
+class EventTables(NamedTuple):
     code: Code
     states: Array
     rates: Array

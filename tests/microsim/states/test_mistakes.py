@@ -65,7 +65,7 @@ def test_a_missing_endemic_state_is_named():
 
 
 def test_a_state_space_that_explodes_names_its_attributes(monkeypatch):
-    monkeypatch.setattr("microsim.states.machine.MAX_STATES", 500)
+    monkeypatch.setattr("microsim.states.state_space.MAX_STATES", 500)
     events = [Event(name, 1, lambda person, p, chance, n=name: {n: (person[n] + 1) % 30}) for name in "ab"]
     with pytest.raises(InputError, match=r"more than 500 states.* a 30, b 30"):
         run(events, attributes={"a": range(30), "b": range(30)}, people={})

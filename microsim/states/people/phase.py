@@ -1,4 +1,4 @@
-"""Taking one draw's people through one leg: everything that the kernels need, and what they measured."""
+"""Taking one draw's people through one phase: everything that the kernels need, and what they measured."""
 
 from collections.abc import Mapping, Sequence
 from math import ceil, prod
@@ -12,46 +12,46 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import mix, person_keys, streams, text_key, uniforms
 from microsim.stages.engines import Batch
-from microsim.states.legs import Leg
-from microsim.states.outputs import SAME_TIME, Measured, Output
+from microsim.states.measurements import SAME_TIME, Measured, Output
 from microsim.states.people.axis import Axis, axis
-from microsim.states.people.clocks import Draw
-from microsim.states.people.happenings import FIRST_SUM, LOG_FIELDS, Logs
+from microsim.states.people.clocks import DrawStreams
+from microsim.states.people.effects import FIRST_SUM, LOG_FIELDS, Logs
 from microsim.states.people.hazards import PIECES_PER_YEAR, Hazards, birth_times, read_levels, tabulate
 from microsim.states.people.kernel import simulate_apart, simulate_together
 from microsim.states.people.layout import Layout
 from microsim.states.people.ledger import Ledger, person_time
 from microsim.states.people.queue import Queue
-from microsim.states.people.records import DEAD, PROGRESS, RECORD, People, Run
+from microsim.states.people.records import DEAD, PROGRESS, RECORD, PeopleBySlot, Run
 from microsim.states.people.screening import BLOCK, screen
-from microsim.states.rules import AGE
+from microsim.states.phases import Phase
 from microsim.states.timeline import age_limits
+from microsim.states.traced_model import AGE
 
 _LINE = 64
 """The bytes in a line of the cache, and in a record."""
 History = tuple[Array, Array]
-"""A leg's contacts and sums, for another arm to replay."""
+"""A phase's contacts and sums, for another arm to replay."""
 
 
-class Crowd(NamedTuple):
-    """People between legs, with what lets their clocks and births go on as if there had been no break."""
+class CarriedPeople(NamedTuple):
+    """People between phases, with what lets their clocks and births go on as if there had been no break."""
 
-    people: People
+    people: PeopleBySlot
     births: float = 0.0  # expected so far
     clocks: tuple[Array, Array] | None = None
 
 
-class Journey(NamedTuple):
-    """What came of one leg."""
+class PhaseResult(NamedTuple):
+    """What came of one phase."""
 
-    crowd: Crowd
+    carried: CarriedPeople
     measured: Measured
     events: Array
     history: History
 
 
 class Times(NamedTuple):
-    """The times of a leg, which most studies have in common between draws."""
+    """The times of a phase, which most studies have in common between draws."""
 
     start: float
     end: float
@@ -61,7 +61,7 @@ class Times(NamedTuple):
     mark_of: Array
 
 
-class Setting(NamedTuple):
+class DrawConstants(NamedTuple):
     """One draw's constants."""
 
     draw: int
@@ -73,7 +73,7 @@ class Setting(NamedTuple):
     curves: Array
 
 
-class Scratch:
+class ReusedMemory:
     """Memory that one thread uses again and again, since fresh pages cost more than the events that fill them."""
 
     def __init__(self) -> None:
@@ -87,16 +87,27 @@ class Scratch:
         return self._held[name][:size].reshape(shape)
 
 
-class Crossing:
+class PeoplePhase:
     def __init__(
-        self, legs: Sequence[Leg], index: int, rounds: Mapping[str, str], outputs: Sequence[Output], *, replays: bool
+        self,
+        phases: Sequence[Phase],
+        index: int,
+        rounds: Mapping[str, str],
+        outputs: Sequence[Output],
+        *,
+        replays: bool,
     ) -> None:
-        self.leg = leg = legs[index]
-        self.rules, self.outputs, self.first, self.last = leg.machine.rules, len(outputs), index == 0, leg is legs[-1]
-        applied = [bool(each.machine.applied) for each in legs]
+        self.phase = phase = phases[index]
+        self.traced, self.outputs, self.first, self.last = (
+            phase.space.traced,
+            len(outputs),
+            index == 0,
+            phase is phases[-1],
+        )
+        applied = [bool(each.space.applied) for each in phases]
         self._carried = not applied[index] and applied.count(False) > 1
-        self.layout = layout = Layout(leg.machine, outputs, rounds, contacts=not replays)
-        curves = [leg.machine.curves.get(name) for name in self.rules.attributes.propensities]
+        self.layout = layout = Layout(phase.space, outputs, rounds, contacts=not replays)
+        curves = [phase.space.curves.get(name) for name in self.traced.attributes.propensities]
         knots = [list(zip(*curve.data)) if curve is not None else [(0.0, 0.0)] for curve in curves]
         self._knots = most = max(map(len, knots), default=1)
         self._curves = Evaluator(value for each in knots for knot in (each + each[-1:] * most)[:most] for value in knot)
@@ -104,12 +115,12 @@ class Crossing:
         limits, ledger_edges = age_limits(layout.cells, edges), np.searchsorted(edges, layout.ledger_edges)
         self._ages, self._ledger_ages = axis(limits), axis(limits[ledger_edges])
         self._ledger_cells = np.append(0, ledger_edges + 1)
-        self._together = bool(layout.tables.contacts.any() or layout.tables.sums) and not leg.machine.applied
+        self._together = bool(layout.tables.contacts.any() or layout.tables.sums) and not phase.space.applied
         self._birth_keys = np.empty(0, np.uint64)
 
-    def settings(self, batch: Batch, marks: Array, sizes: Array) -> list[Setting]:
+    def draw_constants(self, batch: Batch, marks: Array, sizes: Array) -> list[DrawConstants]:
         layout, size = self.layout, len(batch)
-        span = self.leg.span(batch)
+        span = self.phase.span(batch)
         switches = layout.timeline.switches(batch.columns, size)
         stops = layout.timeline.stops(batch.columns, span, 1 / PIECES_PER_YEAR)
         keys = [row.tobytes() for row in np.hstack([span, marks, stops])]
@@ -117,13 +128,13 @@ class Crossing:
         distinct = {key: self._times(span[row], marks[row], switches[row], stops[row]) for key, row in rows.items()}
         return list(
             map(
-                Setting,
+                DrawConstants,
                 batch.draws,
                 sizes,
                 [distinct[key] for key in keys],
                 layout.program.rows(batch.columns, batch.draws),
                 layout.factors.rows(batch.columns, batch.draws),
-                streams(self.rules.setup.seed, batch.draws, [*layout.streams.values, "(birth)"]),
+                streams(self.traced.setup.seed, batch.draws, [*layout.streams.values, "(birth)"]),
                 self._curves.table(batch.columns, size).reshape(size, -1, self._knots, 2),
             )
         )
@@ -135,25 +146,32 @@ class Crossing:
             grid = np.unique(np.r_[np.arange(start, end, width), stops, end])
             grid = grid[np.append(np.diff(grid) > SAME_TIME, True)]
         switches = switches[(switches > start - SAME_TIME) & (switches < end)]
-        sides = [-SAME_INSTANT, SAME_INSTANT] if self.leg.machine.fires_just_after else [-SAME_INSTANT]
+        sides = [-SAME_INSTANT, SAME_INSTANT] if self.phase.space.fires_just_after else [-SAME_INSTANT]
         times, mark_of = np.unique(np.r_[span, marks].clip(start, end), return_inverse=True)
         return Times(start, end, axis(np.unique(np.add.outer(switches, sides))), axis(grid), axis(times), mark_of[2:])
 
     def __call__(
-        self, setting: Setting, crowd: Crowd, scratch: Scratch, *, log: bool, record: bool, replay: History | None
-    ) -> Journey:
-        """A log that runs out of room is made larger and the leg is run again, to the same result."""
-        hazards, people = self._hazards(setting), crowd.people
-        draw = Draw(setting.streams, setting.curves, setting.times.switches, people.ranges)
+        self,
+        constants: DrawConstants,
+        carried: CarriedPeople,
+        scratch: ReusedMemory,
+        *,
+        log: bool,
+        record: bool,
+        replay: History | None,
+    ) -> PhaseResult:
+        """A log that runs out of room is made larger and the phase is run again, to the same result."""
+        hazards, people = self._hazards(constants), carried.people
+        draw = DrawStreams(constants.streams, constants.curves, constants.times.switches, people.ranges)
         if self.layout.cells.limits and len(born := people.born if self.first else people.born[people.state != DEAD]):
-            self.leg.require_covered(self.layout.cells, hazards.end - born.min(), hazards.start - born.max())
-        births, expected = self._births(setting, hazards, crowd)
+            self.phase.require_covered(self.layout.cells, hazards.end - born.min(), hazards.start - born.max())
+        births, expected = self._births(constants, hazards, carried)
         room = np.array([log, 8 * record]) * (len(people.state) + 1000)
         while True:
             history = replay or (np.empty((room[1], FIRST_SUM + self.layout.tables.sums)), np.empty(room[1], np.uint64))
             logs = Logs(np.zeros((room[0], len(LOG_FIELDS) + self.outputs)), history[0], history[1], replay is not None)
-            ledger, after = self._ledger(setting.times), self._after(people, len(births))
-            run = self._start(hazards, ledger, draw, crowd, births, scratch)
+            ledger, after = self._ledger(constants.times), self._after(people, len(births))
+            run = self._start(hazards, ledger, draw, carried, births, scratch)
             if self._together:
                 simulate_together(
                     self.layout.tables, hazards, ledger, draw, people, after, run, logs, _queue(run, hazards, scratch)
@@ -161,42 +179,42 @@ class Crossing:
             else:
                 simulate_apart(self.layout.tables, hazards, ledger, draw, people, after, run, logs)
             if run.failure[0]:
-                raise self.layout.program.error(run.failure, setting.draw)
+                raise self.layout.program.error(run.failure, constants.draw)
             used = np.array([run.progress["logged"][0], run.progress["remembered"][0]])
             if np.all(used <= room):
                 break
             room = used
-        clocks = (run.slack, run.occurrences) if self._carried else crowd.clocks
-        crowd, kept = (
-            Crowd(after._replace(counts=run.counts[:-1]), expected, clocks),
+        clocks = (run.slack, run.occurrences) if self._carried else carried.clocks
+        carried, kept = (
+            CarriedPeople(after._replace(counts=run.counts[:-1]), expected, clocks),
             (history[0][: used[1]], history[1][: used[1]]),
         )
-        return Journey(crowd, self._measured(setting, hazards, ledger), logs.events[: used[0]], kept)
+        return PhaseResult(carried, self._measured(constants, hazards, ledger), logs.events[: used[0]], kept)
 
-    def _hazards(self, setting: Setting) -> Hazards:
-        layout, times, failure = self.layout, setting.times, np.zeros(3)
+    def _hazards(self, constants: DrawConstants) -> Hazards:
+        layout, times, failure = self.layout, constants.times, np.zeros(3)
         grid = times.grid.points[:-1]
         factors = np.zeros((len(layout.factor_slots), layout.cells.count, len(grid), 3))
         if len(factors) > 1 and times.end > times.start:
-            tabulate(layout.factors.code, setting.factor_rows, layout.factor_slots, grid, factors, failure)
+            tabulate(layout.factors.code, constants.factor_rows, layout.factor_slots, grid, factors, failure)
             if failure[0]:
-                raise layout.factors.error(failure, setting.draw)
-        return Hazards(setting.rows, self._ages, times.grid, factors, times.start, times.end)
+                raise layout.factors.error(failure, constants.draw)
+        return Hazards(constants.rows, self._ages, times.grid, factors, times.start, times.end)
 
-    def _births(self, setting: Setting, hazards: Hazards, crowd: Crowd) -> tuple[Array, float]:
+    def _births(self, constants: DrawConstants, hazards: Hazards, carried: CarriedPeople) -> tuple[Array, float]:
         """The k-th birth comes at a random point of the time in which the expected number rises from k to k + 1."""
         factor, cell = self.layout.birth_factor, int(np.searchsorted(self._ages.points, 0.0, "right"))
-        rate = hazards.rows[cell, self.layout.birth_slot] * self.rules.setup.size / setting.size
-        expected = crowd.births + rate * (
+        rate = hazards.rows[cell, self.layout.birth_slot] * self.traced.setup.size / constants.size
+        expected = carried.births + rate * (
             hazards.factors[factor, cell, -1, 0] if factor else hazards.end - hazards.start
         )
-        if not expected > crowd.births:
-            return np.empty(0), crowd.births
+        if not expected > carried.births:
+            return np.empty(0), carried.births
         if expected > 1e9:
             raise ModelError(f"the birth rate gives {expected:.3g} births. It is per starting person and year")
-        order = np.arange(len(crowd.people.state) - self.rules.setup.size, ceil(expected))
-        counts = order + uniforms(setting.streams[-1], person_keys(order))
-        times = (counts[counts < expected] - crowd.births) / rate
+        order = np.arange(len(carried.people.state) - self.traced.setup.size, ceil(expected))
+        counts = order + uniforms(constants.streams[-1], person_keys(order))
+        times = (counts[counts < expected] - carried.births) / rate
         birth_times(hazards, factor, cell, times)
         return times, expected
 
@@ -206,19 +224,25 @@ class Crossing:
         tallies = np.zeros((marks, self.outputs))
         return Ledger(times.marks, self._ledger_ages, self._ledger_cells, layout.weighting, changes, tallies)
 
-    def _after(self, people: People, births: int) -> People:
-        """The people as they will be if nothing happens to them, or nobody if no leg follows."""
+    def _after(self, people: PeopleBySlot, births: int) -> PeopleBySlot:
+        """The people as they will be if nothing happens to them, or nobody if no phase follows."""
         size, filled = 0 if self.last else len(people.state) + births, []
         for given, default in zip(people, (DEAD, 0, 0, 0.0, len(people.ranges) - 1)):
-            filled.append(np.full(size if given is not people.born or self.rules.aged else 0, default, given.dtype))
+            filled.append(np.full(size if given is not people.born or self.traced.aged else 0, default, given.dtype))
             filled[-1][: len(given)] = given[:size]
-        return People(*filled, people.ranges, people.counts)  # type: ignore[call-arg]
+        return PeopleBySlot(*filled, people.ranges, people.counts)  # type: ignore[call-arg]
 
     def _start(
-        self, hazards: Hazards, ledger: Ledger, draw: Draw, crowd: Crowd, births: Array, scratch: Scratch
+        self,
+        hazards: Hazards,
+        ledger: Ledger,
+        draw: DrawStreams,
+        carried: CarriedPeople,
+        births: Array,
+        scratch: ReusedMemory,
     ) -> Run:
         """Screen the people, and set out the memory for what happens to them."""
-        tables, people, starters = self.layout.tables, crowd.people, self.rules.setup.size
+        tables, people, starters = self.layout.tables, carried.people, self.traced.setup.size
         (states, events), size = tables.effects.shape, len(people.state) + len(births)
         waiting, suspects = scratch("waiting", np.int32, size + 1), scratch("suspects", np.uint16, size + 1)
         highest, work = np.empty(events + 1, np.int64), scratch("work", np.int32, 3, BLOCK)
@@ -226,11 +250,11 @@ class Crossing:
         waiting = waiting[
             : screen(tables, hazards, ledger, draw.streams, people, limits, highest, work, waiting, suspects)
         ]
-        held, counters = size + 1 if self._together else 1, events + len(self.rules.triggers)
+        held, counters = size + 1 if self._together else 1, events + len(self.traced.triggers)
         if self._carried:
             waiting = np.flatnonzero(people.state != DEAD).astype(np.int32)
             slack, occurrences = np.full((size, events), np.nan), np.zeros((size, counters), np.int32)
-            for earlier, now in zip(crowd.clocks or (), (slack, occurrences)):
+            for earlier, now in zip(carried.clocks or (), (slack, occurrences)):
                 now[: len(earlier)] = earlier
         else:
             slack, occurrences = scratch("slack", float, held, events), scratch("occurrences", np.int32, held, counters)
@@ -260,19 +284,19 @@ class Crossing:
             np.zeros(3),
         )
 
-    def _measured(self, setting: Setting, hazards: Hazards, ledger: Ledger) -> Measured:
-        layout, mark_of, starters = self.layout, setting.times.mark_of, self.rules.setup.size / setting.size
+    def _measured(self, constants: DrawConstants, hazards: Hazards, ledger: Ledger) -> Measured:
+        layout, mark_of, starters = self.layout, constants.times.mark_of, self.traced.setup.size / constants.size
         before, at = np.cumsum(ledger.tallies, axis=0), np.zeros_like(ledger.tallies)
         levels = np.ones((len(before), layout.cells.count, len(layout.weighting)))
         if len(layout.weighting) > 1:
             slots = layout.factor_slots[layout.weighting]
-            read_levels(layout.factors.code, setting.factor_rows, slots, ledger.marks.points, levels)
+            read_levels(layout.factors.code, constants.factor_rows, slots, ledger.marks.points, levels)
         person_time(ledger, hazards, layout.stocks, levels, before, at)
         total, before[0] = before[-1] / starters, 0.0
         return Measured(before[mark_of] / starters, at[mark_of] / starters, total)
 
 
-def _queue(run: Run, hazards: Hazards, scratch: Scratch) -> Queue:
+def _queue(run: Run, hazards: Hazards, scratch: ReusedMemory) -> Queue:
     buckets = scratch("buckets", np.int32, max(len(run.waiting) + len(run.births), len(run.records) // 16) + 2)
     run.record_of[:], buckets[:], run.records[:1]["next"] = -1, -1, -1
     scale = (len(buckets) - 1) / (hazards.end - hazards.start) if hazards.end > hazards.start else 0.0

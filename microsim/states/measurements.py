@@ -10,10 +10,10 @@ from microsim.errors import ModelError, require_known
 from microsim.expressions.algebra import CLOCK, Product, factored
 from microsim.expressions.evaluation import Evaluator, Slots
 from microsim.expressions.functions import exp
-from microsim.expressions.symbols import POPULATION, Expr, Value, is_constant, varies
+from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, varies
 from microsim.stages.readings import Among, Reading
-from microsim.states.machine import Machine
-from microsim.states.rules import Rules
+from microsim.states.state_space import StateSpace
+from microsim.states.traced_model import TracedModel
 
 SAME_TIME = 1e-9
 
@@ -23,7 +23,7 @@ class Output(NamedTuple):
 
     name: str
     among: Among
-    weight: Value
+    weight: Quantity
 
 
 class Measured(NamedTuple):
@@ -34,11 +34,11 @@ class Measured(NamedTuple):
     total: Array
 
 
-class Meter:
-    """How much a machine's people and events add to each output."""
+class OutputWeights:
+    """How much a state space's people and events add to each output."""
 
-    def __init__(self, machine: Machine, outputs: Sequence[Output]) -> None:
-        self.machine = machine
+    def __init__(self, space: StateSpace, outputs: Sequence[Output]) -> None:
+        self.space = space
         self._by_name: dict[str, dict[Among, list[tuple[int, Product]]]] = {}
         for index, output in enumerate(outputs):
             self._by_name.setdefault(output.name, {}).setdefault(output.among, []).append(
@@ -49,9 +49,9 @@ class Meter:
     def parts(self, name: str, state: int) -> list[tuple[int, Product]]:
         """The outputs that one unit of a tally or sum in this state adds to, and by how much."""
         if (name, state) not in self._known:
-            machine, parts = self.machine, []
+            space, parts = self.space, []
             for among, outputs in self._by_name.get(name, {}).items():
-                share = machine.rules.setup.share(among, machine.states[state], machine.scope)
+                share = space.traced.setup.share(among, space.states[state], space.scope)
                 if varies(share) & POPULATION:
                     raise ModelError("a choice of people cannot read p.population")
                 if not is_constant(share, 0):
@@ -59,9 +59,9 @@ class Meter:
             self._known[name, state] = parts
         return self._known[name, state]
 
-    def events(self, state: int, tallies: Sequence[tuple[str, Value]]) -> list[tuple[int, Product]]:
+    def events(self, state: int, tallies: Sequence[tuple[str, Quantity]]) -> list[tuple[int, Product]]:
         return [
-            (index, factored(self.machine.simplified(amount)).times(part))
+            (index, factored(self.space.simplified(amount)).times(part))
             for name, amount in tallies
             for index, part in self.parts(name, state)
         ]
@@ -71,25 +71,25 @@ class Meter:
         return [
             (index, state, factored(weight).times(part))
             for name in self._by_name
-            if name not in self.machine.rules.model.tallies
-            for state, weight in self.machine.members[name].items()
+            if name not in self.space.traced.model.tallies
+            for state, weight in self.space.members[name].items()
             for index, part in self.parts(name, state)
         ]
 
 
-class Gauge:
+class MeasurementPlan:
     """The outputs and times behind some readings of one period."""
 
     def __init__(
         self,
-        rules: Rules,
+        traced: TracedModel,
         readings: Sequence[Expr],
-        start: Value,
-        end: Value,
+        start: Quantity,
+        end: Quantity,
         *,
         windows: bool,
         every: bool = False,
-        also: Sequence[Value] = (),
+        also: Sequence[Quantity] = (),
     ) -> None:
         """With `windows`, as for simulated people, a level or rate is the mean over its window if it has one.
 
@@ -97,13 +97,13 @@ class Gauge:
         alone, and stops at the times in `also` too, so that two arms take the same steps whatever is read of them.
         """
         self.readings, self.start, self.end = readings, start, end
-        plain = dict.fromkeys([*rules.model.tallies, "alive", *rules.model.sums] if every else ())
+        plain = dict.fromkeys([*traced.model.tallies, "alive", *traced.model.sums] if every else ())
         outputs, marks = Slots(*(Output(name, (), 1.0) for name in plain)), Slots(*dict.fromkeys([start, end, *also]))
         self.plain = len(plain)
         rows = []
         for reading in (each.data for each in readings):
-            counted = windows or (reading.kind == "rate" and reading.name in rules.pulsed)
-            _require_valid(rules, reading, counted)
+            counted = windows or (reading.kind == "rate" and reading.name in traced.pulsed)
+            _require_valid(traced, reading, counted)
             output = outputs(Output(reading.name, reading.among, exp(-reading.discount * (CLOCK - start))))
             first, last = reading.start, reading.end
             averaged = reading.kind in ("number", "rate") and counted and not is_constant(reading.window, 0)
@@ -114,8 +114,8 @@ class Gauge:
             to = marks(end) if last is None else marks(last)
             rows.append((output, 0 if first is None else marks(first), to, instant, averaged, last is None))
         self.outputs: list[Output] = outputs.values
-        self.marks: list[Value] = marks.values
-        self.stocks = np.array([each.name not in rules.model.tallies for each in self.outputs], bool)
+        self.marks: list[Quantity] = marks.values
+        self.stocks = np.array([each.name not in traced.model.tallies for each in self.outputs], bool)
         self._rows = np.array(rows, int).reshape(-1, 6).T
         self.output_of = self._rows[0]
         self._times = Evaluator([*self.marks, end])
@@ -152,17 +152,17 @@ class Gauge:
         return np.where(instant, at[:, last, output], amounts)
 
 
-def _require_valid(rules: Rules, reading: Reading, windows: bool) -> None:
+def _require_valid(traced: TracedModel, reading: Reading, windows: bool) -> None:
     if reading.kind == "reproduction":
         raise ModelError("the reproduction number is read from `now`, in a Record stage")
     if reading.kind in ("count", "rate"):
-        require_known("tally", reading.name, rules.model.tallies, ModelError)
+        require_known("tally", reading.name, traced.model.tallies, ModelError)
     else:
         require_known(
-            "sum", reading.name, [name for name in rules.weights if name not in rules.model.tallies], ModelError
+            "sum", reading.name, [name for name in traced.weights if name not in traced.model.tallies], ModelError
         )
     if windows and reading.kind == "rate" and is_constant(reading.window, 0):
         raise ModelError(
             f'"{reading.name}" is counted one by one here, and has no rate at an instant. Give rate() a window'
         )
-    rules.setup.require_valid(reading.among)
+    traced.setup.require_valid(reading.among)

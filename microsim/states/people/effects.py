@@ -9,11 +9,11 @@ from microsim.compiling import inlined, kernel
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.axis import passed
-from microsim.states.people.clocks import Draw, occurrences, own_row, propensity
+from microsim.states.people.clocks import DrawStreams, occurrences, own_row, propensity
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger, interval, stay
 from microsim.states.people.records import BIRTH, DEAD, FLIP, WATCH, Run
-from microsim.states.people.tables import NONE, Tables
+from microsim.states.people.tables import NONE, EventTables
 from microsim.states.program import Code, broken, interpret
 
 LOG_FIELDS = ("time", "slot", "generation", "event", "before", "after", "source", "source_generation", "age")
@@ -44,8 +44,15 @@ class Cause(NamedTuple):
 
 
 @inlined
-def undergo(
-    tables: Tables, hazards: Hazards, ledger: Ledger, draw: Draw, run: Run, logs: Logs, person: Any, cause: Cause
+def apply_event(
+    tables: EventTables,
+    hazards: Hazards,
+    ledger: Ledger,
+    draw: DrawStreams,
+    run: Run,
+    logs: Logs,
+    person: Any,
+    cause: Cause,
 ) -> bool:
     """Gives whether the person was replaced. The counts change last, so that every tree sees the sums as they were."""
     time, event, key, occurrence = cause.time, cause.event, cause.key, cause.occurrence
@@ -105,7 +112,7 @@ def undergo(
 
 
 @inlined
-def _begin_instant(tables: Tables, run: Run, time: float, shared: bool) -> None:
+def _begin_instant(tables: EventTables, run: Run, time: float, shared: bool) -> None:
     """Triggers that a date sets off, and an applied tree, reach everyone at once. All of them see the same sums."""
     progress = run.progress[0]
     progress.fresh, progress.at_instant, progress.simultaneous = False, shared, shared and tables.sums > 0
@@ -118,8 +125,8 @@ def _begin_instant(tables: Tables, run: Run, time: float, shared: bool) -> None:
 
 @inlined
 def _descend(
-    tables: Tables,
-    draw: Draw,
+    tables: EventTables,
+    draw: DrawStreams,
     run: Run,
     logs: Logs,
     person: Any,
@@ -143,15 +150,15 @@ def _descend(
 
 
 @inlined
-def _replace(draw: Draw, run: Run, person: Any, time: float, changes_cell: bool) -> None:
+def _replace(draw: DrawStreams, run: Run, person: Any, time: float, changes_cell: bool) -> None:
     person.key, person.born, person.origin = mixed(person.key + GAMMA), time, len(draw.ranges) - 1
     person.generation += 1
-    person.clocked, person.counted, person.wound = DEAD, False, False
+    person.clocked, person.counted, person.clocks_stored = DEAD, False, False
     run.progress[0].fresh &= not changes_cell
 
 
 @inlined
-def refresh(tables: Tables, run: Run, logs: Logs, row: Array, time: float) -> None:
+def refresh(tables: EventTables, run: Run, logs: Logs, row: Array, time: float) -> None:
     """Work out a row's changing values, once per event. In a replay the sums are the comparator's."""
     progress = run.progress[0]
     if not progress.fresh:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from microsim.errors import ModelError, blaming, require_known, unknown
 from microsim.expressions.algebra import CLOCK
-from microsim.expressions.symbols import POPULATION, Expr, Value, is_constant, node, varies
+from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.engines import Setup, amount_of
@@ -25,7 +25,7 @@ class Change(NamedTuple):
     """What one path of an effect does. `trigger` names the trigger that fired, if it was one."""
 
     attributes: tuple[tuple[int, Any], ...] = ()
-    tallies: tuple[tuple[str, Value], ...] = ()
+    tallies: tuple[tuple[str, Quantity], ...] = ()
     dies: bool = False
     trigger: str = ""
 
@@ -38,7 +38,7 @@ class Amount:
     among: Among
     tracer: Tracer
 
-    def __call__(self, state: State, scope: Scope, used: dict[Trace, None]) -> Value:
+    def __call__(self, state: State, scope: Scope, used: dict[Trace, None]) -> Quantity:
         share = self.setup.share(self.among, state, scope)
         if is_constant(share, 0):
             return 0.0
@@ -59,7 +59,7 @@ class Sums:
         return node("sum", (), name)
 
 
-class Rules:
+class TracedModel:
     def __init__(self, model: StateModel, setup: Setup) -> None:
         self.model, self.setup, self.attributes = model, setup, setup.attributes
         if set(self.attributes.numbers) - {AGE}:
@@ -70,7 +70,7 @@ class Rules:
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
         self._applied: dict[Any, Tracer] = {}
         self.entries: list[str] = []
-        self.bounded: dict[Hashable, Value] = {}
+        self.bounded: dict[Hashable, Quantity] = {}
         """Each rate that has a pole, as the engines integrate it. Arms share them, and so their luck."""
         self.pulsed: set[str] = set()
         """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
@@ -100,7 +100,8 @@ class Rules:
         self.birth_rate = None
         if births and self.newborn:
             setup.tracers["newborn"] = self.newborn.tracer
-            rate = (lambda person, p: births.rate(p)) if callable(births.rate) else births.rate
+            declared_rate = births.rate
+            rate = (lambda person, p: declared_rate(p)) if callable(declared_rate) else declared_rate
             self.birth_rate = None if self.replaces else self._amount("the birth rate", rate, None, births.rate)
 
     def _amount(self, label: str, amount: Any, when: Any, declared: object = None) -> Amount:
@@ -167,7 +168,7 @@ class Rules:
             raise ModelError("newborns are of age 0")
         return {**values, AGE: 0.0}
 
-    def weight(self, name: str, state: State, scope: Scope, used: dict[Trace, None]) -> Value:
+    def weight(self, name: str, state: State, scope: Scope, used: dict[Trace, None]) -> Quantity:
         weight = self.weights[name](state, scope, used)
         if varies(weight) & POPULATION:
             raise ModelError(f'"{name}" is itself a sum over the population, so it cannot read p.population')

@@ -10,34 +10,36 @@ from microsim.arrays import Array
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.evaluation import Cells, Evaluator
-from microsim.expressions.symbols import Expr, Value, leaves
+from microsim.expressions.symbols import Expr, Quantity, leaves
 from microsim.stages.engines import Batch
 from microsim.states.expected.ages import BirthDates, Cohorts
 from microsim.states.expected.equations import workspace
 from microsim.states.expected.integrator import STALLED, integrate, read_instant
 from microsim.states.expected.system import System
-from microsim.states.legs import Leg
-from microsim.states.machine import Machine
-from microsim.states.outputs import Gauge, Measured
+from microsim.states.measurements import Measured, MeasurementPlan
+from microsim.states.phases import Phase
+from microsim.states.state_space import StateSpace
 from microsim.states.timeline import Timeline
 
 _TYPICAL_SUM = 0.1
 
 
-class Passage:
-    """Takes people, by draw, cohort and state, through a leg. A second leg replays the first."""
+class OdePhase:
+    """Takes people, by draw, cohort and state, through a phase. A second phase replays the first."""
 
-    def __init__(self, legs: Sequence[Leg], gauge: Gauge | None, origin: BirthDates | None) -> None:
-        self.leg, self._machines, self._gauge = legs[-1], [leg.machine for leg in legs], gauge
-        self.system = System(self._machines, gauge.outputs if gauge else ())
+    def __init__(
+        self, phases: Sequence[Phase], measurements: MeasurementPlan | None, origin: BirthDates | None
+    ) -> None:
+        self.phase, self._spaces, self._measurements = phases[-1], [phase.space for phase in phases], measurements
+        self.system = System(self._spaces, measurements.outputs if measurements else ())
         self.age_edges = self.system.age_edges
-        self._timeline = Timeline(self._machines, self.system.values)
+        self._timeline = Timeline(self._spaces, self.system.values)
         if origin:
-            start, end = self.leg.fixed_span()
-            self.leg.require_covered(self.system.cells, end - origin.earliest, start - origin.latest)
+            start, end = self.phase.fixed_span()
+            self.phase.require_covered(self.system.cells, end - origin.earliest, start - origin.latest)
 
     def stops(self, batch: Batch) -> Array:
-        span = self.leg.span(batch)
+        span = self.phase.span(batch)
         return np.hstack([span, self._timeline.stops(batch.columns, span)])
 
     def fastest_rate(self, batch: Batch) -> Array:
@@ -54,15 +56,15 @@ class Passage:
     @cached_property
     def _rates_of_change(self) -> Evaluator:
         """A state that fills only by degrees is far easier than one that birthdays fill, so its rates count half."""
-        rates: dict[Value, None] = {}
-        for machine in self._machines:
-            sudden = {path.leaf.result for path in machine.paths(machine.newborn)}
-            for state, instant in zip(machine.states, machine.instant):
-                sudden |= {machine.successor(state, path.leaf) for path in machine.paths(instant)} - {state}
-            for at, state in enumerate(machine.states):
-                for event, effect in machine.effects[at].items():
-                    if any(leaf.result.dies or machine.successor(state, leaf) != state for leaf in effect.leaves):
-                        rates.setdefault(machine.rates[at].get(event, 0.0) * (1.0 if state in sudden else 0.5))
+        rates: dict[Quantity, None] = {}
+        for space in self._spaces:
+            sudden = {path.leaf.result for path in space.paths(space.newborn)}
+            for state, instant in zip(space.states, space.instant):
+                sudden |= {space.successor(state, path.leaf) for path in space.paths(instant)} - {state}
+            for at, state in enumerate(space.states):
+                for event, effect in space.effects[at].items():
+                    if any(leaf.result.dies or space.successor(state, leaf) != state for leaf in effect.leaves):
+                        rates.setdefault(space.rates[at].get(event, 0.0) * (1.0 if state in sudden else 0.5))
         return Evaluator(rates, Cells(rates))
 
     def __call__(
@@ -71,7 +73,7 @@ class Passage:
         system, times, size = self.system, np.hstack([marks, self.stops(batch)]), len(batch)
         span = times[:, marks.shape[1] :][:, :2]
         flat, y = _state(size, len(cohorts), system, people)
-        if self.leg.machine.rules.aged:
+        if self.phase.space.traced.aged:
             y[:, :, system.unborn] = cohorts.born_between(*span[0])
             times = np.hstack([times, np.tile(cohorts.birthdays(self.age_edges, *span[0]), (size, 1))])
         else:
@@ -82,13 +84,13 @@ class Passage:
         before, at = np.zeros((size, times.shape[1] + 1, outputs)), np.zeros((size, times.shape[1], outputs))
         levels = np.zeros_like(at if system.weights_can_jump else at[:0])
         failure, rows = np.zeros(3), system.program.rows(batch.columns, batch.draws)
-        work = workspace(system, len(cohorts), self._gauge.plain if self._gauge else 0)
+        work = workspace(system, len(cohorts), self._measurements.plain if self._measurements else 0)
         stops, is_mark = np.take_along_axis(times, order, 1), order < marks.shape[1]
         failed = integrate(system.tables, work, rows, flat, cohorts.born, stops, is_mark, before, at, levels, failure)
         if failed >= 0:
             raise self._error(failure, batch.draws[failed])
-        if self._gauge and len(levels):
-            at = _as_written(self._gauge, levels, at)
+        if self._measurements and len(levels):
+            at = _as_written(self._measurements, levels, at)
         where = np.argsort(order, axis=1)[:, : marks.shape[1], None]
         measured = Measured(np.take_along_axis(before, where, 1), np.take_along_axis(at, where, 1), before[:, -1])
         return [y[:, :, start:end].copy() for start, end in zip(system.offsets, system.offsets[1:])], measured
@@ -103,7 +105,7 @@ class Passage:
 
 
 def _state(draws: int, cohorts: int, system: System, people: Sequence[Array]) -> tuple[Array, Array]:
-    """Each machine's people as the kernels take them, and a view of that by draw, cohort and row."""
+    """Each state space's people as the kernels take them, and a view of that by draw, cohort and row."""
     flat = np.zeros((draws, system.size * cohorts))
     y = flat.reshape(draws, system.size, cohorts).transpose(0, 2, 1)
     for offset, part in zip(system.offsets, people):
@@ -111,21 +113,21 @@ def _state(draws: int, cohorts: int, system: System, people: Sequence[Array]) ->
     return flat, y
 
 
-def _as_written(gauge: Gauge, at_the_instant: Array, just_before: Array) -> Array:
+def _as_written(measurements: MeasurementPlan, at_the_instant: Array, just_before: Array) -> Array:
     """A number of people is that of the instant itself, unless a table ends there. A rate is that of just before."""
-    return np.where(gauge.stocks & np.isfinite(at_the_instant), at_the_instant, just_before)
+    return np.where(measurements.stocks & np.isfinite(at_the_instant), at_the_instant, just_before)
 
 
 class Instant:
     """Reads levels and rates off a state, without advancing it."""
 
-    def __init__(self, machine: Machine, time: Value, gauge: Gauge, shift: float) -> None:
+    def __init__(self, space: StateSpace, time: Quantity, measurements: MeasurementPlan, shift: float) -> None:
         """Rates are read at the `shift` from the time."""
         self._shift = shift
-        self.system, self._time, self._gauge = (
-            System([machine], gauge.outputs, dynamics=False),
+        self.system, self._time, self._measurements = (
+            System([space], measurements.outputs, dynamics=False),
             Evaluator([time]),
-            gauge,
+            measurements,
         )
         self.age_edges = self.system.age_edges
 
@@ -147,4 +149,4 @@ class Instant:
             return at
 
         beside = read(self._shift)
-        return _as_written(self._gauge, read(0.0), beside) if system.weights_can_jump else beside
+        return _as_written(self._measurements, read(0.0), beside) if system.weights_can_jump else beside

@@ -1,4 +1,4 @@
-"""A stage in which something happens to people: its machine, and its span of time."""
+"""A stage in which something happens to people: its state space, and its span of time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,16 +9,16 @@ from microsim.arrays import Array
 from microsim.errors import ModelError
 from microsim.expressions.algebra import at_time
 from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
-from microsim.expressions.symbols import DRAW, Expr, Value, as_value, varies
+from microsim.expressions.symbols import DRAW, Expr, Quantity, as_value, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.declarations import Advance, Apply
 from microsim.stages.engines import Batch
-from microsim.states.machine import Entry, Machine
-from microsim.states.rules import Rules
+from microsim.states.state_space import EntryTest, StateSpace
+from microsim.states.traced_model import TracedModel
 
 
-def stage_time(time: object) -> Value:
+def stage_time(time: object) -> Quantity:
     value = as_value(time)
     if varies(value) & ~DRAW:
         raise ModelError("the time of a stage can only depend on parameters")
@@ -26,29 +26,29 @@ def stage_time(time: object) -> Value:
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
-    machine: Machine
-    start: Value
-    end: Value
+class Phase:
+    space: StateSpace
+    start: Quantity
+    end: Quantity
     earlier_curves: Mapping[str, Expr]
 
     @classmethod
     def of(
         cls,
-        rules: Rules,
+        traced: TracedModel,
         stage: Advance | Apply,
         scope: Scope,
         states: Sequence[State],
-        start: Value,
-        entry: Entry,
+        start: Quantity,
+        entry: EntryTest,
         curves: Mapping[str, Expr],
         live: frozenset[str] = frozenset(),
         transmits: bool = True,
-    ) -> "Leg":
-        applied = rules.applied(stage.tree) if isinstance(stage, Apply) else None
+    ) -> "Phase":
+        applied = traced.applied(stage.tree) if isinstance(stage, Apply) else None
         end = start if isinstance(stage, Apply) else stage_time(stage.to)
-        machine = Machine(
-            rules,
+        space = StateSpace(
+            traced,
             scope,
             states,
             entry=entry,
@@ -58,7 +58,7 @@ class Leg:
             span=(start, end),
             transmits=transmits,
         )
-        return cls(machine, start, end, curves)
+        return cls(space, start, end, curves)
 
     def span(self, batch: Batch) -> Array:
         """The start and the end, by draw."""
@@ -69,7 +69,7 @@ class Leg:
     def _guards(self) -> Guards:
         guards = [Guard(self.end - self.start, 0, inf, "the length of an Advance stage")]
         for name, earlier in self.earlier_curves.items():
-            jump = at_time(self.machine.curves[name], self.start) - at_time(earlier, self.start)
+            jump = at_time(self.space.curves[name], self.start) - at_time(earlier, self.start)
             guards.append(Guard(jump, 0, 0, f"the jump between stages in the curve that {name} is compared with"))
         return Guards.of(guards, Cells())
 
@@ -80,8 +80,8 @@ class Leg:
 
     def require_covered(self, cells: Cells, oldest: float, youngest: float) -> None:
         """Refuse to take anyone to an age that a table does not cover."""
-        youngest = 0.0 if self.machine.newborn else youngest
-        people = self.machine.rules.setup.population
+        youngest = 0.0 if self.space.newborn else youngest
+        people = self.space.traced.setup.population
         if people:
             people.require_within(cells.limits, float(self.end) - float(self.start))
         for _, (low, high, table) in sorted(cells.limits):
