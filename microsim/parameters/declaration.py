@@ -14,7 +14,7 @@ from microsim.inputs.numerals import parse_fraction
 from microsim.inputs.units import unit_in_name
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.empirical import SciPy, is_from_scipy
-from microsim.parameters.joint import Joint
+from microsim.parameters.joint import Joint, as_joint
 
 WORD = "a word"
 _RANGE_OF_UNIT = {"probability": (0.0, 1.0), "fraction": (0.0, 1.0), "per year": (0.0, inf), "years": (0.0, inf)}
@@ -81,8 +81,8 @@ class Parameter:
             return parse_level(value, self.choices)
         if isinstance(self.value, str):
             return str(value)
-        if isinstance(value, Joint):
-            raise InputError(f'a {type(value).__name__} gives several parameters. Name them all: ("first", "second")')
+        if joint := as_joint(value):
+            raise InputError(f'a {type(joint).__name__} gives several parameters. Name them all: ("first", "second")')
         value = SciPy(value) if is_from_scipy(value) else value
         if isinstance(value, Distribution):
             if self.choices:
@@ -111,8 +111,8 @@ def one_by_one(values: Mapping[Any, Any]) -> dict[str, Any]:
         if not isinstance(names, tuple):
             found[names] = given
             continue
-        joint = given.value if isinstance(given, Parameter) else given
-        if not isinstance(joint, Joint):
+        joint = as_joint(given.value if isinstance(given, Parameter) else given)
+        if joint is None:
             raise InputError(f"{', '.join(names)}: several names take a Dirichlet or a MultivariateNormal")
         described = given if isinstance(given, Parameter) else Parameter(None)
         for name, distribution in joint.members(names).items():

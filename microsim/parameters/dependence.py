@@ -6,17 +6,15 @@ others' columns too, so a parameter that is added, or fixed, leaves the draws of
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from math import pi, sin, sqrt
 
 import numpy as np
 
-from microsim.arrays import Array
-from microsim.errors import InputError, unknown
+from microsim.errors import InputError
+from microsim.parameters.correlation import implied_correlations, links_of, mixtures_of
 from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.empirical import Given
 from microsim.parameters.joint import Share
-from microsim.parameters.normal import Normal
 from microsim.parameters.sampling import Uncertain
 
 ROUNDING = 0.005
@@ -46,6 +44,7 @@ def with_whole_groups(layers: Sequence[Mapping[str, Parameter]], notes: list[str
         counts = {name: share.count for name in names if isinstance(share := last[name], Share)}
         values = _whole_group({name: parameters[name].value for name in names}, counts, notes)
         parameters.update({name: replace(parameters[name], value=value) for name, value in values.items()})
+    notes.extend(implied_correlations({name: (key_of(name, each), each) for name, each in last.items()}))
     return parameters
 
 
@@ -108,10 +107,9 @@ def tied(
     """
     nodes = {name: (key_of(name, each), each) for name, each in believed.items()}
     nodes |= {column: (each.key, each.distribution) for column, each in uncertain.items() if column not in nodes}
-    links = _links(nodes)
+    links = links_of(nodes)
     groups = _connected([set(pair) for pair in links])
-    order = list(dict.fromkeys(key for key, _ in nodes.values()))
-    mixtures = {key: each for group in groups for key, each in _mixtures(sorted(group, key=order.index), links).items()}
+    mixtures = {key: tuple(each.items()) for key, each in mixtures_of(links).items() if each.get(key) != 1}
     shares = [set(_share_keys(column, *node).values()) for column, node in nodes.items()]
     repeated = {key for column, (key, _) in nodes.items() if column.partition("[")[0] in nested.outer}
     repeated |= {key for group in _connected([*groups, *shares]) if group & repeated for key in group}
@@ -133,57 +131,9 @@ def _share_keys(column: str, key: str, distribution: Distribution) -> dict[str, 
     return {member: member + ending for member in distribution.counts}
 
 
-def _links(nodes: Mapping[str, tuple[str, Distribution]]) -> dict[frozenset[str], float]:
-    """The correlation on the normal scale of each pair of keys. In an arm, a name means any that it has itself."""
-    links: dict[frozenset[str], float] = {}
-    for column, (key, own) in nodes.items():
-        arm = "".join(column.partition("[")[1:])
-        for name in [*own.correlation, *own.covariance]:
-            if name + arm not in nodes and name not in nodes:
-                raise InputError(f"{column} is correlated with an {unknown('uncertain parameter', name, nodes)}")
-            other_key, other = nodes.get(name + arm) or nodes[name]
-            if isinstance(other, Share) or other_key == key:
-                raise InputError(f"{column} cannot be correlated with {name}, which is a share or has its quantile")
-            correlation = _on_normal_scale(column, own, name, other)
-            if abs(links.setdefault(frozenset((key, other_key)), correlation) - correlation) > 1e-9:
-                raise InputError(f"the correlation of {column} and {name} is given twice, and differently")
-    return links
-
-
-def _on_normal_scale(column: str, own: Distribution, name: str, other: Distribution) -> float:
-    if name in own.correlation and name in own.covariance:
-        raise InputError(f"{column} has both a correlation and a covariance with {name}")
-    if name in own.correlation:
-        return 2 * sin(pi * own.correlation[name] / 6)  # Two normals so correlated have that rank correlation.
-    if not isinstance(own, Normal) or not isinstance(other, Normal):
-        raise InputError(f"{column} has a covariance with {name}, so both must be normal. Give a correlation instead")
-    return own.covariance[name] / (own.sigma * other.sigma)
-
-
 def _connected(sets: Sequence[set[str]]) -> list[set[str]]:
     groups: list[set[str]] = []
     for each in filter(None, sets):
         touching = [group for group in groups if group & each]
         groups = [*(group for group in groups if not group & each), each.union(*touching)]
     return groups
-
-
-def _mixtures(keys: Sequence[str], links: Mapping[frozenset[str], float]) -> dict[str, tuple[tuple[str, float], ...]]:
-    """Each key as a sum of its own and earlier keys' normal scores. The first keeps its column as it is."""
-    matrix = np.array([[1.0 if a == b else links.get(frozenset((a, b)), 0.0) for b in keys] for a in keys])
-    if np.linalg.eigvalsh(matrix).min() < -1e-9:
-        raise InputError(
-            f"the correlations among {', '.join(keys)} cannot all hold at once. A pair that is not given counts as 0"
-        )
-    mixtures = {key: tuple(zip(keys, row[: at + 1].tolist())) for at, (key, row) in enumerate(zip(keys, _root(matrix)))}
-    return {key: mixture for key, mixture in mixtures.items() if any(weight for _, weight in mixture[:-1])}
-
-
-def _root(matrix: Array) -> Array:
-    """Cholesky's factor. NumPy's refuses a correlation of exactly 1 or -1."""
-    root = np.zeros_like(matrix)
-    for at in range(len(matrix)):
-        left = matrix[at:, at] - root[at:, :at] @ root[at, :at]
-        if left[0] > 1e-12:
-            root[at:, at] = left / sqrt(left[0])
-    return root

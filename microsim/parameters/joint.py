@@ -65,6 +65,16 @@ class MultivariateNormal(Joint):
         }
 
 
+def as_joint(value: object) -> Joint | None:
+    """A joint distribution, which may be a frozen one of SciPy's."""
+    frozen: Any = value
+    if type(value).__name__ == "dirichlet_frozen":
+        return Dirichlet(frozen.alpha)
+    if type(value).__name__ == "multivariate_normal_frozen":
+        return MultivariateNormal(frozen.mean, frozen.cov)
+    return value if isinstance(value, Joint) else None
+
+
 class Share(Distribution):
     """One share of a Dirichlet. The group has the `counts`. Its shares that are not `fixed` take up the `room`.
 
