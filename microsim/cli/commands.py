@@ -165,7 +165,8 @@ def list_parameters(
     options = o.study_options(locals())
     import pandas as pd
 
-    from microsim.parameters.files import COLUMNS, table_rows
+    from microsim.parameters.files import table_rows
+    from microsim.parameters.sheets import COLUMNS
     from microsim.studies.inputs import resolve
     from microsim.studies.registry import load_study
 

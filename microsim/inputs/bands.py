@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from html import unescape
 from math import inf
 from numbers import Real
 from typing import NamedTuple
@@ -34,7 +35,9 @@ def parse_band(cell: Cell) -> Band:
         return Band(parse_number(cell), None)
     if re.search("[⁰¹²³⁴-⁹¼-¾]", str(cell)):
         raise InputError(f'"{cell}" is not a number or a band')
-    text = re.sub("[–—‐‑]", "-", tidy(cell).casefold().removeprefix("'").replace("_", " "))
+    text = re.sub(
+        "[–—‐‑]", "-", unescape(tidy(cell)).casefold().removeprefix("'").removeprefix("agegroup_").replace("_", " ")
+    )
     text = re.sub(r"^(?:y ?|age)(?=lt|le|ge|gt)", "", text)
     text = " ".join(re.sub(_YEARS, " ", text).split())
     band = _labelled(text)

@@ -21,9 +21,11 @@ _NO_VALUE = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!"
 _UNKNOWN = {"unknown", "unk", "notknown", "dontknow", "missing", "pending", "notdone", "nottested", "notrecorded"}
 _UNKNOWN |= {"notavailable", "notapplicable", "notreported", "notstated", "noresult", "nodata", "refused", "declined"}
 _UNKNOWN |= {"indeterminate", "inconclusive", "equivocal", "invalid", "error"}
+_UNKNOWN_MARK = re.compile(r"\?|\.[a-z]")
+"""Stata writes its kinds of missing value as .a to .z."""
 _SAME_WORDS = {
-    **dict.fromkeys(("f", "females", "woman", "women", "girl", "girls", "fmle"), "female"),
-    **dict.fromkeys(("m", "males", "man", "men", "boy", "boys", "mle"), "male"),
+    **dict.fromkeys(("f", "females", "woman", "women", "girl", "girls", "fmle", "sexfmle"), "female"),
+    **dict.fromkeys(("m", "males", "man", "men", "boy", "boys", "mle", "sexmle"), "male"),
     "pos": "positive",
     "neg": "negative",
 }
@@ -68,7 +70,7 @@ def has_no_value(cell: Cell) -> bool:
 
 def is_unknown(cell: Cell) -> bool:
     """Whether a cell that is not a valid value says that the value is not known."""
-    return has_no_value(cell) or tidy(cell) == "?" or key(cell) in _UNKNOWN
+    return has_no_value(cell) or bool(_UNKNOWN_MARK.fullmatch(tidy(cell))) or key(cell) in _UNKNOWN
 
 
 def tidy(cell: Cell) -> str:

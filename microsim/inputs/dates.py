@@ -15,6 +15,7 @@ _MONTHS = "january february march april may june july august september october n
 _TIME = r"(?:[ T]\d{1,2}:\d\d.*)?"
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})[/.-](\d{{1,2}})[/.-](\d{{4}}){_TIME}")
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[/.-](\d{{1,2}})[/.-](\d{{1,2}}){_TIME}")
+_DIGITS_ONLY = re.compile(r"(19\d\d|20\d\d)(\d\d)(\d\d)(?:\.0)?")
 _DAY_AND_NAME = re.compile(r"(?P<day>\d{1,2})[ /.-]*(?P<month>[a-z]{3,})[ /.,-]*(?P<year>\d{4})")
 _NAME_AND_DAY = re.compile(r"(?P<month>[a-z]{3,})[ .]+(?P<day>\d{1,2}),? (?P<year>\d{4})")
 
@@ -40,7 +41,7 @@ def parse_date(cell: Cell, order: str | None = None) -> date:
 
 
 def _year_month_day(text: str, order: str | None) -> tuple[int, int, int]:
-    if parts := _YEAR_FIRST.fullmatch(text):
+    if parts := _YEAR_FIRST.fullmatch(text) or _DIGITS_ONLY.fullmatch(text):
         return int(parts[1]), int(parts[2]), int(parts[3])
     if parts := _YEAR_LAST.fullmatch(text):
         first, second, year = map(int, parts.groups())

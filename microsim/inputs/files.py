@@ -30,12 +30,12 @@ _ZIP = b"PK\x03\x04"
 _LABELLED = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ("dta", "a Stata file"),
     rb"\$FL[23]": ("sav", "an SPSS file"),
-    rb"\x00{12}\xc2\xea\x81\x60": ("sas7bdat", "a SAS file"),
     rb"HEADER RECORD\*{7}LIB": ("xport", "a SAS transport file"),
 }
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain .xlsx or CSV",
     rb"(RD[XA][23]\n)?X\n\x00\x00\x00": "an R data file. Save it with write.csv",
+    rb"\x00{12}\xc2\xea\x81\x60": "a SAS data set. Save it as CSV or as a transport file (.xpt)",
     rb"%PDF": "a PDF. Save its table as CSV",
     rb"ARROW1": "an Arrow file. Save it as Parquet or CSV",
     rb"SQLite format": "a database. Save its table as CSV",

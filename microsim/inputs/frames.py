@@ -47,13 +47,15 @@ def _column(series: "pd.Series") -> Column:
 
 
 class FrameGrid:
-    """Rows are numbered from 1. A named index is a column like any other."""
+    """Rows are numbered from 1. An index that has a name, or holds words, is a column like any other."""
 
     first_row, delimiter = 0, ""
 
     def __init__(self, frame: "pd.DataFrame") -> None:
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
         self._frame = frame.reset_index(named) if named else frame
+        if frame.index.names == [None] and frame.index.inferred_type == "string" and "" not in frame.columns:
+            self._frame = frame.reset_index(names="")
         headings = [" ".join(map(str, each)) if isinstance(each, tuple) else each for each in self._frame.columns]
         self.top: list[Row] = [[str(each) for each in headings]]
 

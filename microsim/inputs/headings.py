@@ -13,17 +13,17 @@ Row = Sequence[Cell]
 
 _FILLER = re.compile(r"^(patient|person|participant|has)_|_status$")
 _RESULT = re.compile(r"_(result|test_result|positive)$")
-_LEGEND = re.compile(r"[(\[]\s*(y/n|yes/no|0/1|1/0|m/f|f/m|pos/neg|\+/-)\s*[)\]]", re.IGNORECASE)
+_LEGEND = re.compile(r"[(\[]\s*(y/n|yes/no|0/1|1/0|m/f|f/m|pos/neg|\+/-|\d+ ?=[^()\[\]]+)\s*[)\]]", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PERCENT = re.compile(r"(?<![\d\s])\s*%|^\s*%|(?<=\d{4})\s*%")
 """A percent sign that is a unit, unlike that of `95% CI`."""
 _USUAL = {
-    "sex": ["gender"],
+    "sex": ["gender", "sex name"],
     "age": ["age at diagnosis", "age at enrolment", "age at enrollment", "age at registration"],
     "date_of_birth": ["dob", "birth date", "birthday", "born"],
 }
 _WORDS_IN_A_UNIT = 7
-_EXACT, _OTHER_NAME, _CONVERTED = range(3)
+_EXACT, _OTHER_NAME, _CONVERTED, _LAST_RESORT = range(4)
 
 
 class Match(NamedTuple):
@@ -84,8 +84,10 @@ class Matcher:
         optional: Sequence[str],
         reading: Reading,
         also: Mapping[str, Sequence[str]] | None = None,
+        last_resorts: Sequence[str] = (),
     ) -> None:
-        """`also` lists other headings for some of the names."""
+        """`also` lists other headings for some of the names. Any other is preferred to those in `last_resorts`."""
+        self._last_resorts = set(map(key, last_resorts))
         self.required, self.wanted = list(required), [*required, *optional]
         reading.wanted.update(self.wanted)
         self.mapped = {name: heading for name, heading in reading.columns.items() if name in self.wanted}
@@ -122,7 +124,7 @@ class Matcher:
         if name := heading if heading in self._literal else self._names.get(key(heading)):
             return Match(name, "", _EXACT)
         if name := self._others.get(key(heading)):
-            return Match(name, "", _OTHER_NAME)
+            return Match(name, "", _LAST_RESORT if key(heading) in self._last_resorts else _OTHER_NAME)
         if not self._any_name.match(key(_BRACKETS.sub(" ", heading).strip(" %"))):
             return None
         whole = _LEGEND.sub(" ", heading)

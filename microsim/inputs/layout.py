@@ -66,10 +66,12 @@ class Page:
     matcher: Matcher
     reading: Reading
     at: int
+    stacked: Row | None = None
+    """The headings, if the row above them is part of them."""
 
     @property
     def header(self) -> Row:
-        return self.grid.top[self.at]
+        return self.stacked or self.grid.top[self.at]
 
     @property
     def where(self) -> str:
@@ -148,7 +150,11 @@ class Page:
             is_same = all(at < len(row) and self._same_heading(row[at], at) for at in places.values())
             if abs(index - self.at) > 1 and self.matcher.is_heading_row(row) and (index < self.at or not is_same):
                 raise self._two_heading_rows(index + first)
-        above = [index + first for index, row in enumerate(top[: self.at]) if not all(map(is_blank, row))]
+        above = [
+            index + first
+            for index, row in enumerate(top[: self.at - bool(self.stacked)])
+            if not all(map(is_blank, row))
+        ]
         if above:
             self.reading.note(f"{self.label}: did not read {row_numbers(above)}, above the headings.")
 

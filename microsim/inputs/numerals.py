@@ -87,6 +87,7 @@ def _plain_characters(text: str) -> str:
     """Wide digits and narrow spaces become plain ones. A footnote's raised digit stays as it is, and so is refused."""
     if text.isascii():
         return text
+    text = re.sub(r"(?<=\d)·(?=\d)", ".", re.sub(r"^\s*–(?=[\d.])", "-", text))  # as journals print them
     text = text.replace("−", "-").replace("\u200b", "").replace("\ufeff", "")
     is_variant = ("<wide>", "<noBreak>", "<compat> 0020")
     return "".join(

@@ -1,7 +1,7 @@
 """Reading a rate table from a file, long or wide, and checking the rows of the setting that a run is for."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from math import inf, isnan, nan
@@ -20,11 +20,24 @@ from microsim.inputs.reading import DROP, Reading, count_of, row_numbers, some
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.tables import Group, Lookup, Row, Span, Table
-from microsim.inputs.units import conversion, unit_in_name
-from microsim.inputs.wide import Spread, spread_columns
+from microsim.inputs.units import conversion, scale_within, unit_in_name
+from microsim.inputs.wide import Spread, spread_columns, stacked
 
+_AGE_STARTS = ["age from", "age start", "age grp start"]
+"""Where a table has labels as well, as the UN's do, those are read, since they show where each band ends."""
 _STARTS = {
-    "age": ["age", "ages", "age group", "age band", "age range", "age grp", "age from", "age start", "age grp start"],
+    "age": [
+        "age",
+        "ages",
+        "age (x)",
+        "age name",
+        "age group",
+        "age group name",
+        "age band",
+        "age range",
+        "age grp",
+        *_AGE_STARTS,
+    ],
     "year": ["year", "years", "period", "time", "year from", "year start", "start year"],
 }
 _ENDS = {
@@ -74,17 +87,19 @@ class TableFile:
         """One sheet, or for a wide table one for each set of levels that its headings give."""
         table = self.table
         places = page.matcher.places(page.header, page.where)
-        spread = spread_columns(table, page.header, places)
+        spread = spread_columns(table, page, places)
         given = {name for each in spread.values() for name in (each.value, *dict(each.levels))}
         page.matcher.require([n for n in page.matcher.required if n not in given], places, page.header, page.where)
         where = {heading: several(values) for heading, values in table.where.items()}
         sheet = page.read({**places, **{f"column {at}": at for at in spread}}, where)
         self._refuse_other_unit(page, sheet)
+        if not any(sheet.units.get(name) for name in table.values) and not any(each.unit for each in spread.values()):
+            _note_scale_in_title(page)
         if not spread:
             return [sheet]
         self.reading.found.update(given)
-        by = " and ".join(dict(next(iter(spread.values())).levels))
-        self.reading.note(f"{self.label} is wide by {by}: {count_of(len(spread), 'column')} of values were read.")
+        if by := " and ".join(dict(next(iter(spread.values())).levels)):
+            self.reading.note(f"{self.label} is wide by {by}: {count_of(len(spread), 'column')} of values were read.")
         return [self._view(sheet, spread, levels) for levels in dict.fromkeys(each.levels for each in spread.values())]
 
     def _view(self, sheet: Sheet, spread: Mapping[int, Spread], levels: Sequence[tuple[str, str]]) -> Sheet:
@@ -228,6 +243,15 @@ class TableFile:
         return found
 
 
+def _note_scale_in_title(page: Page) -> None:
+    title = " ".join(tidy(cell) for row in page.grid.top[: page.at] for cell in row if not is_blank(cell))
+    if scale := scale_within(title):
+        page.reading.note(
+            f'{page.label}: its title says "{scale}", but the values were taken as they stand. To convert them, put '
+            f'"({scale})" after the heading of each column.'
+        )
+
+
 def _by_year(group: Sequence[_Entry]) -> list[list[_Entry]]:
     years: dict[Band, list[_Entry]] = {}
     for entry in group:
@@ -235,13 +259,14 @@ def _by_year(group: Sequence[_Entry]) -> list[list[_Entry]]:
     return list(years.values())
 
 
-def _opened(
-    table: Table, ends: Mapping[str, str], source: Source, name: str, reading: Reading
-) -> AbstractContextManager[Page]:
+@contextmanager
+def _opened(table: Table, ends: Mapping[str, str], source: Source, name: str, reading: Reading) -> Iterator[Page]:
     starts = {kind: getattr(table, kind)[0] for kind in ends}
     required = [*([table.setting] if table.setting else []), *table.keys, *starts.values(), *table.values]
     also = {starts[kind]: _STARTS[kind] for kind in ends} | {end: _ENDS[kind] for kind, end in ends.items()}
-    return open_page(source, Matcher(required, list(ends.values()), reading, also), reading, f"table {name}", name)
+    matcher = Matcher(required, list(ends.values()), reading, also, _AGE_STARTS)
+    with open_page(source, matcher, reading, f"table {name}", name) as page:
+        yield stacked(page, table.values)
 
 
 def _differences(

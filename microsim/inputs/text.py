@@ -29,6 +29,8 @@ _END = "\uffff"
 """A last line, which a quotation mark that is never closed takes in."""
 _ALIGNED = ("  ", " ")
 """Columns that are lined up with spaces. Where two or more part them, a cell may hold one."""
+_STAN = re.compile(r"(#.*\n)+lp__,")
+_COUNTER = re.compile(r"(?i)(id|no|number|row|draw|iteration|sim|run|patient|person|age|#)\W*$")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,10 +47,17 @@ class TextGrid:
         self._path, self._label = path, label
         self._encoding, self._guessed = _encoding(path, label, reading)
         with self._open() as file:
+            self._is_from_stan = bool(_STAN.match(file.read(20_000)))
+        if self._is_from_stan:
+            reading.note(f"{label}: did not read Stan's comments, and rows are numbered without them.")
+        with self._open() as file:
             lines = [line[:100_000] for line in islice(self._lines(file), grids.HEADER_SEARCH_ROWS)]
         self.delimiter = _delimiter(lines, score)
         with self._open() as file:
             self.top: list[Row] = list(islice(self._rows(self._lines(file), 0), grids.HEADER_SEARCH_ROWS))
+        if _has_row_names(self.top, lines, self.delimiter):
+            self.top[0] = ["", *self.top[0]]
+            reading.note(f"{label}: each row starts with a name that has no heading, as R's write.table gives it.")
 
     def _open(self) -> TextIO:
         return self._path.open(encoding=self._encoding, errors="replace" if self._guessed else "strict", newline="")
@@ -58,6 +67,8 @@ class TextGrid:
         before = ""
         while piece := file.readlines(PIECE_CHARACTERS):
             piece[-1] = piece[-1].rstrip("\x1a")
+            if self._is_from_stan:
+                piece = [line for line in piece if not line.startswith("#")]
             if self._guessed:
                 piece = [_NOT_WESTERN.sub(UNREADABLE, line) for line in piece]
             if "\r\n" in piece:
@@ -219,6 +230,23 @@ def _delimiter(lines: Sequence[str], score: Callable[[Row], int]) -> str:
     if max(fits.values())[0] < 2:
         fits |= {each: fit(each) for each in _ALIGNED}
     return max(fits, key=fits.__getitem__)
+
+
+def _has_row_names(top: Sequence[Row], lines: Sequence[str], delimiter: str) -> bool:
+    """Whether each row has one cell more than the headings because R put its name first.
+
+    A lost heading or a decimal comma looks the same. So the names must be quoted as R quotes them, or else count the
+    rows from 1 where the first column does not seem to be such a count itself.
+    """
+    rows = [row for row in top[1:] if row]
+    if not rows or any(len(row) != len(top[0]) + 1 for row in rows) or not top[0] or not any(row[-1] for row in rows):
+        return False
+    names = [str(row[0]) for row in rows]
+    if all(line.startswith('"') for line in lines if line.strip()):
+        return len(set(names)) == len(names) and (delimiter != "," or all(map(str.isdigit, names)))
+    counts_rows = len(names) > 1 and names == [str(number + 1) for number in range(len(names))]
+    may_be_first_column = delimiter == "," or _COUNTER.search(str(top[0][0]))
+    return counts_rows and (not may_be_first_column or names == [row[1] for row in rows])
 
 
 def _swallows(row: Sequence[str], delimiter: str) -> bool:

@@ -75,6 +75,8 @@ def parse_unit(text: str) -> Unit:
     elif not unit.time and (duration := take(_TIME)):
         unit = unit._replace(scale=unit.scale * _years(duration[0]), time=1)
     currency = next((code for pattern, code in _CURRENCIES.items() if take(pattern)), "")
+    if currency:
+        take(r"(?<!\d)(19|20)\d\d")  # the year of its prices
     return unit._replace(currency=currency, rest=" ".join(re.sub(_EMPTY_WORDS, " ", rest).split()))
 
 

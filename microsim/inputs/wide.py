@@ -2,15 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 from microsim.errors import InputError
 from microsim.inputs.bands import parse_band
 from microsim.inputs.cells import Cell, is_blank, key, meaning, simplified, tidy
-from microsim.inputs.headings import Row, split_unit
+from microsim.inputs.headings import split_unit
+from microsim.inputs.layout import Page
+from microsim.inputs.reading import some
 from microsim.inputs.tables import Table
 
 _YEAR = re.compile(r"(?<![a-z\d])(?:x|y|yr)?((?:1[89]|2[01])\d\d(?: ?[-–] ?\d{4})?)(?:\.0)?(?!\d)( \[yr\d{4}\])?")
+_BOTH = ("bothsexes", "both", "total", "persons", "all")
 
 
 class Spread(NamedTuple):
@@ -21,13 +26,55 @@ class Spread(NamedTuple):
     unit: str
 
 
-def spread_columns(table: Table, header: Row, places: Mapping[str, int]) -> dict[int, Spread]:
+def stacked(page: Page, values: Sequence[str]) -> Page:
+    """The page, with any years or sexes that stand over its headings joined to them. One may span several columns."""
+    above = page.grid.top[page.at - 1] if page.at else []
+    over = [tidy(cell).casefold() for cell in above if not is_blank(cell)]
+    are_levels = all(_YEAR.fullmatch(each) or meaning(each) in ("female", "male", *_BOTH) for each in over)
+    matches = [found.name if (found := page.matcher.match(heading)) else None for heading in page.header]
+    if not over or not are_levels or any(matches.count(value) == 1 for value in values):
+        return page
+    headings, level = [], ""
+    for heading, name, cell in zip_longest(page.header, matches, above[: len(matches)]):
+        level = level if is_blank(cell) else tidy(cell)
+        is_value = level and not is_blank(heading) and name in (None, *values)
+        headings.append(f"{level} {heading}" if is_value else heading)
+    return replace(page, stacked=headings)
+
+
+def spread_columns(table: Table, page: Page, places: Mapping[str, int]) -> dict[int, Spread]:
     """By place, the columns whose headings give the keys and bands that have no column of their own."""
-    lacking = [name for name in (*table.year[:1], *table.keys, *table.age[:1]) if name not in places]
-    if not lacking or any(name in places for name in table.values):
+    if any(name in places for name in table.values):
         return {}
-    free = {at: heading for at, heading in enumerate(header) if at not in places.values() and not is_blank(heading)}
-    return {at: found for at, heading in free.items() if (found := _spread(table, heading, lacking))}
+    lacking = [name for name in (*table.year[:1], *table.keys, *table.age[:1]) if name not in places]
+    free = {at: each for at, each in enumerate(page.header) if at not in places.values() and not is_blank(each)}
+
+    def among(headings: Mapping[int, Cell]) -> dict[int, Spread]:
+        return {at: found for at, heading in headings.items() if (found := _spread(table, heading, lacking))}
+
+    if (spread := among(free) if lacking else {}) or table.year:
+        return spread
+    dated = {at: _without_year(tidy(heading).casefold()) for at, heading in free.items()}
+    spread = among({at: rest for at, (rest, year) in dated.items() if year})
+    if not spread:
+        return {}
+    year = _chosen_year(page, list(dict.fromkeys(dated[at][1] for at in spread)))
+    return {at: each for at, each in spread.items() if dated[at][1] == year}
+
+
+def _chosen_year(page: Page, years: Sequence[str]) -> str:
+    """The year whose columns to read, for a table that does not vary by year."""
+    reading = page.reading
+    option = next((name for name in reading.where if key(name.removeprefix(f"{page.role}:")) == "year"), None)
+    chosen = years if option is None else [year for year in years if key(year) in map(key, reading.where[option])]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{page.where} has columns for {some(years)}, but the table does not vary by year. "
+            f"Pick one with --where year={max(years)}"
+        )
+    reading.picked.update([option] if option else [])
+    reading.note(f"{page.label}: used the values for {chosen[0]}.")
+    return chosen[0]
 
 
 def _spread(table: Table, heading: Cell, lacking: Sequence[str]) -> Spread | None:

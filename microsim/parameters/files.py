@@ -1,7 +1,7 @@
 """Parameter tables: a study's own, and the ones that users edit."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf, isclose
 from typing import Any
@@ -12,45 +12,17 @@ from microsim.errors import InputError, require_known
 from microsim.inputs.cells import from_text, has_no_value, key
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher
-from microsim.inputs.layout import open_page
 from microsim.inputs.numerals import parse_number
 from microsim.inputs.reading import Reading, row_numbers
 from microsim.inputs.sheets import Sheet, filled
+from microsim.parameters.amounts import CellError
 from microsim.parameters.declaration import WORD, Parameter
 from microsim.parameters.dependence import ROUNDING
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.joint import Dirichlet, Share
-from microsim.parameters.rows import UNCERTAINTY, CellError, ParameterRow
-
-COLUMNS = ("name", "value", "distribution", "unit", "valid", "meaning", "source")
-_OPTIONAL = (*COLUMNS[2:], "setting", "variant", *UNCERTAINTY)
-
-
-def _bounds(*words: str) -> list[str]:
-    forms = ["{}", "{} bound", "{} limit", "{} value", "{} estimate", "{} ci", "ci {}", "{} range", "range {}"]
-    forms += ["{} 95%", "{} 95% ci", "95% ci {}", "{} 95", "{} 95 ci"]
-    return [form.format(word) for word in words for form in forms]
-
-
-_HEADINGS = {
-    "name": ["parameter", "parameters", "parameter name", "param", "variable", "variable name", "input"],
-    "value": [
-        *("base case", "base case value", "base value", "base", "baseline", "baseline value", "default", "values"),
-        *("estimate", "point estimate", "point value", "central", "central estimate", "best", "best estimate"),
-        *("mean", "mean value", "median", "parameter value"),
-    ],
-    "distribution": ["dist", "psa distribution", "distribution type", "distribution for psa", "prior"],
-    "unit": ["units"],
-    "meaning": ["description", "definition"],
-    "source": ["sources", "reference", "references"],
-    "low": [*_bounds("low", "lower", "min", "minimum"), "lo", "lb", "lcl", "lci", "2.5%"],
-    "high": [*_bounds("high", "upper", "max", "maximum"), "hi", "ub", "ucl", "uci", "97.5%"],
-    "range": ["95% ci", "95% ui", "95% cri", "ci", "interval", "95% confidence interval", "uncertainty range"],
-    "sd": ["se", "standard error", "standard deviation", "std err", "std error", "std dev"],
-    "alpha": ["α", "shape1", "count"],
-    "beta": ["β", "shape2"],
-    **{f"parameter_{number}": [f"{word} {number}" for word in ("param", "par", "p")] for number in (1, 2, 3)},
-}
+from microsim.parameters.rows import ParameterRow
+from microsim.parameters.sheets import COLUMNS, OPTIONAL, REQUIRED, read_parameter_sheet
+from microsim.parameters.spellings import agrees
 
 
 @dataclass(frozen=True)
@@ -61,19 +33,6 @@ class Declared:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-
-
-def _read(source: Source, reading: Reading, known: Collection[str] = ()) -> Sheet:
-    matcher = Matcher(COLUMNS[:2], _OPTIONAL, reading, _HEADINGS)
-    with open_page(source, matcher, reading, "the parameter table", "params") as page:
-        places = matcher.places(page.header, page.where)
-        if "name" not in places and {key(cell) for cell in page.header} & set(map(key, known)):
-            raise InputError(
-                f'{page.where}: no column "name". It has a column for each parameter, so if each row is a draw, '
-                "give the file with --draws-from"
-            )
-        matcher.require(COLUMNS[:2], places, page.header, page.where)
-        return page.read(places)
 
 
 class _Shares:
@@ -116,9 +75,9 @@ def _text_of(sheet: Sheet, index: int, column: str) -> str:
 
 def read_declarations(source: Source, declared: Declared) -> None:
     """A row declares a parameter, unless it names a `setting` or `variant`: then it gives a value there."""
-    sheet, shares = _read(source, Reading(notes=declared.notes)), _Shares()
+    sheet, shares = read_parameter_sheet(source, Reading(notes=declared.notes)), _Shares()
     if sheet.others:
-        require_known(f"column in {sheet.label}", sheet.others[0], [*COLUMNS[:2], *_OPTIONAL])
+        require_known(f"column in {sheet.label}", sheet.others[0], [*REQUIRED, *OPTIONAL])
     for index, number in enumerate(sheet.rows):
         try:
             _declare(declared, sheet, index, shares)
@@ -164,7 +123,7 @@ def read_changes(
 
     `places` has every setting and variant, and whether it is the run's. A row that names one applies there alone.
     """
-    sheet, shares = _read(source, reading, current), _Shares()
+    sheet, shares = read_parameter_sheet(source, reading, current), _Shares()
     sheet.note_unread()
     meanings = {name: [each.meaning] for name, each in current.items() if _is_only_one(each.meaning, current)}
     names = Matcher([], list(current), Reading(headings=reading.headings), meanings)
@@ -185,9 +144,9 @@ def read_changes(
             row = ParameterRow(sheet, index, name, current[name], match.unit if match else "", quantiles=quantiles)
             changes[name], stated[name] = _changed(row, shares), row.point
         except InputError as error:
-            column = error.column if isinstance(error, CellError) else "name"
+            column = error.column if isinstance(error, CellError) and error.column in sheet.columns else "name"
             cure = ". To fix the value in all draws, empty this cell" * (column == "distribution")
-            raise sheet.error(index, column, f"{error}{cure}") from None
+            raise sheet.error(index, column, str(error).rstrip(".") + cure if cure else str(error)) from None
     shares.finish(sheet.label)
     if titles:
         reading.note(f"{sheet.label}: took {row_numbers(titles)} for titles, with no parameter and no value.")
@@ -256,7 +215,9 @@ def _doubts(name: str, old: Parameter, new: Parameter) -> list[str]:
     if not isinstance(new.value, Distribution) or new.value.centre or isinstance(new.value, Share):
         return []
     low, high = new.value.quantiles(np.array([0.001, 0.999]))
-    if _text(old) == _text(new) or not low <= new.point <= high:
+    is_by_ends = bool(new.value.arguments.keys() & {"interval", "low"})
+    is_near = low <= new.point <= high and (is_by_ends or agrees(new.value, new.point))
+    if _text(old) == _text(new) or not is_near:
         return [f"{name} is drawn from {_text(new)}; its value of {new.point:g} serves only --point."]
     return []
 

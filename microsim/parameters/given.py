@@ -10,7 +10,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.inputs.cells import Cell, from_text, key, simplified
+from microsim.inputs.cells import PLAIN_NUMBER, Cell, from_text, key, simplified
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher
 from microsim.inputs.layout import open_page
@@ -60,9 +60,11 @@ def _read_sheet(source: Source, parameters: Mapping[str, Parameter], computed: s
     matcher = Matcher([], list(dict.fromkeys([*parameters, WEIGHT])), reading, {WEIGHT: ["weights"]})
     with open_page(source, matcher, reading, "the table of draws", "draws") as page:
         places = page.places([])
-        if not places.keys() & parameters.keys():
+        is_data = page.at > 0 and any(PLAIN_NUMBER.fullmatch(str(cell)) for cell in page.header)
+        if is_data or not places.keys() & parameters.keys():
+            headings = page.grid.top[0] if is_data else page.header
             raise InputError(
-                f"{page.where}: no heading is a parameter of this study, among {some(page.header)}. Draws have a "
+                f"{page.label}: no heading is a parameter of this study, among {some(headings)}. Draws have a "
                 "column for each parameter. A table with a row for each goes with --params"
             )
         sheet = page.read(places)

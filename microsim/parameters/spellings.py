@@ -154,7 +154,7 @@ def _chosen(
 
 def _agreeing(text: str, family: str, call: Call, found: Mapping[str, Distribution], context: Context) -> Distribution:
     value = context.value
-    agreeing = {name: each for name, each in found.items() if value is not None and _agrees(each, value)}
+    agreeing = {name: each for name, each in found.items() if value is not None and agrees(each, value)}
     is_usual_order = len(call.unnamed) < 3 or re.search(r"low=.*mode=.*high=", next(iter(found)))
     if not agreeing and len(found) == 1 and is_usual_order and not _may_be_range(family, call, context):
         agreeing = dict(found)
@@ -171,7 +171,7 @@ def _agreeing(text: str, family: str, call: Call, found: Mapping[str, Distributi
     return made
 
 
-def _agrees(distribution: Distribution, value: float) -> bool:
+def agrees(distribution: Distribution, value: float) -> bool:
     """Whether the value is the distribution's own centre, to within rounding."""
     middle = distribution.quantiles((np.arange(2000) + 0.5) / 2000)
     centres = [float(middle.mean()), float(np.median(middle)), distribution.usual]

@@ -96,7 +96,7 @@ class Answers:
     def _about_codes(self, name: str, column: str, index: int) -> str:
         cell = self.sheet.text(index, column)
         if name not in self.attributes.levels:
-            if band := re.fullmatch(r"(\d+) ?(?:[-–+]|to|plus).*", cell):
+            if column == name and (band := re.fullmatch(r"(\d+) ?(?:[-–+]|to|plus).*", cell)):
                 return f'. If it is a band, give each band one number: --codes "{column}={cell}:{band[1]},..."'
             return f'. If it is a code, say what it stands for: --codes "{column}={cell}:unknown"'
         levels = self.attributes.levels[name]

@@ -17,6 +17,7 @@ from microsim.inputs.sheets import Sheet
 from microsim.people.answers import AGE, BIRTH, MEASURED, Answers
 from microsim.people.attributes import Attributes
 from microsim.people.ids import read_ids
+from microsim.people.legends import by_legends
 from microsim.people.population import Population
 from microsim.people.weights import Need, weighed, weights_of
 
@@ -104,7 +105,7 @@ def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Populati
     if weights is not None and not weights.all():
         sheet.reading.note(f"{sheet.label}: nobody is counted in {row_numbers(sheet.rows[weights == 0][:10_000])}.")
         sheet, weights = sheet.take(weights > 0), weights[weights > 0]
-    answers = Answers(sheet, attributes)
+    answers = Answers(by_legends(sheet, attributes), attributes)
     answers.settle_unknown(lambda values: _breaks_a_rule(attributes, impossible, values))
     values, kept = answers.values, answers.kept
     if not kept.all():

@@ -33,7 +33,11 @@ def reading_of(study: Study, given: Mapping[str, Any]) -> Reading:
         raise InputError("give counts or weights, not both")
     for name in ("counts", "weights", "age_on", "dates"):
         if name in given and "population" not in given and not has_own_rows(study):
-            raise InputError(f"--{name.replace('_', '-')} is about the rows of a --population, and this run has none")
+            is_for_draws = name == "weights" and "draws_from" in given
+            cure = f'. For the weights of draws, give --column "weight={given[name]}"' * is_for_draws
+            raise InputError(
+                f"--{name.replace('_', '-')} is about the rows of a --population, and this run has none{cure}"
+            )
     for name, choices in (("dates", ORDERS), ("decimal", DECIMAL_MARKS)):
         if name in given:
             require_known(f"choice of --{name}", given[name], choices)

@@ -131,3 +131,99 @@ def test_correlations_have_a_column_and_decisions_are_told():
 def test_a_row_with_no_one_meaning_is_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+COST_RANGE, RISK_RANGE = Gamma(interval=(300, 500), point=400), Beta(interval=(0.1, 0.3), point=0.2)
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "right"),
+    [
+        ("name,value,range|cost,400,±25%", "cost", COST_RANGE),
+        ("name,value,range|cost,400,+/- 100", "cost", COST_RANGE),
+        ("name,value|cost,400 (±25%)", "cost", COST_RANGE),
+        ("name,value|cost,400 (range ±100)", "cost", COST_RANGE),
+        ("name,value,low,high|effect,0.2,-50%,+25%", "effect", Normal(interval=(0.1, 0.25), point=0.2)),
+        ("name,value,range|risk,0.9,±20%", "risk", Triangular(0.72, 0.9, 1)),
+        ("name,value,range|risk,20%,±50% of value", "risk", RISK_RANGE),
+        ("name,value,SE|cost,400,20%", "cost", Gamma(mean=400, sd=80)),
+        ("name,value,SE|risk,20%,5%", "risk", Beta(mean=0.2, sd=0.05)),
+        ("name,value,SE|risk,0.2,25% of mean", "risk", Beta(mean=0.2, sd=0.05)),
+        ("name,value|cost,400 (SD 80)", "cost", Gamma(mean=400, sd=80)),
+        ("name,Mean (SE)|cost,400 (80)", "cost", Gamma(mean=400, sd=80)),
+        ("name,Mean ± SD|cost,400 ± 80", "cost", Gamma(mean=400, sd=80)),
+        ("name,median,mean,sd|cost,380,400,80", "cost", Gamma(mean=400, sd=80)),
+        ("name,Value (95% CI)|risk,0·2 (0·1–0·3)", "risk", RISK_RANGE),
+        ('name,value,range|risk,0.2,"[0.1,0.3]"', "risk", RISK_RANGE),
+        ("name,value,range|effect,–0.2,–0.3 – –0.1", "effect", Normal(interval=(-0.3, -0.1), point=-0.2)),
+        ("name,estimate,conf.low,conf.high|risk,0.2,0.1,0.3", "risk", RISK_RANGE),
+        ("name,value,SE (log),dist|effect,0.6,0.15,lognormal", "effect", LogNormal(median=0.6, sigma=0.15)),
+        ("name,value,meanlog,sdlog,dist|effect,1,0,0.15,lognormal", "effect", LogNormal(mu=0, sigma=0.15)),
+        ("name,value,alpha,beta,dist|effect,0.6,0.6,0.15,normal", "effect", Normal(0.6, 0.15)),
+        ('Parameter,Value,Distribution,Parameters|risk,0.2,Beta,"α=12, β=48"', "risk", Beta(12, 48)),
+        ("name,Distribution,a,b|risk,Beta,12,48", "risk", Beta(12, 48)),
+    ],
+)
+def test_other_ways_of_writing_a_spread(tmp_path, content, name, right):
+    shares = np.array([0.025, 0.5, 0.975])
+    for found in (read(tmp_path, content)[name], STUDY.values(params=pd.read_csv(tmp_path / "local.csv"))[name].value):
+        assert [found.point, *found.quantiles(shares)] == pytest.approx([right.point, *right.quantiles(shares)])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name,value|cost,400 ± 80", "a standard deviation or a range"),
+        ("name,value,SE|risk,0.2,10%", r"percentage points \(0.1\), or of the value \(0.02\)"),
+        ("name,value,range|risk,20%,±5%", "percentage points"),
+        ("name,value|risk,0.2 (IQR 0.1-0.3)", '"IQR" is not a 95% interval'),
+        ("name,value,cv,dist|cost,400,0.2,Gamma", "needs its numbers.*cv were not read"),
+        ("name,Kenya,low,high|risk,0.2,0.1,0.3", 'no column "value"'),
+    ],
+)
+def test_a_spread_with_two_meanings_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_a_value_that_its_distribution_does_not_have_is_remarked_on():
+    events_and_total = pd.DataFrame({"name": ["risk"], "value": 0.2, "distribution": "Beta", "alpha": 12, "beta": 60})
+    notes = STUDY.run(params=events_and_total, engine="expected", point=True).notes
+    assert "its value of 0.2 serves only --point" in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"name" "value"|"1" "risk" 0.2|"7" "cost" 400',
+        '"name","value"|"1","risk",0.2|"2","cost",400',
+        "name\tvalue|1\trisk\t0.2|2\tcost\t400",
+        '"","value"|"risk",0.2|"cost",400',
+        "Parameter,Variable name,Value,Unit|Chance of it,risk,0.2,|Price,cost,400,2019 USD",
+    ],
+)
+def test_names_as_r_and_spreadsheets_place_them(tmp_path, content):
+    found = read(tmp_path, content)
+    assert (found["risk"], found["cost"]) == (0.2, 400)
+
+
+def test_a_frame_may_have_its_names_as_its_index(tmp_path):
+    frame = pd.DataFrame({"value": [0.2]}, index=["risk"])
+    frame.to_csv(tmp_path / "saved.csv")
+    frame.to_parquet(tmp_path / "saved.parquet")
+    for source in (frame, tmp_path / "saved.csv", tmp_path / "saved.parquet", pd.read_csv(tmp_path / "saved.csv")):
+        assert STUDY.values(params=source)["risk"].value == 0.2
+
+
+def test_draws_as_stan_writes_them(tmp_path):
+    comments = "".join(f"# option_{number} = 1\n" for number in range(60))
+    (tmp_path / "chain.csv").write_text(f"{comments}lp__,risk\n# Adaptation\n# 0.5, 0.6, 1\n-7,0.2\n-8,0.3\n# Time\n")
+    assert STUDY.run(draws_from=tmp_path / "chain.csv", engine="expected").parameters["risk"].tolist() == [0.2, 0.3]
+
+
+def test_draws_in_another_shape_are_told_the_right_one(tmp_path):
+    (tmp_path / "long.csv").write_text("draw,parameter,value\n1,risk,0.2\n2,risk,0.3\n")
+    with pytest.raises(InputError, match=r"among draw, parameter, value. Draws have a column for each"):
+        STUDY.run(draws_from=tmp_path / "long.csv", engine="expected")
+    with pytest.raises(InputError, match='--column "weight=w"'):
+        STUDY.run(draws_from=tmp_path / "long.csv", weights="w", engine="expected")

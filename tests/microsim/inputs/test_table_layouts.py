@@ -157,3 +157,34 @@ def test_a_studys_own_table_names_a_row_whose_key_is_no_category():
     )
     notes = study.run(engine="expected", point=True).notes
     assert notes == ['table risks: nothing in this run reads row 3, with sex "mael".']
+
+
+def by_sex_and_age(tmp_path, content, **options):
+    table = Table(table_in(tmp_path, content.replace("|", "\n")), values=["mx"], keys=["sex"], age="age")
+    return looked_up(table, lambda t: t("mx", sex="female", age=0.5), lambda t: t("mx", sex="male", age=3), **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "where"),
+    [
+        ("Sex,AgeGrp,AgeGrpStart,mx|Female,0,0,1|Female,1-4,1,5|Male,0,0,6|Male,1-4,1,2", {}),
+        ("sex_name,age_name,mx|Female,&lt;1 year,1|Male,1 to 4,2", {}),
+        ("SEX,AGEGROUP,mx|SEX_FMLE,AGEGROUP_AGELT1,1|SEX_MLE,AGEGROUP_YEARS01-04,2", {}),
+        ("sex,age,2015,2019|f,0,8,1|m,0,9,2", {"year": 2019}),
+        ("age,Male 2015,Female 2015,Male 2019,Female 2019|0,8,9,2,1", {"table:Year": "2019"}),
+        (",2019,2019,2015,2015|Age Group,Male,Female,Male,Female|0+,2,1,8,9", {"year": 2019}),
+        (",Males,,Females,|age,mx,qx,mx,qx|0,2,8,1,9", {}),
+        ('"sex" "age" "mx"|"1" "f" 0 1|"2" "m" 0 2', {}),
+    ],
+)
+def test_life_tables_as_they_are_published(tmp_path, content, where):
+    assert by_sex_and_age(tmp_path, content, where=where)[0] == [1, 2]
+
+
+def test_columns_for_several_years_need_a_choice(tmp_path):
+    with pytest.raises(InputError, match=r"columns for 2015, 2019.*--where year=2019"):
+        by_sex_and_age(tmp_path, "sex,age,2015,2019|f,0,8,1|m,0,9,2")
+
+
+def test_a_scale_in_the_title_is_pointed_out(tmp_path):
+    assert 'its title says "per 1000"' in by_sex_and_age(tmp_path, "Deaths per 1000||sex,age,mx|f,0,1|m,0,2")[1]
