@@ -23,6 +23,7 @@ UNCERTAINTY = ("low", "high", "range", "sd", *SHAPES, *UNNAMED, "arguments", "gr
 _FIXED = ("fixed", "fixedvalue", "constant", "none", "notvaried", "deterministic", "point", "pointestimate")
 _FAMILY_AND_RANGE = re.compile(r"([^(]+?)\s*\(([\d.]+%?(?: to | ?[-–] ?)[\d.]+%?)\)")
 _WITH_ALPHA = ("beta", "gamma", "weibull", "dirichlet")
+_PERCENT = (0, 100)
 _WIDTH_IN_SD = 3.92
 
 
@@ -46,6 +47,7 @@ class ParameterRow(RowAmounts):
             text, self._inline = spanning[1], self._inline._replace(range=spanning[2])
         stated = [column for column in ("low", "high", "range", "sd", *SHAPES) if self._spread(column)[1]]
         given = [column for column in stated if column not in taken]
+        self._note_repeats(text, taken)
         if not text and (shapes := [column for column in (*SHAPES, *UNNAMED, "arguments") if self.text(column)]):
             self.decisions.append(f"it names no distribution, so its {' and '.join(shapes)} went unused")
             given = [column for column in given if column not in SHAPES]
@@ -62,6 +64,14 @@ class ParameterRow(RowAmounts):
         if given:
             self.decisions.append(f"its distribution is whole, so its {' and '.join(given)} went unused")
         return self._in_either_unit(text)
+
+    def _note_repeats(self, text: str, taken: Sequence[str]) -> None:
+        """Of two places that give the same thing, the value's cell comes first, and a range before its two ends."""
+        repeats = [column for column in ("range", "sd") if self._spread(column)[0] != column]
+        repeats += ["low", "high"] * bool(self._spread("range")[1])
+        repeats += [column for column in (*UNNAMED, "arguments") if text and column not in taken]
+        if unused := [f'"{self.sheet.headings[column]}"' for column in repeats if self.text(column)]:
+            self.decisions.append(f"its {' and '.join(unused)} went unused, since another cell comes first")
 
     def _with_numbers_of_columns(self, text: str) -> tuple[str, list[str]]:
         """`Gamma`, with 25 and 16 in the columns `Parameter 1` and `Parameter 2`, is `Gamma(25, 16)`.
@@ -152,7 +162,9 @@ class ParameterRow(RowAmounts):
             )
         if family in ("triangular", "uniform", "pert"):
             made, how = self._distribution(text, {"low": low, "high": high}), "its limits"
-        elif family in ("beta", "gamma", "log-normal", "weibull") and (low <= 0 or (family == "beta" and high >= 1)):
+        elif family in ("beta", "gamma", "log-normal", "weibull") and (
+            low <= 0 or (family == "beta" and high >= self._whole)
+        ):
             made, how = self._distribution(text, {"sd": (high - low) / _WIDTH_IN_SD}), f"{_WIDTH_IN_SD} sd apart"
         else:
             made, how = self._distribution(text, {"interval": (low, high)}), "a 95% interval"
@@ -163,17 +175,23 @@ class ParameterRow(RowAmounts):
             )
         return made
 
+    @property
+    def _whole(self) -> int:
+        """Where a beta distribution ends."""
+        return 100 if self.parameter.limits == _PERCENT else 1
+
     def _usual_family(self) -> str:
         """One that stays within what is valid for the parameter."""
         least, most = self.parameter.limits
-        return "beta" if (least, most) == (0, 1) else "gamma" if least > -inf else "normal"
+        return "beta" if (least, most) in ((0, 1), _PERCENT) else "gamma" if least > -inf else "normal"
 
     def _distribution(self, text: str, arguments: dict[str, Any]) -> Distribution | Dirichlet:
         ties = {column: parse_links(self.text(column)) for column in ("correlation", "covariance") if self.text(column)}
         if "covariance" in ties and conversion(self.written_in, self.unit) != 1:
             raise CellError("covariance", f'give a covariance in the study\'s unit, and not in "{self.written_in}"')
         group = {"group": self.text("group")} if self.text("group") and family_of(text) == "dirichlet" else {}
-        columns = {**arguments, **ties, **group}
+        is_scaled = self._whole != 1 and arguments and family_of(text) == "beta"
+        columns = {**arguments, **ties, **group, **({"low": 0, "high": self._whole} if is_scaled else {})}
         context = Context(self.point, self.unit, self.written_in, columns, self.quantiles, self.decisions)
         return parse_distribution(text, context)
 

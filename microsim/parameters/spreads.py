@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from microsim.errors import InputError
 
-_PLUS_OR_MINUS = r"(?:±|\+ ?/? ?[-−–])"
+_PLUS_OR_MINUS = r"(?:±|(?<![eE])\+ ?/? ?[-−–])"
 _SD = r"\b(?:s\.?d|s\.?e|sem)\b\.?"
 _RANGE = r"(?:95 ?% ?)?(?:CI|UI|CrI|range)"
 _VALUE_AND_SPREAD = re.compile(rf"(.*?\d.*?)\s*(?:[(\[](.*\d.*)[)\]]|({_PLUS_OR_MINUS}.*\d.*))")
@@ -46,7 +46,7 @@ def split_value(text: str, heading: str) -> Written:
 
 def either_way(text: str) -> str:
     """The `25%` of `±25%`, or nothing if the text is not of that form."""
-    found = re.fullmatch(rf"{_PLUS_OR_MINUS}\s*(.+)", text.strip("()[] "))
+    found = re.fullmatch(rf"{_PLUS_OR_MINUS}\s*([^\s−–-].*)", text.strip("()[] "))
     return found[1] if found else ""
 
 

@@ -227,3 +227,19 @@ def test_draws_in_another_shape_are_told_the_right_one(tmp_path):
         STUDY.run(draws_from=tmp_path / "long.csv", engine="expected")
     with pytest.raises(InputError, match='--column "weight=w"'):
         STUDY.run(draws_from=tmp_path / "long.csv", weights="w", engine="expected")
+
+
+@pytest.mark.parametrize("content", ["name,value,low,high|coverage,90,80,99", "name,value,SE,dist|coverage,90,8,Beta"])
+def test_a_percentage_is_drawn_below_100(tmp_path, content):
+    found = read(tmp_path, content)["coverage"]
+    draws = found.quantiles((np.arange(10_000) + 0.5) / 10_000)
+    assert draws.max() <= 100
+    if "low" in content:
+        assert np.quantile(draws, [0.025, 0.975]) == pytest.approx([80, 99], abs=0.05)
+    else:
+        assert (draws.mean(), draws.std()) == pytest.approx((90, 8), abs=0.05)
+
+
+def test_a_spread_that_is_given_twice_is_remarked_on():
+    table = pd.DataFrame({"name": ["cost"], "value": "400 (300-500)", "Low": 200, "High": 600})
+    assert '"Low" and "High" went unused' in " ".join(STUDY.run(params=table, engine="expected", point=True).notes)
