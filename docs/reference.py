@@ -25,12 +25,21 @@ SECTIONS = {
     "Results": "Results Plots CostEffectiveness plot_tornado plot_grid",
     "Errors": "InputError ModelError",
 }
+TYPES = {
+    "Quantity": "a number, or a symbol that stands for one: an uncertain parameter, an age, the time, or arithmetic.",
+    "Changes": "what happens to one person: a dict of new attributes and amounts to tally, or `None`.",
+    "Tree": "a function of (person, p, chance) that returns `Changes`.",
+    "Effect": "what an event does: `Changes`, or a `Tree`.",
+    "Rate": "a `Quantity`, a parameter's name, or a function of (person, p) that returns a `Quantity`.",
+    "Condition": "some people: a dict of categories, or a function of (person, p) that is true for them.",
+    "Stage": "any of the stages.",
+}
 RECEIVED = ("Arm", "Person", "Values", "Chance", "Plots", "CostEffectiveness", "InputError", "ModelError")
 """Classes that users are handed, and never make."""
 INTRODUCTION = """# API reference
 
 Import these from `microsim`. Every other module, and every name that is not on this page, is private. `Plots` and
-`CostEffectiveness` are reached through `Results`, and `Stage` is the type of any stage. `options` are
+`CostEffectiveness` are reached through `Results`. `options` are
 [those of a run](running.md#options), and `choices` are the ones that decide values, such as `setting` and `set`.
 
 Every distribution of one parameter also takes `point`, its value in a run without uncertainty; `quantile`, so that
@@ -73,13 +82,14 @@ def entry(name: str, item: Any) -> str:
 
 
 def page() -> str:
-    public = {name: getattr(microsim, name) for name in microsim.__all__ if name != "Stage"}
+    public = {name: getattr(microsim, name) for name in microsim.__all__ if name not in TYPES}
     items = {**public, "Plots": Plots, "CostEffectiveness": CostEffectiveness}
     assert sorted(items) == sorted(" ".join(SECTIONS.values()).split()), "list every public name in SECTIONS"
     parts = [INTRODUCTION]
     for title, names in SECTIONS.items():
         parts += [f"## {title}\n", *(entry(name, items[name]) for name in names.split())]
-    return "\n".join(parts)
+    parts.append("## Types\n\nThese annotate a study, so that an editor can complete and check it.\n")
+    return "\n".join([*parts, *(f"- `{name}`: {meaning}" for name, meaning in TYPES.items()), ""])
 
 
 if __name__ == "__main__":

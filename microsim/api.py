@@ -2,6 +2,7 @@
 
 from microsim.errors import InputError, ModelError
 from microsim.expressions.functions import exp, interpolate, log, maximum, minimum, ratio, steps, where
+from microsim.expressions.symbols import Quantity
 from microsim.inputs.tables import Table
 from microsim.parameters.bounded import Beta, Triangular, Uniform
 from microsim.parameters.declaration import Nested, Parameter
@@ -21,6 +22,7 @@ from microsim.studies.registry import load_study
 from microsim.studies.reproduce import reproduce
 from microsim.studies.study import Study
 from microsim.tracing.chance import Chance, Person
+from microsim.tracing.signatures import Changes, Condition, Effect, Rate, Tree
 from microsim.trees.pathway import Pathway
 
 __all__ = [
@@ -31,7 +33,10 @@ __all__ = [
     "Beta",
     "Births",
     "Chance",
+    "Changes",
+    "Condition",
     "Dirichlet",
+    "Effect",
     "Event",
     "Gamma",
     "Infection",
@@ -49,6 +54,8 @@ __all__ = [
     "Pathway",
     "Person",
     "Propensity",
+    "Quantity",
+    "Rate",
     "Record",
     "Results",
     "SciPy",
@@ -59,6 +66,7 @@ __all__ = [
     "Steady",
     "Study",
     "Table",
+    "Tree",
     "Triangular",
     "Trigger",
     "Uniform",

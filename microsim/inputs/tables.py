@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from microsim.errors import InputError, LocatedError, ModelError, require_known, require_names
 from microsim.expressions.functions import limited_steps
-from microsim.expressions.symbols import Expr, Value
+from microsim.expressions.symbols import Expr, Quantity
 from microsim.inputs.cells import flag_or_none, key, meaning
 from microsim.inputs.files import Source
 from microsim.inputs.reading import row_numbers, some
@@ -75,7 +75,7 @@ class Lookup:
     label: str
     groups: Mapping[Group, Sequence[Row]]
     differences: Callable[[int, int], list[str]]
-    _known: dict[object, Value] = field(default_factory=dict)
+    _known: dict[object, Quantity] = field(default_factory=dict)
     _rows: dict[object, list[Row]] = field(default_factory=dict)
     _asked: set[Group] = field(default_factory=set)
     _totals: set[int] = field(default_factory=set)
@@ -158,7 +158,7 @@ class Lookup:
                 f"Fill it in, or fill all such cells with --unknown {column}=VALUE"
             )
 
-    def _value(self, column: str, rows: list[Row], age: Value | None, year: Value | None) -> Value:
+    def _value(self, column: str, rows: list[Row], age: Quantity | None, year: Quantity | None) -> Quantity:
         numbers = [row.number for row in rows]
         label = f"{self.label} (rows {min(numbers)} to {max(numbers)})"
         years = _by_year(rows)
@@ -179,7 +179,7 @@ class Lookup:
         return limited_steps(year, edges, [nan, *by_year, nan], None)
 
     def _needed_years(
-        self, column: str, years: Mapping[Span, list[Row]], year: Value, label: str
+        self, column: str, years: Mapping[Span, list[Row]], year: Quantity, label: str
     ) -> dict[Span, list[Row]]:
         """The one year that is asked for, or for a model's time all from the first that has a value to the last."""
         spans = list(years)
@@ -195,7 +195,7 @@ class Lookup:
             raise InputError(f"{label} covers {name} {low:g} up to {high:g}, not {x:g}")
         return sum(span[0] <= x for span in spans) - 1
 
-    def _step(self, age: Value | None, spans: Sequence[Span], values: Sequence[float], label: str) -> Value:
+    def _step(self, age: Quantity | None, spans: Sequence[Span], values: Sequence[float], label: str) -> Quantity:
         if not isinstance(age, Expr):
             return values[0]
         high = inf if self.table.open_ended else spans[-1][1]
