@@ -7,9 +7,10 @@ One episode of care, for any study that has the parameters of `ultra`:
     regimen = choose_regimen(p, chance, diagnosis, tb=tb, resistant=resistant)
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from microsim import Chance, Parameter, Values
+from cohorts.tb import hiv_status
+from microsim import Chance, Parameter, Quantity, Values
 
 READING = Parameter(
     "xpert",
@@ -34,8 +35,8 @@ XPERT_RESULTS = {False: "xpert_negative", True: "xpert_positive"}
 class Positivity(NamedTuple):
     """One person's probabilities of a positive result. `ultra` is by Xpert result, and empty if Ultra is not used."""
 
-    xpert: Any
-    ultra: dict[bool, Any]
+    xpert: Quantity
+    ultra: dict[bool, Quantity]
 
 
 class Diagnosis(NamedTuple):
@@ -44,11 +45,6 @@ class Diagnosis(NamedTuple):
     positive: bool
     xpert_positive: bool
     by_ultra: bool
-
-
-def hiv_status(hiv: bool) -> str:
-    """How parameter names end for a person with or without HIV."""
-    return "hiv_positive" if hiv else "hiv_negative"
 
 
 def reading_for(reading: str, previous_tb: bool) -> str:

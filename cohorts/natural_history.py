@@ -5,9 +5,9 @@ the study says what each decision does to a person and what it tallies.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
-from microsim import Chance, Event, Person, Values, exp, ratio
+from microsim import Chance, Condition, Effect, Event, Person, Quantity, Values, exp, ratio
 
 Strain = TypeVar("Strain")
 ENTRY_AGE = 15
@@ -17,15 +17,15 @@ ENTRY_AGE = 15
 class Risks(NamedTuple):
     """What one person is exposed to. All are yearly rates, except for the probability `rapid_progression`."""
 
-    background_mortality: Any
-    tb_mortality: Any
-    rapid_progression: Any
-    reactivation: Any
-    self_cure: Any
-    hiv_infection: Any
+    background_mortality: Quantity
+    tb_mortality: Quantity
+    rapid_progression: Quantity
+    reactivation: Quantity
+    self_cure: Quantity
+    hiv_infection: Quantity
 
 
-def by_hiv(p: Values, name: str, hiv: bool) -> Any:
+def by_hiv(p: Values, name: str, hiv: bool) -> Quantity:
     """A parameter, or for people with HIV its twin, whose name ends in `_hiv`."""
     return p[f"{name}_hiv" if hiv else name]
 
@@ -45,13 +45,13 @@ def risks(p: Values, hiv: bool) -> Risks:
 def natural_events(
     risks_of: Callable[[Person, Values], Risks],
     *,
-    latent: Any,
-    infectious: Any,
-    reactivation: Any,
-    self_cure: Any,
-    tb_death: Any,
-    hiv_infection: Any,
-    other_death: Any,
+    latent: Condition,
+    infectious: Condition,
+    reactivation: Effect,
+    self_cure: Effect,
+    tb_death: Effect,
+    hiv_infection: Effect,
+    other_death: Effect,
 ) -> list[Event]:
     """All that happens without a contact or a clinic. `latent` and `infectious` choose people; the rest are effects."""
     return [
@@ -63,13 +63,13 @@ def natural_events(
     ]
 
 
-def infect(chance: Chance, rapid_progression: Any) -> Literal["disease", "latent"]:
+def infect(chance: Chance, rapid_progression: Quantity) -> Literal["disease", "latent"]:
     """What a contact leads to in someone who carries no infection."""
     return "disease" if chance("rapid progression", rapid_progression) else "latent"
 
 
 def superinfect(
-    chance: Chance, rapid_progression: Any, *, fitness: Any, resident_fitness: Any
+    chance: Chance, rapid_progression: Quantity, *, fitness: Quantity, resident_fitness: Quantity
 ) -> Literal["disease", "latent"] | None:
     """What the new strain leads to in someone latently infected, or None if the resident strain keeps its place.
 
@@ -80,7 +80,7 @@ def superinfect(
     return "latent" if chance("displacement", ratio(fitness, fitness + resident_fitness, 0.5)) else None
 
 
-def entrant_strain(chance: Chance, forces: Mapping[Strain, Any]) -> Strain | None:
+def entrant_strain(chance: Chance, forces: Mapping[Strain, Quantity]) -> Strain | None:
     """The strain with which a new adult is latently infected, if any, given each strain's force of infection."""
     total = sum(forces.values())
     if not chance("infected in childhood", 1 - exp(-ENTRY_AGE * total)):

@@ -1,16 +1,15 @@
 """Weighing the unnecessary treatments that a test adds against what it gains."""
 
 from math import inf
-from typing import Any
 
 from cohorts.words import ABBREVIATIONS
-from microsim import Arm, Outcome, Values, added, averted, maximum, ratio, where
+from microsim import Arm, Outcome, Quantity, Values, added, averted, maximum, ratio, where
 
 
 def unnecessary_treatments_per(gain: str, unit: str) -> Outcome:
     """Treatments added per unit of a paired outcome. As in Kendall 2018: 0 with none added, else inf with no gain."""
 
-    def value(arm: Arm, p: Values) -> Any:
+    def value(arm: Arm, p: Values) -> Quantity:
         harm = arm.unnecessary_treatments_added
         return where(harm <= 0, 0, ratio(harm, maximum(arm[gain], 0), inf))
 

@@ -1,9 +1,9 @@
 """How one course of treatment ends for a person with TB (Kendall 2018, chapter 4)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from cohorts.diagnosis import hiv_status
-from microsim import Chance, Values
+from cohorts.tb import hiv_status
+from microsim import Chance, Quantity, Values
 
 
 class Ending(NamedTuple):
@@ -17,7 +17,7 @@ class Ending(NamedTuple):
 
 
 def treatment_outcome(
-    p: Values, chance: Chance, regimen: str, *, hiv: bool, resistant: bool, other_death: Any = 0.0
+    p: Values, chance: Chance, regimen: str, *, hiv: bool, resistant: bool, other_death: Quantity = 0.0
 ) -> Ending:
     """Follow a person through "first_line" or "second_line". `other_death` is their risk of dying of another cause.
 
@@ -33,7 +33,7 @@ def treatment_outcome(
     return Ending(failed=True, acquired_resistance=at_risk and chance("acquisition", p.resistance_acquisition))
 
 
-def _cure(p: Values, regimen: str, resistant: bool) -> Any:
+def _cure(p: Values, regimen: str, resistant: bool) -> Quantity:
     if regimen == "second_line":
         return p.cure_second_line
     return p.cure_first_line_resistant if resistant else p.cure_first_line_susceptible

@@ -17,7 +17,7 @@ HERE = Path(__file__).parent
 ULTRA = {"reading": "trace"}
 SCALE_UP = {"programme": "scale-up", "preferred_regimen": "3hp"}
 
-model = StateModel(
+MODEL = StateModel(
     [*DISEASE, *CARE, PREVENTION],
     births=Births(entrant),
     tallies=TALLIES,
@@ -25,7 +25,7 @@ model = StateModel(
 )
 
 study = Study(
-    model,
+    MODEL,
     name="cascade",
     question="What do Xpert Ultra and 3HP avert and cost, alone and together, once transmission is counted?",
     attributes=ATTRIBUTES,

@@ -1,9 +1,7 @@
 """The stages of a run: a steady state under current care that has WHO's incidence, and then the arms."""
 
-from typing import Any
-
 from cohorts.cascade.states import INFECTIOUS, START, WITHOUT_TB
-from microsim import Advance, Arm, Part, Record, Solve, Stage, Steady, Values
+from microsim import Advance, Arm, Condition, Part, Quantity, Record, Solve, Stage, Steady, Values
 
 
 def stages(p: Values) -> list[Stage]:
@@ -20,7 +18,7 @@ def stages(p: Values) -> list[Stage]:
     ]
 
 
-def diagnosed_per_visit(now: Arm, p: Values) -> dict[str, Any]:
+def diagnosed_per_visit(now: Arm, p: Values) -> dict[str, Quantity]:
     """Under current care. It is recorded, so that an arm with better diagnosis does not make people come less often."""
     return {
         "diagnosed_per_visit": 1 - (1 - p.xpert_sensitivity_hiv_negative) * (1 - p.empiric_treatment),
@@ -28,23 +26,23 @@ def diagnosed_per_visit(now: Arm, p: Values) -> dict[str, Any]:
     }
 
 
-def share(now: Arm, tally: str, among: Any) -> Any:
+def share(now: Arm, tally: str, among: Condition) -> Quantity:
     return now.rate(tally, among=among) / now.rate(tally)
 
 
-def targets(now: Arm, p: Values) -> dict[str, Any]:
+def targets(now: Arm, p: Values) -> dict[str, tuple[Quantity, Quantity]]:
     return {
         "incidence": (now.rate("tb_cases"), p.target_incidence),
         "HIV share": (share(now, "tb_cases", {"hiv": True}), p.target_hiv_share),
     }
 
 
-def testing_without_tb(now: Arm, p: Values) -> dict[str, Any]:
+def testing_without_tb(now: Arm, p: Values) -> dict[str, Quantity]:
     tests = now.rate("tests", among={"tb": INFECTIOUS}) * (1 / p.tb_share_of_tested - 1)
     return {"testing_rate_without_tb": tests / now.number(among={"tb": WITHOUT_TB})}
 
 
-def baseline(now: Arm, p: Values) -> dict[str, Any]:
+def baseline(now: Arm, p: Values) -> dict[str, Quantity]:
     return {
         "baseline_tb_incidence": now.rate("tb_cases"),
         "baseline_tb_mortality": now.rate("tb_deaths"),

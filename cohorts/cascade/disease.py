@@ -1,11 +1,10 @@
 """The shared natural history, with two strains and the effect of preventive therapy."""
 
-from typing import Any
-
-from cohorts.cascade.states import INFECTIOUS, Changes
-from cohorts.natural_history import Risks, entrant_strain, infect, natural_events, risks, superinfect
+from cohorts.cascade.states import INFECTIOUS
+from cohorts.natural_history import Risks, natural_events, risks
 from cohorts.preventive_therapy import STANDARD, progression_factor
-from microsim import Chance, Event, Infection, Person, Values, minimum
+from cohorts.tb import TB_DEATH, Strains
+from microsim import Chance, Changes, Event, Infection, Person, Quantity, Values, minimum
 
 INFECTIONS = {False: "rifampin-susceptible infection", True: "rifampin-resistant infection"}
 
@@ -22,7 +21,7 @@ def risks_after_tpt(person: Person, p: Values) -> Risks:
     )
 
 
-def fitness(p: Values, resistant: bool) -> Any:
+def fitness(p: Values, resistant: bool) -> Quantity:
     return p.rifampin_resistant_fitness if resistant else 1
 
 
@@ -30,32 +29,27 @@ def onset(resistant: bool) -> Changes:
     return {"tb": "active", "resistant": resistant, "tb_cases": 1, "resistant_cases": resistant}
 
 
+def rapid_progression(person: Person, p: Values) -> Quantity | None:
+    progression = risks_after_tpt(person, p).rapid_progression
+    if person.tb == "latent":
+        return progression * p.superinfection_progression_ratio
+    return progression if person.tb == "susceptible" else None
+
+
+STRAINS = Strains(attribute="resistant", fitness=fitness, rapid_progression=rapid_progression, onset=onset)
+
+
 def infection(resistant: bool) -> Infection:
-    """The contacts of people who carry one strain, and what they lead to."""
-
-    def contacted(person: Person, p: Values, chance: Chance) -> Changes | None:
-        progression, result = risks_after_tpt(person, p).rapid_progression, None
-        if person.tb == "susceptible":
-            result = infect(chance, progression)
-        elif person.tb == "latent":
-            progression *= p.superinfection_progression_ratio
-            resident = fitness(p, person.resistant)
-            result = superinfect(chance, progression, fitness=fitness(p, resistant), resident_fitness=resident)
-        if result == "disease":
-            return onset(resistant)
-        return {"tb": "latent", "resistant": resistant} if result == "latent" else None
-
     return Infection(
         INFECTIONS[resistant],
         lambda person, p: p.transmission_rate * fitness(p, resistant),
-        contacted,
+        STRAINS.contact_with(resistant),
         when={"tb": INFECTIOUS, "resistant": resistant},
     )
 
 
-def entrant(p: Values, chance: Chance) -> Changes:
-    resistant = entrant_strain(chance, {resistant: p.population[name] for resistant, name in INFECTIONS.items()})
-    return {} if resistant is None else {"tb": "latent", "resistant": resistant}
+def entrant(p: Values, chance: Chance) -> dict[str, object]:
+    return STRAINS.entrant(p, chance, INFECTIONS)
 
 
 DISEASE = [
@@ -66,7 +60,7 @@ DISEASE = [
         infectious={"tb": INFECTIOUS},
         reactivation=lambda person, p, chance: onset(person.resistant),
         self_cure={"tb": "susceptible", "resistant": False},
-        tb_death={"alive": False, "tb_deaths": 1},
+        tb_death=TB_DEATH,
         hiv_infection={"hiv": True},
         other_death={"alive": False},
     ),

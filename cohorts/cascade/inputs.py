@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from cohorts import ltbi, regimen_profiles, ultra
 from cohorts.diagnosis import READING
+from cohorts.tb import ACCURACIES, above_zero
 from microsim import Parameter
 
 SETTINGS = ("south-africa", "india")
@@ -14,10 +15,6 @@ FROM_REGIMEN_PROFILES = (
     *("superinfection_progression_ratio", "self_cure_rate", "rifampin_resistant_fitness"),
     *("diagnosis_rate_new", "diagnosis_rate_new_hiv", "pretreatment_loss"),
     *("relapse_share", "relapse_rate", "years_to_retreat_failure"),
-)
-ACCURACIES = (
-    *("sensitivity_hiv_negative", "sensitivity_hiv_positive"),
-    *("false_positive_no_history", "false_positive_history"),
 )
 FROM_ULTRA = (
     *(f"xpert_{accuracy}" for accuracy in ACCURACIES),
@@ -38,7 +35,8 @@ FROM_LTBI = (
 def borrowed(setting: str) -> dict[str, Parameter]:
     """Each keeps its name, and so has the same draws as in its own study, except the one that would mislead here."""
     disease = regimen_profiles.study.values(setting=setting, variant="rs-regimen-as-described")
-    care, prevention = ultra.study.values(setting=setting), ltbi.study.values(setting=setting)
+    care = ultra.study.values(setting=setting)
+    prevention = ltbi.study.values(setting=setting)
     return {
         **{name: disease[name] for name in FROM_REGIMEN_PROFILES},
         **{name: care[name] for name in FROM_ULTRA},
@@ -55,10 +53,12 @@ COMPUTED = {
     "testing_rate_without_tb": Parameter(0, "Rate at which people without TB seek care", computed=True),
 }
 
-CHECKS = {
-    f"{name} must be above 0": lambda p, name=name: p[name] > 0
-    for name in (
-        *("target_incidence", "target_hiv_share", "tb_share_of_tested", "horizon_years", "scale_up_years"),
-        *("years_to_retreat_failure", "relative_risk_untreated"),
-    )
-}
+CHECKS = above_zero(
+    "target_incidence",
+    "target_hiv_share",
+    "tb_share_of_tested",
+    "horizon_years",
+    "scale_up_years",
+    "years_to_retreat_failure",
+    "relative_risk_untreated",
+)

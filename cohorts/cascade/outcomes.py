@@ -1,12 +1,13 @@
 """What the study reports. Costs and DALYs are discounted; counts are not."""
 
-from typing import Any
+from functools import partial
 
-from cohorts.diagnosis import hiv_status
 from cohorts.natural_history import ENTRY_AGE
-from microsim import Arm, Outcome, Values, added, averted, exp, ratio
+from cohorts.tb import SEXES, YEARLY, counted, discounted_years, hiv_status, recorded
+from microsim import Arm, Outcome, Quantity, Values, added, averted
 
 COST = "US$ per 100,000 people"
+CURRENT_CARE = ("current-care",)
 TALLIES = (
     *("tb_cases", "resistant_cases", "tb_deaths"),
     *("tests", "true_positives", "false_positives"),
@@ -15,8 +16,8 @@ TALLIES = (
 )
 BENEFITS = {"cases_averted": "tb_cases", "deaths_averted": "tb_deaths", "dalys_averted": "dalys"}
 BASELINE = {
-    "baseline_tb_incidence": "per 100,000 people a year",
-    "baseline_tb_mortality": "per 100,000 people a year",
+    "baseline_tb_incidence": YEARLY,
+    "baseline_tb_mortality": YEARLY,
     "baseline_tb_prevalence": "per 100,000 people",
     "baseline_hiv_share_pct": "percent",
     "baseline_tb_share_of_tested_pct": "percent",
@@ -28,30 +29,31 @@ BASELINE = {
 }
 
 
-def years_lost_per_death(p: Values, hiv: bool) -> Any:
+def years_lost_per_death(p: Values, hiv: bool) -> Quantity:
     """The model has no ages, so a death is valued at the mean over the ages of `ltbi`'s adult cases."""
-    total = cases = 0.0
-    for sex in ("female", "male"):
+    total: Quantity = 0.0
+    cases: Quantity = 0.0
+    for sex in SEXES:
         ages, people = p.by_age_sex.bands("population", sex=sex)
-        for age, number in ((age, number) for age, number in zip(ages, people) if age >= ENTRY_AGE):
-            with_hiv, incidence, years = (
-                p.by_age_sex(column, sex=sex, age=age)
-                for column in ("hiv_prevalence", f"tb_incidence_{hiv_status(hiv)}", "years_lost_per_death")
-            )
-            weight = number * (with_hiv if hiv else 1 - with_hiv) * incidence
-            total += weight * ratio(1 - exp(-p.discount_rate * years), p.discount_rate, years)
+        for age, number in zip(ages, people):
+            if age < ENTRY_AGE:
+                continue
+            value_of = partial(p.by_age_sex, sex=sex, age=age)
+            share = value_of("hiv_prevalence") if hiv else 1 - value_of("hiv_prevalence")
+            weight = number * share * value_of(f"tb_incidence_{hiv_status(hiv)}")
+            total += weight * discounted_years(p, value_of("years_lost_per_death"))
             cases += weight
     return total / cases
 
 
-def yll(arm: Arm, p: Values) -> Any:
+def yll(arm: Arm, p: Values) -> Quantity:
     return sum(
         years_lost_per_death(p, hiv) * arm.count("tb_deaths", among={"hiv": hiv}, discount=p.discount_rate)
         for hiv in (False, True)
     )
 
 
-def yld(arm: Arm, p: Values) -> Any:
+def yld(arm: Arm, p: Values) -> Quantity:
     return sum(
         p[f"disability_weight_{hiv_status(hiv)}"]
         * arm.person_years("infectious", among={"hiv": hiv}, discount=p.discount_rate)
@@ -59,7 +61,7 @@ def yld(arm: Arm, p: Values) -> Any:
     )
 
 
-def cost(arm: Arm, p: Values) -> Any:
+def cost(arm: Arm, p: Values) -> Quantity:
     unit_costs = {
         "tests": p.xpert_test_cost if p.reading == "xpert" else p.ultra_test_cost,
         "first_line_treatments": p.first_line_cost,
@@ -80,14 +82,6 @@ def split(benefit: str, burden: str) -> dict[str, Outcome]:
     }
 
 
-def counted(tally: str) -> Outcome:
-    return Outcome(lambda arm, p: arm.count(tally))
-
-
-def recorded(name: str, unit: str) -> Outcome:
-    return Outcome(lambda arm, p: p[name], unit, arms=("current-care",))
-
-
 OUTCOMES = {
     **{tally: counted(tally) for tally in TALLIES},
     "yll": Outcome(yll),
@@ -99,9 +93,9 @@ OUTCOMES = {
     "extra_cost_direct": Outcome(lambda arm, p: arm.direct.cost - arm.comparator.cost, COST),
     "extra_courses": added("courses"),
     "unnecessary_treatments_added": added("unnecessary_treatments"),
-    **{name: recorded(name, unit) for name, unit in BASELINE.items()},
+    **{name: recorded(name, unit, CURRENT_CARE) for name, unit in BASELINE.items()},
     **{
-        name: recorded(name, "per year")
+        name: recorded(name, "per year", CURRENT_CARE)
         for name in ("transmission_rate", "hiv_infection_rate", "testing_rate_without_tb")
     },
 }

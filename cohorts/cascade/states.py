@@ -1,7 +1,5 @@
 """Who a person can be, and when the arms part."""
 
-from typing import Any
-
 from cohorts.preventive_therapy import TPT_STATES
 from microsim import Propensity
 
@@ -29,5 +27,3 @@ INFECTIOUS = ("active", "failing")
 RESPONDING = ("treated", "suppressed")
 WITHOUT_TB = ("susceptible", "latent", "pending")
 """Neither ill with TB nor on treatment for it."""
-
-Changes = dict[str, Any]

@@ -1,11 +1,11 @@
 """The two tables that describe a country, and what must hold between them and the parameters."""
 
 from pathlib import Path
-from typing import Any
 
-from cohorts.ltbi.people import END, SEXES
+from cohorts.ltbi.people import END
 from cohorts.registers import DEATH_RATES, OLDEST
-from microsim import Table, Values
+from cohorts.tb import SEXES, above_zero
+from microsim import Quantity, Table, Values
 
 HERE = Path(__file__).parent
 INCIDENCES = ("tb_incidence_hiv_negative", "tb_incidence_hiv_positive")
@@ -49,7 +49,7 @@ def _column(p: Values, name: str) -> list[float]:
     return [value for sex in SEXES for value in p.by_age_sex.bands(name, sex=sex)[1]]
 
 
-def _active_tb_fits(p: Values) -> Any:
+def _active_tb_fits(p: Values) -> Quantity:
     highest = max(value for name in INCIDENCES for value in _column(p, name))
     return p.tb_incidence_multiplier * highest * p.active_tb_duration <= 1
 
@@ -61,8 +61,7 @@ def _cases_have_a_source(p: Values) -> bool:
 
 CHECKS = {
     f"scale_up_start_year must be before {END}": lambda p: p.scale_up_start_year < END,
-    "active_tb_duration must be above 0": lambda p: p.active_tb_duration > 0,
-    "relative_risk_untreated must be above 0": lambda p: p.relative_risk_untreated > 0,
+    **above_zero("active_tb_duration", "relative_risk_untreated"),
     "tb_incidence_multiplier x incidence x active_tb_duration, the share with active TB, passes 1 in some age group": (
         _active_tb_fits
     ),

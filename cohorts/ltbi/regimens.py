@@ -1,13 +1,28 @@
 """Comparing a further regimen with 6H and 3HP."""
 
 from dataclasses import replace
-from typing import Any
 
 from cohorts.ltbi.outcomes import counts
-from microsim import InputError, Parameter, Study
+from microsim import (
+    Beta,
+    Gamma,
+    InputError,
+    LogitNormal,
+    LogNormal,
+    Normal,
+    Parameter,
+    SciPy,
+    Study,
+    Triangular,
+    Uniform,
+    Weibull,
+)
+
+Belief = float | Beta | Gamma | LogitNormal | LogNormal | Normal | SciPy | Triangular | Uniform | Weibull
+"""A number, or a distribution of one."""
 
 
-def add_regimen(study: Study, name: str, *, adherence: Any, efficacy: Any, minimum_age: Any = 0) -> Study:
+def add_regimen(study: Study, name: str, *, adherence: Belief, efficacy: Belief, minimum_age: Belief = 0) -> Study:
     """The study with the arm `NAME-scale-up` and the outcome `courses_NAME`. Those too young for the regimen get 6H.
 
     `efficacy` is the share by which the regimen lowers an adherent person's rate of progression. Each value is a number

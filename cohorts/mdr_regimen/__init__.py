@@ -8,6 +8,7 @@ from cohorts.mdr_regimen.disease import DISEASE, entrant
 from cohorts.mdr_regimen.outcomes import OUTCOMES
 from cohorts.mdr_regimen.scenarios import ARMS, SWITCHES, TABLE_2_4
 from cohorts.mdr_regimen.states import ATTRIBUTES, PREVALENT
+from cohorts.tb import above_zero
 from cohorts.words import ABBREVIATIONS
 from microsim import Births, StateModel, Study
 
@@ -15,7 +16,7 @@ __all__ = ["TABLE_2_4", "study"]
 
 HERE = Path(__file__).parent
 
-model = StateModel(
+MODEL = StateModel(
     [*DISEASE, *CARE],
     births=Births(entrant),
     tallies=[
@@ -32,7 +33,7 @@ model = StateModel(
 )
 
 study = Study(
-    model,
+    MODEL,
     name="mdr-regimen",
     question="If a 9-month regimen replaces 20-month MDR-TB therapy in 2016, how much less MDR-TB is there in 2024?",
     attributes=ATTRIBUTES,
@@ -47,7 +48,7 @@ study = Study(
         "early_duration and time_to_relapse must be above 0": lambda p: (
             (p.early_duration > 0) & (p.time_to_relapse > 0)
         ),
-        "drug_susceptible_incidence_target must be above 0": lambda p: p.drug_susceptible_incidence_target > 0,
+        **above_zero("drug_susceptible_incidence_target"),
         "first_line_response x retreatment_response_ratio cannot exceed 1": lambda p: (
             p.first_line_response * p.retreatment_response_ratio <= 1
         ),

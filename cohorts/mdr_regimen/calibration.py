@@ -1,17 +1,28 @@
 """The stages of a run: fit an epidemic without MDR, let MDR emerge, keep the draws that match 2014, and project."""
 
-from typing import Any
-
 from cohorts.mdr_regimen.disease import DECLINE_STARTS
 from cohorts.mdr_regimen.testing import SWITCH, expansion
-from microsim import Accept, Advance, Arm, Nested, Parameter, Part, Record, Solve, Stage, Steady, Values, maximum
+from microsim import (
+    Accept,
+    Advance,
+    Arm,
+    Nested,
+    Parameter,
+    Part,
+    Quantity,
+    Record,
+    Solve,
+    Stage,
+    Steady,
+    Values,
+    maximum,
+)
 
-FITTED, END = 2014, 2024.5
+FITTED = 2014
+END = 2024.5
 EARLIER_INCIDENCE = 1.3
 """Incidence in the steady state before 1999, relative to that of 2014."""
 WITHOUT_MDR = {"acquired_resistance": 0}
-BEFORE_DECLINE = {"transmission_decline": 0, "dst_coverage_new": 0, "dst_coverage_retreatment": 0}
-"""These have no effect before 1999. Saying so leaves the MDR regimens out of those years, which saves time."""
 BEFORE_DECLINE = {"transmission_decline": 0, "dst_coverage_new": 0, "dst_coverage_retreatment": 0}
 """These have no effect before 1999. Saying so leaves the MDR regimens out of those years, which saves time."""
 
@@ -47,7 +58,8 @@ CALIBRATED = {
 
 
 def stages(p: Values) -> list[Stage]:
-    target, years = p.drug_susceptible_incidence_target, FITTED - DECLINE_STARTS
+    target = p.drug_susceptible_incidence_target
+    years_of_decline = FITTED - DECLINE_STARTS
     return [
         Solve(
             {"transmission_coefficient": (0.1, 1_000)},
@@ -56,13 +68,12 @@ def stages(p: Values) -> list[Stage]:
             given=WITHOUT_MDR,
         ),
         Solve(
-            {"transmission_decline": (0, 1 / years)},
+            {"transmission_decline": (0, 1 / years_of_decline)},
             lambda now, p: {"incidence in 2014": (now.rate("tb_cases"), target)},
             [Steady(DECLINE_STARTS), Advance(FITTED)],
             given=WITHOUT_MDR,
         ),
-        Steady(FITTED - maximum(years, p.years_since_mdr_emergence), given=WITHOUT_MDR),
-        Advance(DECLINE_STARTS, given=BEFORE_DECLINE),
+        Steady(FITTED - maximum(years_of_decline, p.years_since_mdr_emergence), given=WITHOUT_MDR),
         Advance(DECLINE_STARTS, given=BEFORE_DECLINE),
         Advance(FITTED - 1),
         Record(lambda now, p: {"tb_incidence_2013": now.rate("tb_cases")}),
@@ -77,8 +88,8 @@ def stages(p: Values) -> list[Stage]:
     ]
 
 
-def epidemic_in_2014(now: Arm, p: Values) -> dict[str, Any]:
-    def mdr_pct(notifications: str) -> Any:
+def epidemic_in_2014(now: Arm, p: Values) -> dict[str, Quantity]:
+    def mdr_pct(notifications: str) -> Quantity:
         return 100 * now.rate(notifications, among={"mdr": True}) / now.rate(notifications)
 
     return {
@@ -91,7 +102,7 @@ def epidemic_in_2014(now: Arm, p: Values) -> dict[str, Any]:
     }
 
 
-def intervals(now: Arm, p: Values) -> dict[str, Any]:
+def intervals(now: Arm, p: Values) -> dict[str, tuple[Quantity, Quantity, Quantity]]:
     mdr = {"MDR among new patients": (p.mdr_among_new_pct, p.lowest_mdr_new_pct, p.highest_mdr_new_pct)}
     if not p.full_filter:
         return mdr
@@ -108,8 +119,9 @@ def intervals(now: Arm, p: Values) -> dict[str, Any]:
     }
 
 
-def origins_of_mdr(now: Arm, p: Values) -> dict[str, Any]:
-    cases, acquired = now.rate("mdr_cases"), now.rate("mdr_cases", among={"tb": "relapsing"})
+def origins_of_mdr(now: Arm, p: Values) -> dict[str, Quantity]:
+    cases = now.rate("mdr_cases")
+    acquired = now.rate("mdr_cases", among={"tb": "relapsing"})
     return {
         "mdr_transmitted_pct": 100 * (1 - acquired / cases),
         "mdr_recently_transmitted_pct": 100 * now.rate("recent_mdr_cases") / cases,

@@ -2,13 +2,8 @@
 
 from cohorts.mdr_regimen.calibration import END
 from cohorts.mdr_regimen.testing import SWITCH, dst_coverage
+from cohorts.tb import YEARLY, counted, recorded
 from microsim import Outcome, averted, reduction_pct
-
-YEARLY = "per 100,000 people a year"
-
-
-def recorded(name: str, unit: str | None = None) -> Outcome:
-    return Outcome(lambda arm, p: p[name], unit)
 
 
 def in_2024(tally: str) -> Outcome:
@@ -33,9 +28,9 @@ OUTCOMES = {
     "tb_incidence": in_2024("tb_cases"),
     "mdr_incidence": in_2024("mdr_cases"),
     "mdr_mortality": in_2024("mdr_deaths"),
-    "mdr_cases": Outcome(lambda arm, p: arm.count("mdr_cases")),
-    "mdr_deaths": Outcome(lambda arm, p: arm.count("mdr_deaths")),
-    "mdr_treatments": Outcome(lambda arm, p: arm.count("mdr_treatments")),
+    "mdr_cases": counted("mdr_cases"),
+    "mdr_deaths": counted("mdr_deaths"),
+    "mdr_treatments": counted("mdr_treatments"),
     "mdr_incidence_change_pct": Outcome(lambda arm, p: 100 * (arm.mdr_incidence / p.mdr_incidence_2014 - 1), "percent"),
     "dst_coverage_new_pct": Outcome(lambda arm, p: 100 * dst_coverage(p, "new", SWITCH), "percent"),
     "mdr_incidence_reduction_pct": reduction_pct("mdr_incidence"),

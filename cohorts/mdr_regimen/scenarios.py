@@ -1,6 +1,6 @@
 """The arms of Table 2.3, and the combinations of Table 2.4."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from microsim import Parameter
 
@@ -10,7 +10,7 @@ SWITCHES = {
 }
 EQUAL_EFFICACY = {"short_course_response": lambda p: p.longer_response}
 
-ARMS: dict[str, dict[str, Any]] = {
+ARMS: dict[str, Mapping[str, object]] = {
     "longer-therapy": {"short_course_offered": 0, "access_expands": 0},
     "short-course": {},
     "efficacy-only": {"access_expands": 0},
@@ -23,7 +23,7 @@ ARMS: dict[str, dict[str, Any]] = {
     "same-loss": {"short_course_loss_ratio": 1},
 }
 
-TABLE_2_4: dict[Any, list[Any]] = {
+TABLE_2_4: dict[str | tuple[str, ...], Sequence[object]] = {
     ("short_course_response", "short_course_relapse"): [(0.98, 0.01), (0.925, 0.01), (0.85, 0.025), (0.77, 0.04)],
     "ineligible_fair_share": [1, 2 / 3, 0],
     "ineligible_fraction": [0, 0.1, 0.3, 0.5],

@@ -1,8 +1,6 @@
 """The 28 states of the model, and how ill people are in each."""
 
-from typing import Any
-
-from microsim import Person, Values
+from microsim import Person, Quantity, Values
 
 ATTRIBUTES = {
     "tb": [
@@ -26,10 +24,8 @@ ATTRIBUTES = {
 PREVALENT = ("early", "active", "failing", "mdr-failing", "chronic")
 CURED = {"tb": "uninfected", "mdr": False, "previously_treated": True, "regimen": "none"}
 
-Changes = dict[str, Any]
 
-
-def severity(person: Person, p: Values) -> Any:
+def severity(person: Person, p: Values) -> Quantity:
     """Infectiousness and TB mortality, relative to those of active TB."""
     if person.tb == "early":
         return p.early_severity
@@ -38,6 +34,6 @@ def severity(person: Person, p: Values) -> Any:
     return 1 if person.tb in PREVALENT else 0
 
 
-def incident(mdr: bool) -> Changes:
+def incident(mdr: bool) -> dict[str, object]:
     """The tallies of a new case."""
     return {"tb_cases": 1, "mdr_cases": mdr}

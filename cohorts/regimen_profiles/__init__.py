@@ -1,7 +1,7 @@
 """Which qualities of a new TB regimen matter most? (Kendall 2018, chapter 3; Kendall and colleagues, PLoS Med 2017)"""
 
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from cohorts.regimen_profiles.calibration import stages
 from cohorts.regimen_profiles.care import CARE
@@ -9,18 +9,23 @@ from cohorts.regimen_profiles.disease import DISEASE, entrant
 from cohorts.regimen_profiles.outcomes import OUTCOMES
 from cohorts.regimen_profiles.profiles import ARMS, PROFILE
 from cohorts.regimen_profiles.states import ATTRIBUTES, PREVALENT
+from cohorts.tb import above_zero
 from cohorts.words import ABBREVIATIONS
-from microsim import Births, StateModel, Study, Values
+from microsim import Births, Quantity, StateModel, Study, Values
 
 HERE = Path(__file__).parent
 TRENDS = ("transmission_trend", "rapid_progression_trend", "reactivation_trend", "diagnosis_trend")
 
 
-def at_end(p: Values, trend: str) -> Any:
+def at_end(p: Values, trend: str) -> Quantity:
     return 1 + p[trend] * (p.horizon_years + p.measurement_window_years / 2)
 
 
-model = StateModel(
+def stays_positive(trend: str, p: Values) -> Quantity:
+    return at_end(p, trend) >= 0
+
+
+MODEL = StateModel(
     [*DISEASE, *CARE],
     births=Births(entrant),
     tallies=["new_tb_cases", "new_rr_cases", "relapses", "rr_relapses", "tb_deaths", "rr_deaths"],
@@ -28,7 +33,7 @@ model = StateModel(
 )
 
 study = Study(
-    model,
+    MODEL,
     name="regimen-profiles",
     question="How far does a new TB regimen lower incidence and mortality in ten years, and through which qualities?",
     attributes=ATTRIBUTES,
@@ -44,12 +49,12 @@ study = Study(
         "horizon_years must be above 0, and at least half of measurement_window_years": lambda p: (
             (p.horizon_years > 0) & (p.horizon_years >= p.measurement_window_years / 2)
         ),
-        "years_to_retreat_failure must be above 0": lambda p: p.years_to_retreat_failure > 0,
+        **above_zero("years_to_retreat_failure"),
         "rapid_progression_trend takes rapid_progression above 1 before the run ends": lambda p: (
             p.rapid_progression * at_end(p, "rapid_progression_trend") <= 1
         ),
         **{
-            f"{trend} takes its parameter below 0 before the run ends": lambda p, trend=trend: at_end(p, trend) >= 0
+            f"{trend} takes its parameter below 0 before the run ends": partial(stays_positive, trend)
             for trend in TRENDS
         },
     },

@@ -1,10 +1,8 @@
 """The stages of a run: an equilibrium, 25 years of rifampin resistance, a filter on its level, and the arms."""
 
-from typing import Any
-
 from cohorts.regimen_profiles.disease import reveal_resistance
 from cohorts.regimen_profiles.outcomes import BURDEN
-from microsim import Accept, Advance, Apply, Arm, Part, Record, Solve, Stage, Steady, Values
+from microsim import Accept, Advance, Apply, Arm, Part, Quantity, Record, Solve, Stage, Steady, Values
 
 RESISTANCE_STARTS = -25
 EQUILIBRIUM = Steady(RESISTANCE_STARTS, given={"acquired_rifampin_resistance": 0})
@@ -23,7 +21,7 @@ def stages(p: Values) -> list[Stage]:
     ]
 
 
-def targets(now: Arm, p: Values) -> dict[str, Any]:
+def targets(now: Arm, p: Values) -> dict[str, tuple[Quantity, Quantity]]:
     prevalence = now.number("tb_prevalence")
     return {
         "prevalence": (prevalence, p.target_prevalence),
@@ -31,11 +29,11 @@ def targets(now: Arm, p: Values) -> dict[str, Any]:
     }
 
 
-def baseline(now: Arm, p: Values) -> dict[str, Any]:
+def baseline(now: Arm, p: Values) -> dict[str, Quantity]:
     burden = {f"baseline_{name}": measure.read(now) for name, measure in BURDEN.items()}
     return {**burden, "baseline_rr_share": now.rate("new_rr_cases") / now.rate("new_tb_cases")}
 
 
-def resistance_interval(now: Arm, p: Values) -> dict[str, Any]:
+def resistance_interval(now: Arm, p: Values) -> dict[str, tuple[Quantity, Quantity, Quantity]]:
     target, factor = p.target_rr_share, p.acceptance_factor
     return {"RR share": (p.baseline_rr_share, target / factor, target * factor)}

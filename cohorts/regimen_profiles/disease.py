@@ -1,24 +1,22 @@
 """The shared natural history, with this study's strains, its trends, and two slips of the authors' program."""
 
-from typing import Any
-
-from cohorts.natural_history import Risks, entrant_strain, infect, natural_events, risks, superinfect
+from cohorts.natural_history import Risks, entrant_strain, natural_events, risks
 from cohorts.regimen_profiles.states import (
+    ALL_STRAINS,
     COMPANION,
     CURED,
     INFECTIOUS,
     RIFAMPIN,
     RR_STRAINS,
     SENSITIVE,
-    STRAINS,
-    Changes,
     fitness,
     gaining,
 )
-from microsim import Chance, Infection, Person, Values, maximum
+from cohorts.tb import TB_DEATH, Strains
+from microsim import Chance, Changes, Infection, Person, Quantity, Values, maximum
 
 
-def trend(p: Values, name: str) -> Any:
+def trend(p: Values, name: str) -> Quantity:
     return 1 + p[f"{name}_trend"] * maximum(0, p.time)
 
 
@@ -32,60 +30,64 @@ def risks_with_trends(person: Person, p: Values) -> Risks:
     )
 
 
-def new_episode(strain: str) -> Changes:
+def onset(strain: str) -> Changes:
     return {"tb": "active", "strain": strain, "new_tb_cases": 1, "new_rr_cases": RIFAMPIN in strain}
 
 
-def infection(strain: str) -> Infection:
-    """The contacts of people who carry one strain, and what they lead to."""
+def rapid_progression(person: Person, p: Values) -> Quantity | None:
+    progression = risks_with_trends(person, p).rapid_progression
+    if person.tb == "latent" and (not person.previously_treated or p.superinfection_after_treatment):
+        return progression * p.superinfection_progression_ratio
+    return progression if person.tb == "susceptible" else None
 
-    def contacts(person: Person, p: Values) -> Any:
+
+STRAINS = Strains(attribute="strain", fitness=fitness, rapid_progression=rapid_progression, onset=onset)
+
+
+def infection(strain: str) -> Infection:
+    usual_effect = STRAINS.contact_with(strain)
+
+    def contact_rate(person: Person, p: Values) -> Quantity:
         return p.transmission_rate * fitness(p, strain) * trend(p, "transmission")
 
-    def contacted(person: Person, p: Values, chance: Chance) -> Changes | None:
-        progression, result = risks_with_trends(person, p).rapid_progression, None
-        if person.tb == "susceptible":
-            result = infect(chance, progression)
-        elif person.tb == "latent" and (not person.previously_treated or p.superinfection_after_treatment):
-            progression *= p.superinfection_progression_ratio
-            resident = fitness(p, person.strain)
-            result = superinfect(chance, progression, fitness=fitness(p, strain), resident_fitness=resident)
-            if result == "latent" and strain == person.strain:
-                # The authors' program adds these people to the deaths, and so replaces them with entrants.
-                return {"alive": False} if p.same_strain_replacement and not person.previously_treated else None
-        if result == "disease":
-            return new_episode(strain)
-        return {"tb": "latent", "strain": strain} if result == "latent" else None
+    def contacted(person: Person, p: Values, chance: Chance) -> Changes:
+        changes = usual_effect(person, p, chance)
+        displaced_itself = person.tb == "latent" and changes == STRAINS.latent(strain) and strain == person.strain
+        if not displaced_itself:
+            return changes
+        # The authors' program adds these people to the deaths, and so replaces them with entrants.
+        return {"alive": False} if p.same_strain_replacement and not person.previously_treated else None
 
-    return Infection(f"{strain} infection", contacts, contacted, when={"tb": INFECTIOUS, "strain": strain})
+    return Infection(f"{strain} infection", contact_rate, contacted, when={"tb": INFECTIOUS, "strain": strain})
 
 
-def entrant(p: Values, chance: Chance) -> Changes:
+def entrant(p: Values, chance: Chance) -> dict[str, object]:
     """Entrants carry rifampin resistance as it circulates, companion resistance at a fixed share, and no other."""
-    forces = {strain: p.population[f"{strain} infection"] for strain in STRAINS}
-    resistant = sum(forces.pop(strain) for strain in RR_STRAINS)
-    strain = entrant_strain(chance, {SENSITIVE: sum(forces.values()), RIFAMPIN: resistant})
-    return {} if strain is None else {"tb": "latent", "strain": with_preexisting(strain, p, chance)}
+    forces = {strain: p.population[f"{strain} infection"] for strain in ALL_STRAINS}
+    resistant = sum(forces[strain] for strain in RR_STRAINS)
+    sensitive = sum(force for strain, force in forces.items() if strain not in RR_STRAINS)
+    strain = entrant_strain(chance, {SENSITIVE: sensitive, RIFAMPIN: resistant})
+    return {} if strain is None else STRAINS.latent(with_preexisting(strain, p, chance))
 
 
 def with_preexisting(strain: str, p: Values, chance: Chance) -> str:
     return gaining(strain, COMPANION) if chance("companion resistance", p.preexisting_resistance) else strain
 
 
-def reveal_resistance(person: Person, p: Values, chance: Chance) -> Changes | None:
+def reveal_resistance(person: Person, p: Values, chance: Chance) -> Changes:
     """Resistance to a companion drug starts to matter when the novel regimen arrives."""
     return None if person.tb == "susceptible" else {"strain": with_preexisting(person.strain, p, chance)}
 
 
 DISEASE = [
-    *map(infection, STRAINS),
+    *map(infection, ALL_STRAINS),
     *natural_events(
         risks_with_trends,
         latent={"tb": "latent"},
         infectious={"tb": INFECTIOUS},
-        reactivation=lambda person, p, chance: new_episode(person.strain),
+        reactivation=lambda person, p, chance: onset(person.strain),
         self_cure=CURED,
-        tb_death=lambda person, p, chance: {"alive": False, "tb_deaths": 1, "rr_deaths": RIFAMPIN in person.strain},
+        tb_death=lambda person, p, chance: {**TB_DEATH, "rr_deaths": RIFAMPIN in person.strain},
         hiv_infection={"hiv": True},
         other_death={"alive": False},
     ),

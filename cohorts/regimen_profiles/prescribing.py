@@ -1,22 +1,21 @@
 """Which regimen a patient gets: rifampin testing, and the reach of the novel regimen."""
 
-from typing import Any
-
 from cohorts.natural_history import by_hiv
 from cohorts.regimen_profiles.states import COMPANION, NOVEL, RIFAMPIN
-from microsim import Chance, Person, Values, maximum, minimum, where
+from microsim import Chance, Person, Quantity, Values, maximum, minimum, where
 
 SCALE_UP_YEARS = 3
 
 
-def scale_up(p: Values) -> Any:
+def scale_up(p: Values) -> Quantity:
     """From 0 to 1 over the novel regimen's first years, in the arms that have one."""
     return minimum(1, maximum(0, p.time / SCALE_UP_YEARS)) if p.novel_regimen else 0
 
 
-def rifampin_testing(p: Values, previously_treated: bool) -> Any:
+def rifampin_testing(p: Values, previously_treated: bool) -> Quantity:
     """Coverage rises from 0 in year -10 to its parameter in year 0, and goes on rising after that."""
-    since_start, fast = maximum(0, 1 + p.time / 10), scale_up(p) if p.fast_dst else 0
+    since_start = maximum(0, 1 + p.time / 10)
+    fast = scale_up(p) if p.fast_dst else 0
     if previously_treated:
         coverage = p.rifampin_dst_retreatment
         return where(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from operator import itemgetter
-from typing import Any
 
 from microsim import Parameter
 
@@ -26,7 +25,7 @@ PROFILE = {
 }
 
 
-def profile(usual: str, exceptions: Mapping[str, str]) -> dict[str, Any]:
+def profile(usual: str, exceptions: Mapping[str, str]) -> dict[str, object]:
     levels = {stem: exceptions.get(name, usual) for name, stems in CHARACTERISTICS.items() for stem in stems}
     return {"novel_regimen": 1, **{stem: itemgetter(f"{stem}_{level}") for stem, level in levels.items()}}
 

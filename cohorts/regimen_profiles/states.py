@@ -1,14 +1,12 @@
 """Stages of TB, and the eight strains."""
 
-from typing import Any
-
-from microsim import Values
+from microsim import Quantity, Values
 
 RESISTANCES = COMPANION, NOVEL, RIFAMPIN = "C", "N", "R"
 SENSITIVE = "sensitive"
-STRAINS = (SENSITIVE, "C", "N", "CN", "R", "CR", "NR", "CNR")
+ALL_STRAINS = (SENSITIVE, "C", "N", "CN", "R", "CR", "NR", "CNR")
 """Each is named by the letters of the drugs that it resists."""
-RR_STRAINS = tuple(strain for strain in STRAINS if RIFAMPIN in strain)
+RR_STRAINS = tuple(strain for strain in ALL_STRAINS if RIFAMPIN in strain)
 
 PERIOD_MONTHS = (1, 1, 1, 1, 2, 3, 3, 8)
 """The mean length of each period of treatment. A course uses the first periods that add up to its duration."""
@@ -22,7 +20,7 @@ ATTRIBUTES = {
         "treated",  # on one that does
         "pending",  # well, but will relapse
     ],
-    "strain": list(STRAINS),
+    "strain": list(ALL_STRAINS),
     "hiv": bool,
     "previously_treated": bool,
     "regimen": ["none", "first-line", "second-line", "novel"],
@@ -32,14 +30,12 @@ INFECTIOUS = ("active", "failing")
 PREVALENT = ("active", "failing", "treated")
 CURED = {"tb": "susceptible", "strain": SENSITIVE}
 
-Changes = dict[str, Any]
-
 
 def gaining(strain: str, *drugs: str) -> str:
     """The strain that also resists these drugs."""
     return "".join(drug for drug in RESISTANCES if drug in strain or drug in drugs) or SENSITIVE
 
 
-def fitness(p: Values, strain: str) -> Any:
+def fitness(p: Values, strain: str) -> Quantity:
     rifampin = p.rifampin_resistant_fitness if RIFAMPIN in strain else 1
     return rifampin * (p.novel_resistant_fitness if NOVEL in strain else 1)

@@ -1,9 +1,8 @@
 """Shorter first-line regimens, in a population with transmission (Fofana and others, PLoS ONE 2014;9:e96389)."""
 
 from pathlib import Path
-from typing import Any
 
-from cohorts.short_course.model import ATTRIBUTES, STRUCTURE, calibrated_transmission_rate, first_case, model
+from cohorts.short_course.model import ATTRIBUTES, MODEL, STRUCTURE, calibrated_transmission_rate, first_case
 from cohorts.short_course.regimens import CHECKS, PHASES_OF_REGIMEN, REGIMEN_PHASES
 from cohorts.words import ABBREVIATIONS
 from microsim import Accept, Advance, Outcome, Part, Solve, Stage, Steady, Study, Values, averted, reduction_pct
@@ -40,10 +39,10 @@ def people_in_phase(phase: int) -> Outcome:
     return Outcome(lambda arm, p: arm.number("on_treatment", HORIZON, among={"tb": f"phase-{phase}"}))
 
 
-OUTCOMES: dict[str, Any] = {
+OUTCOMES = {
     "incidence": Outcome(lambda arm, p: arm.count("cases", HORIZON - 0.5, HORIZON + 0.5), "per 100,000 per year"),
-    "cases": lambda arm, p: arm.count("cases", 0, HORIZON),
-    "tb_deaths": lambda arm, p: arm.count("tb_deaths", 0, HORIZON),
+    "cases": Outcome(lambda arm, p: arm.count("cases", 0, HORIZON)),
+    "tb_deaths": Outcome(lambda arm, p: arm.count("tb_deaths", 0, HORIZON)),
     **{name: people_in(name) for name in ("susceptible", "latent", "active")},
     **{f"treatment_phase_{phase}": people_in_phase(phase) for phase in (1, 2, 3, 4)},
     "cured": people_in("cured"),
@@ -55,7 +54,7 @@ OUTCOMES: dict[str, Any] = {
 }
 
 study = Study(
-    model,
+    MODEL,
     name="short-course",
     question="How much TB would shorter first-line regimens prevent in ten years, if part of a course can cure?",
     attributes=ATTRIBUTES,

@@ -6,12 +6,23 @@ phase was its last, so the same courses fail under every regimen.
 """
 
 from itertools import pairwise
-from typing import Any
 
 from cohorts.short_course.regimens import YEARS_IN_PHASE, cure_after_default, defaulting, dying, failing, finishing
-from microsim import Births, Chance, Event, Infection, Parameter, Person, StateModel, Trigger, Values, minimum
-
-Effect = dict[str, Any] | None
+from cohorts.tb import TB_DEATH
+from microsim import (
+    Births,
+    Chance,
+    Changes,
+    Event,
+    Infection,
+    Parameter,
+    Person,
+    Quantity,
+    StateModel,
+    Trigger,
+    Values,
+    minimum,
+)
 
 PHASE = {f"phase-{phase}": phase for phase in YEARS_IN_PHASE}
 LATENT = ["latent-first-year", "latent-recent", "latent"]
@@ -25,8 +36,7 @@ STRUCTURE = Parameter(
     computed=True,
 )
 
-CASE = {"tb": "active", "cases": 1}
-TB_DEATH = {"alive": False, "tb_deaths": 1}
+ONSET = {"tb": "active", "cases": 1}
 
 
 def newborn(p: Values, chance: Chance) -> dict[str, str]:
@@ -38,16 +48,16 @@ def first_case(p: Values, chance: Chance) -> dict[str, str]:
     return {**newborn(p, chance), "tb": "active"}
 
 
-def calibrated_transmission_rate(p: Values) -> Any:
+def calibrated_transmission_rate(p: Values) -> Quantity:
     drop = p.transmission_drop if p.structure == "declining-incidence" else 0
     return p.transmission_multiplier * p.transmission_rate * (1 - drop)
 
 
-def contact_rate(person: Person, p: Values) -> Any:
+def contact_rate(person: Person, p: Values) -> Quantity:
     return calibrated_transmission_rate(p) * (1 if person.tb == "active" else p.early_treatment_infectiousness)
 
 
-def contacted(person: Person, p: Values, chance: Chance) -> Effect:
+def contacted(person: Person, p: Values, chance: Chance) -> Changes:
     if person.tb not in ("susceptible", "latent-recent", "latent", "cured"):
         return None
     susceptibility = 1 if person.tb == "susceptible" else p.reinfection_susceptibility
@@ -58,23 +68,23 @@ def contacted(person: Person, p: Values, chance: Chance) -> Effect:
     if p.structure == "three-stage-latency":
         return {"tb": "latent-first-year"}
     if chance("rapid progression", p.rapid_progression_fraction):
-        return CASE
+        return ONSET
     return {"tb": "latent"} if person.tb == "susceptible" else None
 
 
-def end_of_latent_stage(person: Person, p: Values, chance: Chance) -> Effect:
+def end_of_latent_stage(person: Person, p: Values, chance: Chance) -> Changes:
     first_year = person.tb == "latent-first-year"
     share = p.first_year_share if first_year else 1 - p.first_year_share
     if chance("progression", p.rapid_progression_fraction * share):
-        return CASE
+        return ONSET
     return {"tb": "latent-recent" if first_year else "latent"}
 
 
-def reactivation_rate(person: Person, p: Values) -> Any:
+def reactivation_rate(person: Person, p: Values) -> Quantity:
     return p.reactivation_rate * (p.child_reactivation_ratio if person.age_band == "0-14" else 1)
 
 
-def other_death_rate(person: Person, p: Values) -> Any:
+def other_death_rate(person: Person, p: Values) -> Quantity:
     """On treatment, the phase's deaths include these."""
     band = person.age_band.replace("-", "_to_").replace("+", "_plus")
     rate = p.background_mortality_rate if person.age_band == "all" else p[f"mortality_rate_age_{band}"]
@@ -83,12 +93,12 @@ def other_death_rate(person: Person, p: Values) -> Any:
     return rate
 
 
-def phase_exit_rate(person: Person, p: Values) -> Any:
+def phase_exit_rate(person: Person, p: Values) -> Quantity:
     """By every way but death from other causes, whose clock runs through all states."""
     return 1 / YEARS_IN_PHASE[PHASE[person.tb]] - other_death_rate(person, p)
 
 
-def end_of_phase(person: Person, p: Values, chance: Chance) -> Effect:
+def end_of_phase(person: Person, p: Values, chance: Chance) -> Changes:
     phase = PHASE[person.tb]
     other_deaths = other_death_rate(person, p) * YEARS_IN_PHASE[phase]
     shares = {"default": defaulting(phase, p), "death": dying(phase, p) - other_deaths}
@@ -102,11 +112,11 @@ def end_of_phase(person: Person, p: Values, chance: Chance) -> Effect:
     return {"tb": "completed" if phase == p.regimen_phases else "cured"}
 
 
-def result_of_course(person: Person, p: Values, chance: Chance) -> Effect:
+def result_of_course(person: Person, p: Values, chance: Chance) -> Changes:
     return {"tb": "active" if chance("failure", failing(p) / finishing(p.regimen_phases, p)) else "cured"}
 
 
-model = StateModel(
+MODEL = StateModel(
     [
         Infection("infection", contact_rate, contacted, when={"tb": ["active", "phase-1"]}),
         Event(
@@ -115,8 +125,8 @@ model = StateModel(
             end_of_latent_stage,
             when={"tb": ["latent-first-year", "latent-recent"]},
         ),
-        Event("reactivation", reactivation_rate, CASE, when={"tb": "latent"}),
-        Event("relapse", "relapse_rate", CASE, when={"tb": "cured"}),
+        Event("reactivation", reactivation_rate, ONSET, when={"tb": "latent"}),
+        Event("relapse", "relapse_rate", ONSET, when={"tb": "cured"}),
         Event("self-cure", "self_cure_rate", {"tb": "cured"}, when={"tb": "active"}),
         Event("death from TB", "tb_mortality_rate", TB_DEATH, when={"tb": "active"}),
         Event("start of treatment", "treatment_rate", {"tb": "phase-1"}, when={"tb": "active"}),

@@ -1,8 +1,7 @@
 """What becomes of the people who enter each phase of treatment. A shorter regimen leaves out the last phases."""
 
-from typing import Any
-
-from microsim import Parameter, Values, maximum, minimum
+from cohorts.tb import above_zero
+from microsim import Parameter, Quantity, Values, maximum, minimum
 
 PHASES_OF_REGIMEN = {"six-month": 4, "four-month": 3, "two-month": 2, "two-week": 1}
 REGIMEN_PHASES = Parameter(4, "Phases in a full course of the arm's regimen", choices=(1, 2, 3, 4), computed=True)
@@ -13,22 +12,22 @@ SHARE_OF_DEFAULTS = {1: 0.03, 2: 0.27, 3: 0.38, 4: 0.32}
 SHARE_OF_DEATHS = {1: 0.27, 2: 0.32, 3: 0.205, 4: 0.205}
 
 
-def defaulting(phase: int, p: Values) -> Any:
+def defaulting(phase: int, p: Values) -> Quantity:
     """The share of those who enter a phase who default in it. Without partial efficacy, default counts as failure."""
     return p.default_fraction * SHARE_OF_DEFAULTS[phase] if p.partial_efficacy else 0.0
 
 
-def dying(phase: int, p: Values) -> Any:
+def dying(phase: int, p: Values) -> Quantity:
     """The share who die in it, of any cause."""
     return p.treatment_death_fraction * SHARE_OF_DEATHS[phase]
 
 
-def finishing(phase: int, p: Values) -> Any:
+def finishing(phase: int, p: Values) -> Quantity:
     """The share who reach its end."""
     return 1 - defaulting(phase, p) - dying(phase, p)
 
 
-def failing(p: Values) -> Any:
+def failing(p: Values) -> Quantity:
     """The share of those who enter the regimen's last phase whom it fails."""
     if p.partial_efficacy:
         return p.failure_fraction
@@ -37,7 +36,7 @@ def failing(p: Values) -> Any:
     return maximum(0, 1 - success[p.regimen_phases] - deaths)
 
 
-def cure_after_default(phase: int, p: Values) -> Any:
+def cure_after_default(phase: int, p: Values) -> Quantity:
     """Each phase that a regimen drops moves cure in phases 2 and 3 some way towards that in the next phase."""
     if phase == 1:
         return 0.0
@@ -50,7 +49,7 @@ def cure_after_default(phase: int, p: Values) -> Any:
     return minimum(1, maximum(0, shifted))
 
 
-def _exits_fit(p: Values) -> Any:
+def _exits_fit(p: Values) -> Quantity:
     return failing(p) <= minimum(*[finishing(phase, p) for phase in YEARS_IN_PHASE]) if p.partial_efficacy else True
 
 
@@ -59,5 +58,5 @@ CHECKS = {
         _exits_fit
     ),
     "lowest_incidence must not exceed highest_incidence": lambda p: p.lowest_incidence <= p.highest_incidence,
-    "target_incidence must be above 0": lambda p: p.target_incidence > 0,
+    **above_zero("target_incidence"),
 }

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cohorts.thrio.model import ATTRIBUTES, model
+from cohorts.thrio.model import ATTRIBUTES, MODEL
 from cohorts.thrio.outcomes import FIFTH_YEAR, OUTCOMES
 from cohorts.words import ABBREVIATIONS
 from microsim import Advance, Parameter, Part, Steady, Study
@@ -11,7 +11,7 @@ HERE = Path(__file__).parent
 IPT_OFFERED = Parameter(0, "Whether the arm offers IPT", choices=(0, 1), computed=True)
 
 study = Study(
-    model,
+    MODEL,
     name="thrio",
     question="How far does isoniazid preventive therapy for people with HIV cut TB in five years, and does MDR rise?",
     attributes=ATTRIBUTES,

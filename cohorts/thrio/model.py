@@ -1,10 +1,6 @@
 """What can happen to one adult. TB state, strain and HIV state make the paper's 31 compartments."""
 
-from typing import Any
-
-from microsim import Births, Chance, Event, Infection, Person, StateModel, Values
-
-Effect = dict[str, Any] | None
+from microsim import Births, Chance, Changes, Event, Infection, Person, Quantity, StateModel, Values
 
 WITH_HIV = ["high-cd4", "low-cd4", "art"]
 ATTRIBUTES = {
@@ -14,21 +10,21 @@ ATTRIBUTES = {
 }
 
 
-def entrant(p: Values, chance: Chance) -> dict[str, Any]:
+def entrant(p: Values, chance: Chance) -> dict[str, object]:
     if chance("latent at entry", p.entry_latent_fraction):
         return {"tb": "latent", "mdr": chance("MDR at entry", p.entry_mdr_fraction)}
     return {"tb": "uninfected"}
 
 
-def onset(mdr: bool) -> Effect:
+def onset(mdr: bool) -> Changes:
     return {"tb": "active", "mdr": mdr, "onsets": 1, "mdr_cases": mdr}
 
 
-def art_factor(person: Person, p: Values) -> Any:
+def art_factor(person: Person, p: Values) -> Quantity:
     return p.art_relative_risk if person.hiv == "art" else 1
 
 
-def rapid_progression(person: Person, p: Values) -> Any:
+def rapid_progression(person: Person, p: Values) -> Quantity:
     """The probability that a contact ends in active TB at once."""
     if person.hiv == "negative":
         return p.rapid_progression_fraction * (p.reinfection_susceptibility if person.tb == "latent" else 1)
@@ -36,7 +32,7 @@ def rapid_progression(person: Person, p: Values) -> Any:
     return p.hiv_rapid_progression_fraction * art_factor(person, p) * (1 - protection)
 
 
-def contact_rate(person: Person, p: Values) -> Any:
+def contact_rate(person: Person, p: Values) -> Quantity:
     strain = p.mdr_relative_infectiousness if person.mdr else 1
     return p.transmission_rate * strain * (1 if person.hiv == "negative" else p.hiv_relative_infectiousness)
 
@@ -44,7 +40,7 @@ def contact_rate(person: Person, p: Values) -> Any:
 def infection(name: str, mdr: bool) -> Infection:
     """Reinfection that does not progress at once changes nothing."""
 
-    def contacted(person: Person, p: Values, chance: Chance) -> Effect:
+    def contacted(person: Person, p: Values, chance: Chance) -> Changes:
         if person.tb != "active" and chance("rapid progression", rapid_progression(person, p)):
             return onset(mdr)
         return {"tb": "latent", "mdr": mdr} if person.tb == "uninfected" else None
@@ -52,11 +48,11 @@ def infection(name: str, mdr: bool) -> Infection:
     return Infection(name, contact_rate, contacted, when={"tb": "active", "mdr": mdr})
 
 
-def reactivation_rate(person: Person, p: Values) -> Any:
+def reactivation_rate(person: Person, p: Values) -> Quantity:
     return p.reactivation_rate if person.hiv == "negative" else p.hiv_reactivation_rate * art_factor(person, p)
 
 
-def reactivation(person: Person, p: Values, chance: Chance) -> Effect:
+def reactivation(person: Person, p: Values, chance: Chance) -> Changes:
     """IPT stops a share of reactivations, and the rest come at the same moment in both arms."""
     if person.tb == "latent":
         return onset(person.mdr)
@@ -65,13 +61,13 @@ def reactivation(person: Person, p: Values, chance: Chance) -> Effect:
     return onset(chance("resistant after IPT", p.post_ipt_resistant_fraction))
 
 
-def treatment(person: Person, p: Values, chance: Chance) -> Effect:
+def start_treatment(person: Person, p: Values, chance: Chance) -> Changes:
     if not person.mdr and chance("resistance", p.treatment_resistance_fraction):
         return {"mdr": True, "mdr_cases": 1, "resistance_on_treatment": 1}
     return {"tb": "recovered"}
 
 
-def preventive_therapy(person: Person, p: Values, chance: Chance) -> Effect:
+def start_tpt(person: Person, p: Values, chance: Chance) -> Changes:
     result = {"mdr": True} if chance("resistance", p.ipt_resistance_fraction) else {"tb": "protected"}
     return {**result, "ipt_courses": 1}
 
@@ -79,13 +75,13 @@ def preventive_therapy(person: Person, p: Values, chance: Chance) -> Effect:
 def hiv_move(name: str, rate: str, before: str, after: str) -> Event:
     """The authors count such a move as incidence if it happens during active TB, so those are tallied."""
 
-    def move(person: Person, p: Values, chance: Chance) -> Effect:
+    def move(person: Person, p: Values, chance: Chance) -> Changes:
         return {"hiv": after, "hiv_moves_with_tb": person.tb == "active"}
 
     return Event(name, rate, move, when={"hiv": before})
 
 
-def other_death_rate(person: Person, p: Values) -> Any:
+def other_death_rate(person: Person, p: Values) -> Quantity:
     from_hiv = {
         "negative": 0,
         "high-cd4": p.hiv_mortality_rate_high_cd4,
@@ -95,17 +91,17 @@ def other_death_rate(person: Person, p: Values) -> Any:
     return p.background_mortality_rate + from_hiv[person.hiv]
 
 
-def tb_death_rate(person: Person, p: Values) -> Any:
+def tb_death_rate(person: Person, p: Values) -> Quantity:
     if person.hiv == "negative":
         return p.tb_mortality_rate
     return p.tb_mortality_rate_high_cd4 if person.hiv == "high-cd4" else p.tb_mortality_rate_low_cd4
 
 
-def death(person: Person, p: Values, chance: Chance) -> Effect:
+def death(person: Person, p: Values, chance: Chance) -> Changes:
     return {"alive": False, "deaths_with_tb": person.tb == "active", "deaths_with_hiv": person.hiv != "negative"}
 
 
-model = StateModel(
+MODEL = StateModel(
     [
         infection("infection", mdr=False),
         infection("MDR infection", mdr=True),
@@ -116,11 +112,11 @@ model = StateModel(
             lambda person, p, chance: onset(person.mdr),
             when={"tb": "recovered"},
         ),
-        Event("treatment", "treatment_rate", treatment, when={"tb": "active"}),
+        Event("treatment", "treatment_rate", start_treatment, when={"tb": "active"}),
         Event(
             "IPT",
             lambda person, p: p.ipt_rate if p.ipt_offered else 0,
-            preventive_therapy,
+            start_tpt,
             when={"tb": "latent", "mdr": False, "hiv": WITH_HIV},
         ),
         Event("end of protection", "ipt_waning_rate", {"tb": "latent"}, when={"tb": "protected"}),

@@ -1,31 +1,32 @@
 """True counts of TB, and beside them the authors' count. All are per 100,000 of the whole population."""
 
 from collections.abc import Callable
-from typing import Any
 
 from cohorts.thrio.model import WITH_HIV
-from microsim import Arm, Outcome, averted, reduction_pct
+from microsim import Arm, Condition, Outcome, Quantity, Values, averted, reduction_pct
 
-Count = Callable[[Arm, float, float], Any]
+PeriodCount = Callable[[Arm, float, float], Quantity]
+"""A count in one arm, from a start to an end."""
 
 YEARS = 5
 # The authors' program reads "the end of year 5" at time 4.9, so yearly rates count the year around that.
 FIFTH_YEAR = (4.4, 5.4)
 MEDIAN_FOLLOW_UP = 2.8
-HIV, MDR = {"hiv": WITH_HIV}, {"mdr": True}
+HIV = {"hiv": WITH_HIV}
+MDR = {"mdr": True}
 
 
-def tally(name: str, among: Any = None) -> Count:
+def tally(name: str, among: Condition | None = None) -> PeriodCount:
     return lambda arm, start, end: arm.count(name, start, end, among=among)
 
 
-def authors_count(entries: list[Count], among: Any = None) -> Count:
+def authors_count(entries: list[PeriodCount], among: Condition | None = None) -> PeriodCount:
     """Every flow into a group's active compartments, even from another active one, less the deaths in them."""
     deaths = tally("deaths_with_tb", among)
-    return lambda *window: sum(entry(*window) for entry in entries) - deaths(*window)
+    return lambda arm, start, end: sum(entry(arm, start, end) for entry in entries) - deaths(arm, start, end)
 
 
-def between(count: Count, start: float, end: float, unit: str | None = None) -> Outcome:
+def between(count: PeriodCount, start: float, end: float, unit: str | None = None) -> Outcome:
     return Outcome(lambda arm, p: count(arm, start, end), unit)
 
 
@@ -55,7 +56,7 @@ TOTALS = {
 }
 
 
-def art_coverage_pct(arm: Arm, p: Any) -> Any:
+def art_coverage_pct(arm: Arm, p: Values) -> Quantity:
     on_art, untreated = (arm.number("with_hiv", YEARS, among={"hiv": hiv}) for hiv in ("art", "low-cd4"))
     return 100 * on_art / (on_art + untreated)
 

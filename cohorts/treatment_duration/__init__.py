@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from cohorts.treatment_duration.model import ATTRIBUTES, model
+from cohorts.tb import above_zero, recorded
+from cohorts.treatment_duration.model import ATTRIBUTES, MODEL
 from cohorts.words import ABBREVIATIONS
 from microsim import Advance, Outcome, Part, Record, Steady, Study, reduction_pct
 
@@ -18,7 +19,7 @@ def proportion(name: str) -> Outcome:
 
 
 study = Study(
-    model,
+    MODEL,
     name="treatment-duration",
     question="Can shorter treatment make TB more common in the long run, and does less default prevent that?",
     attributes=ATTRIBUTES,
@@ -33,8 +34,7 @@ study = Study(
     settings={"generic": {}},
     variants={"model-1": {}, "model-2": {}, "model-3": {}},
     checks={
-        "treatment_duration must be above 0": lambda p: p.treatment_duration > 0,
-        "short_treatment_duration must be above 0": lambda p: p.short_treatment_duration > 0,
+        **above_zero("treatment_duration", "short_treatment_duration"),
         "mortality_rate must be above 0, for births to renew the population": lambda p: p.mortality_rate > 0,
     },
     # The arms part first, so each sits at its own equilibrium.
@@ -44,7 +44,7 @@ study = Study(
         "proportion_on_treatment": proportion("on_treatment"),
         "proportion_susceptible": proportion("susceptible"),
         "incidence": Outcome(lambda arm, p: arm.count("cases") / YEARS, "per 100,000 per year"),
-        "basic_reproduction_number": Outcome(lambda arm, p: p.r0, "ratio"),
+        "basic_reproduction_number": recorded("r0", "ratio"),
         "efficacy_pct": reduction_pct("proportion_infectious"),
     },
     headline=["efficacy_pct", "proportion_infectious", "incidence", "basic_reproduction_number"],

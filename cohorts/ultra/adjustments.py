@@ -1,10 +1,9 @@
 """What the sensitivity analyses do to the test probabilities. At the default values, none of it has any effect."""
 
-from typing import Any
-
-from cohorts.diagnosis import Positivity, chances_of_positive, hiv_status
+from cohorts.diagnosis import Positivity, chances_of_positive
+from cohorts.tb import hiv_status
 from cohorts.ultra.published_indexing import as_published
-from microsim import Chance, Person, Values, maximum, ratio
+from microsim import Chance, Person, Quantity, Values, maximum, ratio
 
 
 def adjusted_positivity(person: Person, p: Values, chance: Chance) -> Positivity:
@@ -20,14 +19,15 @@ def adjusted_positivity(person: Person, p: Values, chance: Chance) -> Positivity
     return _confirmed(positivity, p[f"confirmation_sensitivity_{hiv_status(hiv)}"])
 
 
-def _hidden_share(p: Values) -> Any:
+def _hidden_share(p: Values) -> Quantity:
     """Of the people whom culture calls negative, the share who have TB."""
     return ratio(p.tb_prevalence * (1 - p.culture_sensitivity), p.culture_sensitivity * (1 - p.tb_prevalence), 0)
 
 
 def _without_hidden_cases(measured: Positivity, p: Values) -> Positivity:
     """The accuracy study counted culture-negative TB as no TB, so take it out of the false positives (Table A3.10)."""
-    hidden, ultra = _hidden_share(p), dict(measured.ultra)
+    hidden = _hidden_share(p)
+    ultra = dict(measured.ultra)
     if ultra:
         xpert_negative = 1 - measured.xpert
         only_ultra_positive = ultra[False] * xpert_negative - hidden * p.ultra_sensitivity_culture_negative
@@ -35,7 +35,7 @@ def _without_hidden_cases(measured: Positivity, p: Values) -> Positivity:
     return Positivity(ratio(measured.xpert, 1 - hidden, 0), ultra)
 
 
-def _confirmed(positivity: Positivity, confirmed: Any) -> Positivity:
+def _confirmed(positivity: Positivity, confirmed: Quantity) -> Positivity:
     """A positive Ultra result that a second test does not confirm counts as negative (Table A3.9)."""
     return positivity._replace(ultra={result: each * confirmed for result, each in positivity.ultra.items()})
 

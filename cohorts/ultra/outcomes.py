@@ -1,24 +1,22 @@
 """What the study reports besides its tallies. Resistant and susceptible mean at the time of testing."""
 
-from typing import Any
-
 from cohorts.tradeoffs import TRADEOFF, unnecessary_treatments_per
-from microsim import Arm, Outcome, Values, added, averted
+from microsim import Arm, Outcome, Quantity, Values, added, averted
 
 
-def susceptible_missed_pct(arm: Arm, p: Values) -> Any:
+def susceptible_missed_pct(arm: Arm, p: Values) -> Quantity:
     return 100 * arm.susceptible_missed / (arm.tb_cases - arm.resistant_cases)
 
 
-def resistant_missed_pct(arm: Arm, p: Values) -> Any:
+def resistant_missed_pct(arm: Arm, p: Values) -> Quantity:
     return 100 * arm.resistant_missed / arm.resistant_cases
 
 
-def properly_treated_pct(arm: Arm, p: Values) -> Any:
+def properly_treated_pct(arm: Arm, p: Values) -> Quantity:
     return 100 * (1 - (arm.susceptible_missed + arm.resistant_missed) / arm.tb_cases)
 
 
-def treatment_cost(arm: Arm, p: Values) -> Any:
+def treatment_cost(arm: Arm, p: Values) -> Quantity:
     first_line_treatments = arm.tb_treated + arm.unnecessary_treatments - arm.second_line_treatments
     return p.first_line_cost * first_line_treatments + p.second_line_cost * arm.second_line_treatments
 

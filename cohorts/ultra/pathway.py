@@ -1,11 +1,9 @@
 """One person's way from the test to cure or death (Figure 4.1)."""
 
-from typing import Any
-
 from cohorts.diagnosis import choose_regimen, diagnose
 from cohorts.treatment import treatment_outcome
 from cohorts.ultra.adjustments import adjusted_positivity
-from microsim import Chance, Person, Values, minimum
+from microsim import Chance, Person, Quantity, Values, minimum
 
 YEARS_ON_TREATMENT = 0.5
 """The time at risk of death from other causes. The source uses it for both regimens."""
@@ -75,12 +73,12 @@ def _untreated(person: Person, p: Values, chance: Chance) -> dict[str, bool]:
     return {"tb_deaths": dies, "tb_deaths_untreated": dies}
 
 
-def _other_death(person: Person, p: Values) -> Any:
+def _other_death(person: Person, p: Values) -> Quantity:
     schedule = "hiv-positive" if person.hiv else p.mortality_schedule
     age = person.age + YEARS_ON_TREATMENT
     rate = p.background_mortality("deaths_per_year", schedule=schedule, sex=person.sex, age=age)
     return minimum(1, YEARS_ON_TREATMENT * p.background_mortality_multiplier * rate)
 
 
-def _case_fatality(p: Values, resistant: bool) -> Any:
+def _case_fatality(p: Values, resistant: bool) -> Quantity:
     return p.case_fatality_resistant if resistant else p.case_fatality_susceptible

@@ -1,11 +1,8 @@
 """The adults who are evaluated for pulmonary TB (Table 4.1)."""
 
-from typing import Any
-
 from cohorts.registers import OLDEST
+from cohorts.tb import SEXES
 from microsim import Chance, Number, Values
-
-SEXES = ("female", "male")
 
 ATTRIBUTES = {
     "tb": bool,
@@ -19,7 +16,7 @@ ATTRIBUTES = {
 IMPOSSIBLE = {"rifampin_resistant without tb": lambda people: people.rifampin_resistant & ~people.tb}
 
 
-def presumptive_patient(p: Values, chance: Chance) -> dict[str, Any]:
+def presumptive_patient(p: Values, chance: Chance) -> dict[str, object]:
     """One new person. `tb_prevalence` counts only the TB that culture finds."""
     tb = chance("tb", p.tb_prevalence / p.culture_sensitivity)
     previous_tb = chance("previous_tb", p.previous_tb_in_cases if tb else p.previous_tb_in_non_cases)
@@ -33,7 +30,7 @@ def presumptive_patient(p: Values, chance: Chance) -> dict[str, Any]:
     }
 
 
-def _sex_and_age(p: Values, chance: Chance) -> dict[str, Any]:
+def _sex_and_age(p: Values, chance: Chance) -> dict[str, object]:
     bands = {sex: p.age_sex.bands("share", population=p.age_sex_population, sex=sex) for sex in SEXES}
     women, men = (sum(shares) for _, shares in bands.values())
     sex = "female" if chance("sex", women / (women + men)) else "male"

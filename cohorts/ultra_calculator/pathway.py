@@ -1,10 +1,10 @@
 """One adult's evaluation at the clinic, from the test to survival or death."""
 
 from functools import partial
-from typing import Any
 
 from cohorts.diagnosis import accuracy_name, reading_for
-from microsim import Chance, Person, Values
+from cohorts.tb import ACCURACIES
+from microsim import Chance, Person, Quantity, Values
 
 TALLIES = (
     "tb_deaths",
@@ -43,7 +43,8 @@ def presumptive_patient(p: Values, chance: Chance) -> dict[str, bool]:
 
 def visit(person: Person, p: Values, chance: Chance) -> dict[str, bool]:
     """Test, treat or not, and follow those with TB to the end of their illness."""
-    tb, result = person.tb, _test_result(person, p, chance)
+    tb = person.tb
+    result = _test_result(person, p, chance)
     positive = result in COUNTED_AS_POSITIVE[reading_for(p.reading, person.previous_tb)]
     resistance_result = positive and _gives_resistance_result(person, p, chance, result)
     treated = positive or chance("empiric", p.empiric_treatment)
@@ -85,21 +86,16 @@ def _gives_resistance_result(person: Person, p: Values, chance: Chance, result: 
     return not (person.tb and chance("resistance_result", unreadable))
 
 
-def _ultra_positives(p: Values, accuracy: str) -> tuple[Any, Any, Any]:
+def _ultra_positives(p: Values, accuracy: str) -> tuple[Quantity, Quantity, Quantity]:
     return p[f"no_trace_{accuracy}"], p[f"repeat_trace_{accuracy}"], p[f"trace_{accuracy}"]
 
 
-def _in_order(accuracy: str, p: Values) -> Any:
+def _in_order(accuracy: str, p: Values) -> Quantity:
     no_trace, repeat_trace, trace = _ultra_positives(p, accuracy)
     return (no_trace <= repeat_trace) & (repeat_trace <= trace)
 
 
 ORDER_CHECKS = {
     f"the values must keep the order no_trace_{name} <= repeat_trace_{name} <= trace_{name}": partial(_in_order, name)
-    for name in (
-        "sensitivity_hiv_negative",
-        "sensitivity_hiv_positive",
-        "false_positive_no_history",
-        "false_positive_history",
-    )
+    for name in ACCURACIES
 }

@@ -1,5 +1,6 @@
 """The cascade study, against its two engines, the studies that it joins, and sums by hand."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from math import exp
@@ -14,6 +15,7 @@ from cohorts.cascade import study
 from cohorts.cascade.care import visit
 from cohorts.cascade.outcomes import BENEFITS, TALLIES
 from microsim import Apply, Chance, InputError, Outcome, Results, Start, StateModel, Study, Values
+from tests.cohorts.summaries import means
 
 BOTH = "ultra-and-3hp"
 ARMS = {
@@ -47,10 +49,6 @@ def simulated() -> Results:
     return probed().run(point=True, draws=12, people=10_000, set={**COSTS, "discount_rate": 0}, seed=1, threads=1)
 
 
-def means(results: Results) -> Any:
-    return results.summary.set_index(["arm", "outcome"])["mean"]
-
-
 def by_draw(results: Results, arm: str) -> pd.DataFrame:
     return results.draws[results.draws.arm == arm].pivot(index="draw", columns="outcome", values="value")
 
@@ -65,20 +63,20 @@ def test_the_engines_agree() -> None:
 
 
 @pytest.mark.parametrize("run", [expected, simulated])
-def test_an_arm_with_nothing_changed_averts_exactly_nothing(run: Any) -> None:
+def test_an_arm_with_nothing_changed_averts_exactly_nothing(run: Callable[[], Results]) -> None:
     found = by_draw(run(), "unchanged")
     assert (found[[*BENEFITS, "extra_cost", "extra_courses", "unnecessary_treatments_added"]] == 0).all(axis=None)
 
 
 @pytest.mark.parametrize(("run", "error"), [(expected, 1e-5), (simulated, 0)])
-def test_the_comparator_replaying_its_own_contacts_is_itself(run: Any, error: float) -> None:
+def test_the_comparator_replaying_its_own_contacts_is_itself(run: Callable[[], Results], error: float) -> None:
     found = by_draw(run(), "current-care")
     for name in REPLAYED:
         np.testing.assert_allclose(found[f"replayed_{name}"], found[name], rtol=error)
 
 
 @pytest.mark.parametrize(("run", "error"), [(expected, 1e-5), (simulated, 0)])
-def test_what_changes_nobodys_infectiousness_has_no_indirect_part(run: Any, error: float) -> None:
+def test_what_changes_nobodys_infectiousness_has_no_indirect_part(run: Callable[[], Results], error: float) -> None:
     """More false positives cost money, and relief from symptoms averts DALYs, but neither changes who transmits."""
     found = by_draw(run(), "same-spread")
     assert (found.extra_cost > 0.05 * found.cost).all()
@@ -94,7 +92,7 @@ def test_ultra_and_3hp_have_both_parts() -> None:
         assert 0.1 * found[benefit] < found[f"{benefit}_direct"] < 0.9 * found[benefit]
 
 
-def priced(counts: Any, test_cost: float) -> Any:
+def priced(counts: pd.DataFrame, test_cost: float) -> pd.Series:
     treatment = 300 * counts["first_line_treatments"] + 4000 * counts["second_line_treatments"]
     return test_cost * counts["tests"] + treatment + 10 * counts["courses_6h"] + 20 * counts["courses_3hp"]
 
@@ -136,7 +134,7 @@ def test_calibration_hits_its_targets_in_every_draw(setting: str, incidence: flo
     np.testing.assert_allclose(found.baseline_tb_share_of_tested_pct, 100 / 8.5, rtol=1e-5)
 
 
-def ultras_patient(p: Values, chance: Chance) -> dict[str, Any]:
+def ultras_patient(p: Values, chance: Chance) -> dict[str, object]:
     """The mix of people that `ultra` evaluates in India."""
     tb = chance("tb", 1 / 8.5)
     history = chance("history", 0.22 if tb else 0.14)

@@ -11,13 +11,10 @@ import pytest
 from cohorts.ltbi import add_regimen, study
 from cohorts.ltbi.inputs import HERE
 from microsim import InputError, Results
+from tests.cohorts.summaries import means
 
 TREATING = ("baseline", "6h-scale-up", "3hp-scale-up")
 UNTREATED_RISK = 1 - exp(-6 * 0.033)
-
-
-def means(results: Results) -> pd.Series:
-    return results.summary.set_index(["arm", "outcome"])["mean"]
 
 
 def closed_cohort_risk(coverage: float, adherence: float, adherent_factor: float) -> float:

@@ -5,26 +5,24 @@ from math import exp, prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
 from cohorts.mdr_regimen import TABLE_2_4, study
-from microsim import InputError, Results
+from microsim import InputError
+from tests.cohorts.summaries import means
 
 FITTING = {"mdr_relative_transmissibility": 0.41}
 PAIR = ["short-course"]
 
 
-def means(results: Results) -> Any:
-    return results.summary.set_index(["arm", "outcome"])["mean"]
-
-
-def expected(**options: Any) -> Any:
+def expected(**options: Any) -> pd.Series:
     return means(study.run(engine="expected", point=True, threads=1, **options))
 
 
 @cache
-def fitting() -> Any:
+def fitting() -> pd.Series:
     return expected(set=FITTING)
 
 

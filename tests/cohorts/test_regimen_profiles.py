@@ -4,12 +4,14 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import pandas as pd
 import pytest
 
 from cohorts.regimen_profiles import study
-from cohorts.regimen_profiles.care import course, relapse_after_dropout
+from cohorts.regimen_profiles.care import course_risks, relapse_after_dropout
 from cohorts.regimen_profiles.prescribing import rifampin_testing
-from microsim import InputError, Results, Study, Values, reduction_pct
+from microsim import InputError, Study, Values, reduction_pct
+from tests.cohorts.summaries import means
 
 BASELINE = ["current-care"]
 
@@ -26,15 +28,11 @@ def one_regimen() -> Study:
     )
 
 
-def means(results: Results) -> Any:
-    return results.summary.set_index(["arm", "outcome"])["mean"]
-
-
-def expected(**options: Any) -> Any:
+def expected(**options: Any) -> pd.Series:
     return means(one_regimen().run(engine="expected", point=True, threads=1, **options))
 
 
-def point(variant: str = "rs-regimen", **changes: Any) -> Values:
+def point(variant: str = "rs-regimen", **changes: object) -> Values:
     return Values(({name: each.point for name, each in study.values(variant=variant).items()} | changes).__getitem__)
 
 
@@ -84,7 +82,7 @@ def test_primary_is_the_regimen_for_susceptible_tb() -> None:
 @pytest.mark.parametrize(("thirds", "ratio"), [(1, 7.5), (1.5, 5.25), (2, 3), (3, 1)])
 def test_relapse_after_dropout_passes_through_the_ratios(thirds: float, ratio: float) -> None:
     p, full = point(), 0.06 * 0.67 / (1 - 0.06 * 0.33)
-    assert relapse_after_dropout(p, course(p, "first-line", "sensitive"), thirds) == pytest.approx(ratio * full)
+    assert relapse_after_dropout(p, course_risks(p, "first-line", "sensitive"), thirds) == pytest.approx(ratio * full)
 
 
 @pytest.mark.parametrize(

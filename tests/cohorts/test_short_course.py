@@ -4,21 +4,23 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
 from cohorts.short_course import study
 from microsim import InputError, Results
+from tests.cohorts.summaries import means
 
 STATES = ["susceptible", "latent", "active", *(f"treatment_phase_{phase}" for phase in (1, 2, 3, 4)), "cured"]
 
 
-def expected(**options: Any) -> Any:
-    return study.run(engine="expected", point=True, threads=1, **options).summary.set_index(["arm", "outcome"])["mean"]
+def expected(**options: Any) -> pd.Series:
+    return means(study.run(engine="expected", point=True, threads=1, **options))
 
 
 @cache
-def primary() -> Any:
+def primary() -> pd.Series:
     return expected()
 
 
@@ -27,7 +29,7 @@ def replicates() -> Results:
     return study.run(point=True, draws=40, people=100_000, arms=["four-month"], seed=1, threads=1)
 
 
-def appendix_equations(time: float, y: Any, phases: int, cure: list[float]) -> list[float]:
+def appendix_equations(time: float, y: np.ndarray, phases: int, cure: list[float]) -> list[float]:
     """At the point values. The last two entries add up cases and TB deaths."""
     susceptible, latent, active, treated, cured = y[0], y[1], y[2], y[3:7], y[7]
     length, mu = np.array([1 / 24, 1 / 8, 1 / 6, 1 / 6]), 1 / 70

@@ -4,25 +4,27 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cohorts.thrio import study
 from microsim import InputError, Outcome
+from tests.cohorts.summaries import means
 
 COMMON_HIV = {"hiv_infection_rate": 0.004, "ipt_rate": 1}
 
 
-def expected(**options: Any) -> Any:
-    return study.run(engine="expected", point=True, threads=1, **options).summary.set_index(["arm", "outcome"])["mean"]
+def expected(**options: Any) -> pd.Series:
+    return means(study.run(engine="expected", point=True, threads=1, **options))
 
 
 @cache
-def primary() -> Any:
+def primary() -> pd.Series:
     return expected()
 
 
 def test_people_occupy_exactly_the_31_compartments() -> None:
-    def people_in(**among: Any) -> Outcome:
+    def people_in(**among: object) -> Outcome:
         return Outcome(lambda arm, p: arm.number(among=among))
 
     levels = study.attributes

@@ -4,10 +4,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cohorts.treatment_duration import study
 from microsim import InputError, Results, Uniform
+from tests.cohorts.summaries import means
 
 RANGES = {
     "transmission_rate": (5, 400),
@@ -32,8 +34,8 @@ ARMS = {
 }
 
 
-def expected(**options: Any) -> Any:
-    return study.run(engine="expected", point=True, threads=1, **options).summary.set_index(["arm", "outcome"])["mean"]
+def expected(**options: Any) -> pd.Series:
+    return means(study.run(engine="expected", point=True, threads=1, **options))
 
 
 @cache
@@ -41,7 +43,7 @@ def random_sets() -> Results:
     return study.run(engine="expected", draws=200, set={n: Uniform(*ends) for n, ends in RANGES.items()}, threads=1)
 
 
-def symbols(arm: str) -> list[Any]:
+def symbols(arm: str) -> list[pd.Series]:
     """The slides' beta, mu, delta, phi, sigma, omega, tau, theta, sigma_0, delta_T and phi_T, in each random set."""
     p, (duration, default) = random_sets().parameters, ARMS[arm]
     sigma_0 = p["reinfection_susceptibility"] * p["treated_relative_susceptibility"]

@@ -9,24 +9,21 @@ import pandas as pd
 import pytest
 
 from cohorts.ultra import study
-from cohorts.ultra.published_indexing import CASES, Group, weight
+from cohorts.ultra.published_indexing import CASES, PatientGroup, weight
 from microsim import InputError, Results, Values
+from tests.cohorts.summaries import means
 
 POINT = {name: each.point for name, each in study.values().items()}
 PAIR = ["xpert", "ultra"]
 PATIENT = {"tb": 1, "previous_tb": 0, "rifampin_resistant": 0, "hiv": 0, "sex": "female", "age": 39.75}
 
 
-def means(results: Results) -> Any:
-    return results.summary.set_index(["arm", "outcome"])["mean"]
-
-
-def expected(**options: Any) -> Any:
+def expected(**options: Any) -> pd.Series:
     return means(study.run(engine="expected", point=True, threads=1, **options))
 
 
 @cache
-def india() -> Any:
+def india() -> pd.Series:
     return expected()
 
 
@@ -102,7 +99,7 @@ def test_the_ratio_is_infinite_with_harm_and_no_gain() -> None:
 
 @pytest.mark.parametrize("xpert_positive", [False, True])
 def test_indexing_weights_match_a_sorted_list_of_people(xpert_positive: bool) -> None:
-    def share(group: Group) -> float:
+    def share(group: PatientGroup) -> float:
         resistance = 0.16 if group.previous_tb else 0.025
         chances = zip((group.previous_tb, group.resistant, group.hiv), (0.22, resistance, 0.05))
         return float(np.prod([chance if flag else 1 - chance for flag, chance in chances]))

@@ -8,10 +8,11 @@ import pytest
 
 from cohorts.ultra_calculator import study
 from microsim import InputError, Results, Uniform, reproduce
+from tests.cohorts.summaries import means
 
 
-def expected(**options: Any) -> Any:
-    return study.run(engine="expected", point=True, threads=1, **options).summary.set_index(["arm", "outcome"])["mean"]
+def expected(**options: Any) -> pd.Series:
+    return means(study.run(engine="expected", point=True, threads=1, **options))
 
 
 @cache
@@ -60,6 +61,6 @@ def test_shared_numbers_order_the_arms_in_every_draw() -> None:
         ("repeat_trace_false_positive_history", Uniform(0.03, 0.09)),
     ],
 )
-def test_readings_out_of_order_are_refused_by_name(name: str, value: Any) -> None:
+def test_readings_out_of_order_are_refused_by_name(name: str, value: object) -> None:
     with pytest.raises(InputError, match=name):
         study.run(set={name: value}, engine="expected", draws=20, threads=1)
