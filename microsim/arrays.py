@@ -1,11 +1,13 @@
 """Names for the NumPy arrays that pass between modules."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+Row = TypeVar("Row", bound=NamedTuple)
 Array = NDArray[Any]
 Columns = Mapping[str, Array]
 """Values that differ between draws: one array per name, one element per draw."""
@@ -14,3 +16,14 @@ Columns = Mapping[str, Array]
 def int_table(rows: Sequence[Sequence[int]], width: int) -> Array:
     """Rows of integers as a kernel reads them, with the right shape even when there are none."""
     return np.array(rows, np.int32).reshape(len(rows), width)
+
+
+def record_table(kind: type[Row], rows: Sequence[Row], integers: str = "int32") -> Array:
+    """Named tuples of ints, floats and bools as a record array, whose rows a kernel reads by the same names."""
+    return np.array(rows, _record_type(kind, integers))
+
+
+@cache
+def _record_type(kind: type, integers: str) -> np.dtype[np.void]:
+    """One object for each kind of row, since numba knows a record type again by its identity."""
+    return np.dtype([(name, integers if of is int else of) for name, of in kind.__annotations__.items()], align=True)

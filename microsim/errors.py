@@ -6,9 +6,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from traceback import walk_tb
 from types import FrameType
-from typing import Any
 
 _FRAMEWORK = str(Path(__file__).parent)
+_LIBRARIES = ("contextlib", "numpy", "pandas", "runpy", "functools", "dataclasses")
 
 
 class InputError(ValueError):
@@ -47,19 +47,19 @@ def require_known(kind: str, name: object, valid: Collection[object], error: typ
         raise error(unknown(kind, name, valid))
 
 
-def require_names(**declared: Any) -> None:
+def require_names(**declared: object) -> None:
     """A lone word where a list of names belongs would be read letter by letter."""
     for field, names in declared.items():
         if isinstance(names, str):
             raise ModelError(f'{field} must be a list of names: ["{names}"]')
 
 
-def listed(names: Any) -> list[str]:
+def listed(names: str | Iterable[str]) -> list[str]:
     """Where a lone name is allowed, it stands for a list of one."""
     return [names] if isinstance(names, str) else list(names)
 
 
-def defined_at(function: Any) -> str:
+def defined_at(function: object) -> str:
     code = getattr(function, "__code__", None)
     return f"({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else type(function).__name__
 
@@ -77,6 +77,12 @@ def place(frame: FrameType, line: int) -> str:
     return f"{frame.f_code.co_name} ({Path(frame.f_code.co_filename).name}, line {line})"
 
 
+def _is_the_modellers(frame: FrameType) -> bool:
+    package = frame.f_globals.get("__name__", "").split(".")[0]
+    is_generated = frame.f_code.co_filename.startswith("<")
+    return not (is_ours(frame) or is_generated or package in _LIBRARIES)
+
+
 @contextmanager
 def blaming(label: str) -> Iterator[None]:
     """Report whatever a modeller's function raises as one message with that function's name and line."""
@@ -85,13 +91,7 @@ def blaming(label: str) -> Iterator[None]:
     except LocatedError:
         raise
     except Exception as error:
-        frames = [
-            (frame, line)
-            for frame, line in walk_tb(error.__traceback__)
-            if not frame.f_code.co_filename.startswith((_FRAMEWORK, "<"))
-            and frame.f_globals.get("__name__", "").split(".")[0]
-            not in ("contextlib", "numpy", "pandas", "runpy", "functools", "dataclasses")
-        ]
+        frames = [(frame, line) for frame, line in walk_tb(error.__traceback__) if _is_the_modellers(frame)]
         where = f"{label}, in {place(*frames[-1])}" if frames else label
         what = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise LocatedError(f"{where}: {what}") from error

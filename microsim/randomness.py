@@ -7,7 +7,6 @@ order in which people, arms or draws are worked through.
 
 from collections.abc import Iterable
 from hashlib import blake2b
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +20,8 @@ COARSE = 2.0**31
 """Chances compare the top 31 bits of an output, so that eight comparisons fit one vector instruction."""
 
 
-def mix(z: Any) -> Any:
-    """SplitMix64's output function, for arrays and inside kernels alike."""
+def mix(z: Array) -> Array:
+    """SplitMix64's output function, for arrays. Inside kernels, `mixed` is the same for one number."""
     z = (z ^ (z >> np.uint64(30))) * _FIRST
     z = (z ^ (z >> np.uint64(27))) * _SECOND
     return z ^ (z >> np.uint64(31))
@@ -47,24 +46,24 @@ def person_keys(ids: Array) -> Array:
     return (ids.astype(np.uint64) + np.uint64(1)) * GAMMA
 
 
-def uniforms(stream: Any, keys: Array) -> Array:
+def uniforms(stream: np.uint64 | Array, keys: Array) -> Array:
     """Numbers strictly between 0 and 1, as `uniform` gives them one at a time."""
     return ((mix(keys + stream) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
-def uniform(stream: Any, key: Any) -> float:
+def uniform(stream: np.uint64, key: np.uint64) -> float:
     return (np.int64(mixed(stream + key) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
-def coarse(stream: Any, key: Any) -> Any:
+def coarse(stream: np.uint64, key: np.uint64) -> np.int32:
     """The top 31 bits of the output behind `uniform`."""
     return np.int32(mixed(stream + key) >> np.uint64(33))
 
 
 @inlined
-def fill_coarse(numbers: Array, stream: Any, keys: Array) -> None:
+def fill_coarse(numbers: Array, stream: np.uint64, keys: Array) -> None:
     whole = len(keys) - len(keys) % LANES
     for start in range(0, whole, LANES):
         mix_lanes(numbers, stream, keys, start)
@@ -73,12 +72,17 @@ def fill_coarse(numbers: Array, stream: Any, keys: Array) -> None:
 
 
 @inlined
-def cutoff(probability: float) -> Any:
+def cutoff(probability: float) -> np.int32:
     """The largest `coarse` number at which a chance of this probability happens; -1 if it never does."""
     return np.int32(np.ceil(min(probability, 1.0) * COARSE) - 1.0) if probability > 0.0 else np.int32(-1)
 
 
+def cutoffs_of(probabilities: Array) -> Array:
+    """The `cutoff` of each of some probabilities from 0 to 1."""
+    return (np.ceil(probabilities * COARSE) - 1).astype(np.int32)
+
+
 @inlined
-def recurrence(stream: Any, occurrence: int) -> Any:
+def recurrence(stream: np.uint64, occurrence: int) -> np.uint64:
     """The stream of a name's later occurrences in one person's life."""
     return mixed(stream + np.uint64(occurrence) * GAMMA) if occurrence else stream

@@ -1,10 +1,16 @@
-"""Machine operations that LLVM does not find in plain loops, stated in portable IR."""
+"""Machine operations that LLVM does not find in plain loops, stated in portable IR.
 
-from typing import Any
+Kernels call each intrinsic without its first argument. While one is compiled, numba calls the function here with the
+types of the arguments, and gets back a signature and a generator, which it then calls with their values in IR.
+"""
+
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.cgutils import get_or_insert_function
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 WORDS = 16
@@ -15,24 +21,32 @@ LANES = 32
 _BYTE, _INT32, _INT64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _MASK = ir.VectorType(_INT64, WORDS)
 
+Arguments = Sequence[ir.Value]
+Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Arguments], ir.Value | None]]
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any, vector: Any) -> Any:
+
+def _pointer(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value, start: ir.Value, vector: ir.Type
+) -> ir.Value:
+    """To the elements of an array from `start`, taken as one vector."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
 
-def _repeated(builder: Any, value: Any, count: int) -> Any:
+def _repeated(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
     single = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _INT32(0))
     return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_INT32, count), None))
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value) -> ir.Value:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
 
 
 @intrinsic
-def mix_lanes(_: Any, numbers: Any, stream: Any, keys: Any, start: Any) -> Any:
+def mix_lanes(
+    _: Context, numbers: types.Array, stream: types.Integer, keys: types.Array, start: types.Integer
+) -> Intrinsic:
     """The top 31 bits of SplitMix64's mixer, for `LANES` keys from `start`.
 
     AVX2 has no 64-bit multiplication, and the shifts that stand in for it are the bottleneck. Only the top half of the
@@ -41,83 +55,97 @@ def mix_lanes(_: Any, numbers: Any, stream: Any, keys: Any, start: Any) -> Any:
     wide, narrow = ir.VectorType(_INT64, LANES), ir.VectorType(_INT32, LANES)
     order = [8 * (lane // 8) + (0, 1, 4, 5, 2, 3, 6, 7)[lane % 8] for lane in range(LANES)]
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def half(vector: Any, upper: int) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> None:
+        def half(vector: ir.Value, upper: int) -> ir.Value:
             halves = builder.bitcast(vector, ir.VectorType(_INT32, 2 * LANES))
             return builder.shuffle_vector(halves, halves, narrow([2 * lane + upper for lane in order]))
 
-        z = builder.load(_pointer(context, builder, signature.args[2], args[2], args[3], wide), align=8)
-        z = builder.add(z, _repeated(builder, args[1], LANES))
+        numbers_value, stream_value, keys_value, first = args
+        z = builder.load(_pointer(context, builder, keys, keys_value, first, wide), align=8)
+        z = builder.add(z, _repeated(builder, stream_value, LANES))
         z = builder.mul(builder.xor(z, builder.lshr(z, wide(30))), wide(0xBF58476D1CE4E5B9))
         z = builder.xor(z, builder.lshr(z, wide(27)))
         carry = half(builder.mul(builder.and_(z, wide(0xFFFFFFFF)), wide(0x133111EB)), 1)
         cross = builder.add(builder.mul(half(z, 0), narrow(0x94D049BB)), builder.mul(half(z, 1), narrow(0x133111EB)))
         top = builder.lshr(builder.add(carry, cross), narrow(1))
-        target = _pointer(context, builder, signature.args[0], args[0], args[3], narrow)
+        target = _pointer(context, builder, numbers, numbers_value, first, narrow)
         builder.store(builder.shuffle_vector(top, top, narrow(order)), target, align=4)
 
     return types.void(numbers, types.uint64, keys, types.int64), generate
 
 
 @intrinsic
-def at_most(_: Any, numbers: Any, start: Any, limit: Any) -> Any:
+def at_most(_: Context, numbers: types.Array, start: types.Integer, limit: types.Integer) -> Intrinsic:
     """One bit for each of the 64 int32 `numbers` from `start`, set where it is at most `limit`."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = _pointer(context, builder, signature.args[0], args[0], args[1], ir.VectorType(_INT32, 64))
-        holds = builder.icmp_signed("<=", builder.load(source, align=4), _repeated(builder, args[2], 64))
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> ir.Value:
+        numbers_value, first, limit_value = args
+        source = _pointer(context, builder, numbers, numbers_value, first, ir.VectorType(_INT32, 64))
+        holds = builder.icmp_signed("<=", builder.load(source, align=4), _repeated(builder, limit_value, 64))
         return builder.bitcast(holds, _INT64)
 
     return types.uint64(numbers, types.int64, types.int32), generate
 
 
 @intrinsic
-def divide_bits(_: Any, masks: Any, parent: Any, passed: Any, test: Any, target: Any) -> Any:
+def divide_bits(
+    _: Context,
+    masks: types.Array,
+    parent: types.Integer,
+    passed: types.Array,
+    test: types.Integer,
+    target: types.Integer,
+) -> Intrinsic:
     """Write two masks from `target`: the parent's people who passed the test, then those who did not."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def mask(array: int, start: Any) -> Any:
-            return _pointer(context, builder, signature.args[array], args[array], start, _MASK)
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> None:
+        masks_value, parent_start, passed_value, test_start, target_start = args
 
-        people, passing = builder.load(mask(0, args[1]), align=8), builder.load(mask(2, args[3]), align=8)
+        def mask_at(start: ir.Value) -> ir.Value:
+            return _pointer(context, builder, masks, masks_value, start, _MASK)
+
+        people = builder.load(mask_at(parent_start), align=8)
+        passing = builder.load(_pointer(context, builder, passed, passed_value, test_start, _MASK), align=8)
         yes = builder.and_(people, passing)
-        builder.store(yes, mask(0, args[4]), align=8)
-        builder.store(builder.xor(people, yes), mask(0, builder.add(args[4], _INT64(WORDS))), align=8)
+        builder.store(yes, mask_at(target_start), align=8)
+        builder.store(builder.xor(people, yes), mask_at(builder.add(target_start, _INT64(WORDS))), align=8)
 
     return types.void(masks, types.int64, passed, types.int64, types.int64), generate
 
 
 @intrinsic
-def count_bits(_: Any, masks: Any, start: Any) -> Any:
+def count_bits(_: Context, masks: types.Array, start: types.Integer) -> Intrinsic:
     """How many people the mask from `start` holds."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        mask = builder.load(_pointer(context, builder, signature.args[0], args[0], args[1], _MASK), align=8)
-        return _call(
-            builder, f"vector.reduce.add.v{WORDS}i64", _INT64, _call(builder, f"ctpop.v{WORDS}i64", _MASK, mask)
-        )
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> ir.Value:
+        masks_value, first = args
+        mask = builder.load(_pointer(context, builder, masks, masks_value, first, _MASK), align=8)
+        by_word = _call(builder, f"ctpop.v{WORDS}i64", _MASK, mask)
+        return _call(builder, f"vector.reduce.add.v{WORDS}i64", _INT64, by_word)
 
     return types.int64(masks, types.int64), generate
 
 
 @intrinsic
-def lowest_bit(_: Any, word: Any) -> Any:
+def lowest_bit(_: Context, word: types.Integer) -> Intrinsic:
     """The position of the lowest bit that is set."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> ir.Value:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.uint64(types.uint64), generate
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+def prefetch(_: Context, array: types.Array, index: types.Integer) -> Intrinsic:
     """Start fetching an element, or the start of a row. Nothing is read, so the index may be out of range."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        held = context.make_array(signature.args[0])(context, builder, args[0])
-        offset = builder.mul(args[1], builder.extract_value(held.strides, 0))
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> None:
+        array_value, row = args
+        held = context.make_array(array)(context, builder, array_value)
+        offset = builder.mul(row, builder.extract_value(held.strides, 0))
         address = builder.gep(builder.bitcast(held.data, _BYTE.as_pointer()), [offset])
-        _call(builder, "prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(3), _INT32(1))
+        for_reading, in_every_cache, as_data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "prefetch.p0", ir.VoidType(), address, for_reading, in_every_cache, as_data)
 
     return types.void(array, types.int64), generate

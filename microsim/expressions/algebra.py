@@ -1,6 +1,7 @@
 """Reasoning about expressions without evaluating them."""
 
 from collections.abc import Mapping
+from itertools import product
 from math import inf
 from typing import NamedTuple
 
@@ -28,8 +29,11 @@ def substitute(value: Quantity, known: dict[Expr, Quantity], flags: int) -> Quan
         return value
     if value not in known:
         args = [substitute(arg, known, flags) for arg in value.args]
-        changed = value.op in OPERATIONS and (value.op == "curve" or any(a is not b for a, b in zip(args, value.args)))
-        known[value] = apply(value.op, *args) if changed and (value.op != "curve" or flags & TIME) else value
+        if value.op == "curve":  # It stays a curve, with its knots, until the time itself is replaced.
+            changed = bool(flags & TIME)
+        else:
+            changed = value.op in OPERATIONS and any(new is not old for new, old in zip(args, value.args))
+        known[value] = apply(value.op, *args) if changed else value
     return known[value]
 
 
@@ -48,7 +52,9 @@ class Product(NamedTuple):
 
 
 def _times(a: Quantity, b: Quantity) -> Quantity:
-    return b if is_constant(a, 1) else a if is_constant(b, 1) else a * b
+    if is_constant(a, 1):
+        return b
+    return a if is_constant(b, 1) else a * b
 
 
 def factored(value: Quantity) -> Product:
@@ -71,16 +77,18 @@ def extremes(value: Quantity, sums: Mapping[str, Quantity]) -> tuple[Quantity, Q
         return 0.0, 1.0
     ranges = [extremes(arg, sums) for arg in value.args]
     if value.op == "where":
-        return minimum(ranges[1][0], ranges[2][0]), maximum(ranges[1][1], ranges[2][1])
+        _, (yes_low, yes_high), (no_low, no_high) = ranges
+        return minimum(yes_low, no_low), maximum(yes_high, no_high)
     # Every other operation is monotone in each argument, as long as a divisor or a base keeps its sign.
-    corners = [apply(value.op, a, b) for a in ranges[0] for b in ranges[-1]] if len(ranges) == 2 else [
-        apply(value.op, a) for a in ranges[0]
-    ]  # fmt: skip
+    corners = [apply(value.op, *corner) for corner in product(*ranges)]
     low, high = minimum(*corners), maximum(*corners)
-    if value.op in ("divide", "power"):
-        ends = ranges[1] if value.op == "divide" else ranges[0]
-        crosses = apply("less", ends[0] * ends[1], 0.0)
-        return where(crosses, -inf if value.op == "divide" else minimum(low, 0.0), low), (
-            where(crosses, inf, high) if value.op == "divide" else high
-        )
+    if value.op == "divide":
+        divisor_crosses = _crosses_zero(*ranges[1])
+        return where(divisor_crosses, -inf, low), where(divisor_crosses, inf, high)
+    if value.op == "power":
+        return where(_crosses_zero(*ranges[0]), minimum(low, 0.0), low), high
     return low, high
+
+
+def _crosses_zero(low: Quantity, high: Quantity) -> Quantity:
+    return apply("less", low * high, 0.0)

@@ -17,11 +17,10 @@ class Bounds(NamedTuple):
 def bounds_of(op: str, args: list[Bounds]) -> Bounds:
     a, b = args[0], args[-1]
     if op == "multiply" and a is b:
-        op, b = "power", Bounds(np.full_like(a.low, 2), np.full_like(a.low, 2))
+        two = np.full_like(a.low, 2)
+        return bounds_of("power", [a, Bounds(two, two)])
     if op == "where":
-        always, never = (a.low > 0) | (a.high < 0), (a.low == 0) & (a.high == 0)
-        either = _hull([*args[1], *b])
-        return Bounds(*(np.where(always, y, np.where(never, n, e)) for y, n, e in zip(args[1], b, either)))
+        return _chosen(*args)
     if op == "equal":
         overlap = (a.low <= b.high) & (b.low <= a.high)
         return Bounds(1.0 * (overlap & (a.low == a.high) & (b.low == b.high)), 1.0 * overlap)
@@ -37,6 +36,16 @@ def bounds_of(op: str, args: list[Bounds]) -> Bounds:
         return corners
     unbounded = (b.low <= 0) & (b.high >= 0) & (b.low < b.high) & ((a.low != 0) | (a.high != 0))
     return Bounds(np.where(unbounded, -np.inf, corners.low), np.where(unbounded, np.inf, corners.high))
+
+
+def _chosen(condition: Bounds, yes: Bounds, no: Bounds) -> Bounds:
+    always = (condition.low > 0) | (condition.high < 0)
+    never = (condition.low == 0) & (condition.high == 0)
+    either = _hull([*yes, *no])
+    return Bounds(
+        low=np.where(always, yes.low, np.where(never, no.low, either.low)),
+        high=np.where(always, yes.high, np.where(never, no.high, either.high)),
+    )
 
 
 def _hull(values: list[Array]) -> Bounds:

@@ -16,7 +16,8 @@ from microsim.expressions.evaluation import Cells, Evaluator
 from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Quantity, apply, varies, walk
 from microsim.expressions.timing import INSTANT, straight_lines
 
-SHORTEST, MOST_PIECES = 2e-8, 4_000
+SHORTEST = 2e-8
+MOST_PIECES = 4_000
 """Bounds that are far too wide, as for a square that is multiplied out, would otherwise ask for pieces without end."""
 OF_THE_RANGE, OF_THE_LEVEL = 0.25, 0.02
 """Within a piece, a curve may cover this share of its whole range, or change by this share of its level."""
@@ -31,9 +32,13 @@ class _Pieces(NamedTuple):
     start: Array
     end: Array
 
+    def take(self, rows: Array) -> "_Pieces":
+        return _Pieces(self.case[rows], self.start[rows], self.end[rows])
+
     def halved(self, chosen: Array) -> "_Pieces":
-        case, start, end = (np.repeat(column, 1 + chosen) for column in self)
-        second = (np.cumsum(1 + chosen) - 1)[chosen]
+        parts = np.where(chosen, 2, 1)
+        case, start, end = (np.repeat(column, parts) for column in self)
+        second = (np.cumsum(parts) - 1)[chosen]
         start[second] = end[second - 1] = (self.start + self.end)[chosen] / 2
         return _Pieces(case, start, end)
 
@@ -75,23 +80,27 @@ class Curves:
 
     def _divide(self, constants: Array, times: Array, *, straight: bool) -> _Pieces:
         case, first = np.nonzero(np.diff(times, axis=1) > 4 * INSTANT)
-        pieces, done = _Pieces(case, times[case, first], times[case, first + 1]), []
+        pieces = _Pieces(case=case, start=times[case, first], end=times[case, first + 1])
+        done = []
         while len(pieces.case):
             wanted = self._too_long(pieces, constants, straight=straight)
             wanted &= np.bincount(pieces.case)[pieces.case] < MOST_PIECES
             busy = np.isin(pieces.case, pieces.case[wanted])
-            done.append(_Pieces(*(column[~busy] for column in pieces)))
-            pieces = _Pieces(*(column[busy] for column in pieces)).halved(wanted[busy])
+            done.append(pieces.take(~busy))
+            pieces = pieces.take(busy).halved(wanted[busy])
         whole = _Pieces(*map(np.concatenate, zip(pieces, *done)))
-        return _Pieces(*(column[np.argsort(whole.case, kind="stable")] for column in whole))
+        return whole.take(np.argsort(whole.case, kind="stable"))
 
     def _too_long(self, pieces: _Pieces, constants: Array, *, straight: bool) -> Array:
-        start, end, width = pieces.start + INSTANT, pieces.end - INSTANT, pieces.end - pieces.start
+        start, end = pieces.start + INSTANT, pieces.end - INSTANT
+        width = pieces.end - pieces.start
         given = dict(zip(self._constants, constants[pieces.case].T))
         samples, bounds = self._evaluate(given, np.array([start, (start + end) / 2, end]))
-        firsts = np.flatnonzero(np.diff(pieces.case, prepend=-1))
-        own = np.cumsum(np.diff(pieces.case, prepend=-1) > 0) - 1
-        wanted, shortest = np.zeros(len(width), bool), width < SHORTEST
+        begins_case = np.diff(pieces.case, prepend=-1) > 0
+        firsts = np.flatnonzero(begins_case)
+        own = np.cumsum(begins_case) - 1
+        shortest = width < SHORTEST
+        wanted = np.zeros(len(width), bool)
         for each in self.curved:
             seen = np.where(np.isfinite(samples[each]), samples[each], np.nan)
             low, high = (side.reduceat(side.reduce(seen), firsts)[own] for side in (np.fmin, np.fmax))
@@ -116,10 +125,12 @@ class Curves:
         self, constants: dict[Quantity, Array], times: Array
     ) -> tuple[dict[Quantity, Array], dict[Quantity, Bounds]]:
         """Each step's values at three times of each piece, and its bounds between the first and the last."""
-        samples, bounds = dict(constants), {value: Bounds(column, column) for value, column in constants.items()}
+        samples = dict(constants)
+        bounds = {value: Bounds(column, column) for value, column in constants.items()}
         for each in self._steps:
             if each.op == "time":
-                samples[each], bounds[each] = times, Bounds(times[0], times[-1])
+                samples[each] = times
+                bounds[each] = Bounds(times[0], times[-1])
             else:
                 samples[each] = OPERATIONS[each.op](*(samples[arg] for arg in each.args))
                 bounds[each] = bounds_of(each.op, [bounds[arg] for arg in each.args])

@@ -11,12 +11,15 @@ from typing import TypeVar
 import numpy as np
 
 from microsim.errors import ModelError
-from microsim.expressions.plain import SymbolLike
+from microsim.expressions.symbol_like import SymbolLike
 from microsim.expressions.symbols import (
     DYNAMIC,
     NUMBER,
     OPERATIONS,
+    Banding,
     Expr,
+    Knots,
+    Limits,
     Quantity,
     apply,
     as_value,
@@ -27,8 +30,6 @@ from microsim.expressions.symbols import (
 )
 
 T = TypeVar("T")
-Limits = tuple[float, float, str]
-"""The range of numbers that a table covers, and the table's name."""
 
 
 def _call(op: str, *args: Quantity) -> Quantity:
@@ -79,7 +80,8 @@ def steps(x: Quantity, edges: Iterable[Quantity], values: Iterable[Quantity]) ->
 def limited_steps(
     x: Quantity, edges: Iterable[Quantity], values: Iterable[Quantity], limits: Limits | None
 ) -> Quantity:
-    edges, values = _in_order(edges, "the edges of steps"), _in_order(values, "the values of steps")
+    edges = _in_order(edges, "the edges of steps")
+    values = _in_order(values, "the values of steps")
     if len(values) != len(edges) + 1:
         raise ModelError(f"steps needs one more value than edges, but got {len(values)} and {len(edges)}")
     rising = _rising(edges, "the edges of steps")
@@ -95,15 +97,21 @@ def limited_steps(
         for edge, value in zip(reversed(edges), reversed(values[:-1])):
             result = where(x < edge, value, result)
         return _missing_unless(rising, result)
+    return _bands(x, edges, values, limits)
+
+
+def _bands(x: Quantity, edges: Sequence[Quantity], values: Sequence[Quantity], limits: Limits | None) -> Quantity:
+    """Steps in a person's number, or in that plus a constant."""
     name, shift = shifted_number(x)
     if limits:
-        limits = (limits[0] - shift, limits[1] - shift, limits[2])
-    data = (name, tuple(float(edge) - shift for edge in edges), limits)
+        low, high, table = limits
+        limits = (low - shift, high - shift, table)
+    banding = Banding(number=name, edges=tuple(float(edge) - shift for edge in edges), limits=limits)
     args = tuple(map(as_value, values))
     if not any(varies(arg) & DYNAMIC for arg in args):
-        return node("band", args, data)
+        return node("band", args, banding)
     # Kernels fold bands into their tables, so what changes with time stays outside the band.
-    picks = [node("band", tuple(float(i == j) for j in range(len(args))), data) for i in range(len(args))]
+    picks = [node("band", tuple(float(i == j) for j in range(len(args))), banding) for i in range(len(args))]
     return sum(pick * arg for pick, arg in zip(picks, args))
 
 
@@ -112,7 +120,8 @@ def interpolate(x: Quantity, knots: Iterable[Quantity], values: Iterable[Quantit
 
     With `p.time` as `x` this is a curve, such as a scale-up of coverage, that a propensity may be compared with.
     """
-    knots, values = _in_order(knots, "the knots of interpolate"), _in_order(values, "the values of interpolate")
+    knots = _in_order(knots, "the knots of interpolate")
+    values = _in_order(values, "the values of interpolate")
     if len(knots) != len(values) or len(knots) < 2:
         raise ModelError("interpolate needs as many values as knots, and at least two")
     rising = _rising(knots, "the knots of interpolate")
@@ -121,7 +130,8 @@ def interpolate(x: Quantity, knots: Iterable[Quantity], values: Iterable[Quantit
         result = result + (high - low) * minimum(1, maximum(0, (x - start) / (end - start)))
     result = _missing_unless(rising, result)
     if isinstance(x, Expr) and x.op == "time":
-        return node("curve", (as_value(result),), (tuple(map(as_value, knots)), tuple(map(as_value, values))))
+        points = Knots(times=tuple(map(as_value, knots)), values=tuple(map(as_value, values)))
+        return node("curve", (as_value(result),), points)
     return result
 
 

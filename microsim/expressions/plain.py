@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, OtherDrawsError
-from microsim.expressions.symbols import OPERATIONS, Expr, Quantity
+from microsim.expressions.symbols import OPERATIONS, Banding, Expr, Quantity
 
 _ROUNDING = 1e-9
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -62,9 +62,8 @@ class Points:
             return values if other == name else np.full(len(values), given[point])
 
         parameters = {other: np.full(len(values), given[point]) for other, given in self.parameters.items()}
-        return Points(
-            parameters, column("time", self.time), {other: column(other, each) for other, each in self.numbers.items()}
-        )
+        numbers = {other: column(other, given) for other, given in self.numbers.items()}
+        return Points(parameters=parameters, time=column("time", self.time), numbers=numbers)
 
     @cached_property
     def neighbours(self) -> list["Points"]:
@@ -84,16 +83,19 @@ class Points:
         if each.op == "number":
             return self.numbers[each.data]
         if each.op == "band":
-            name, edges, _ = each.data
+            banding: Banding = each.data
             by_band = np.array([self(arg) for arg in each.args])
-            return by_band[np.searchsorted(edges, self.numbers[name], "right"), np.arange(len(self))]
+            picked = np.searchsorted(banding.edges, self.numbers[banding.number], "right")
+            return by_band[picked, np.arange(len(self))]
         if each.op == "derived":
             return self._derived(each.data, args)
         if each.op == "reading":
             return self._made_up_reading(each.data)
         if each.op == "parameter" and each.data in self.parameters:
             return self.parameters[each.data]
-        return 0.05 + 0.9 * scattered(each.data, len(self)) if each.op == "sum" else self._made_up(each.data)
+        if each.op == "sum":
+            return 0.05 + 0.9 * scattered(each.data, len(self))
+        return self._made_up(each.data)
 
     def _made_up(self, name: str) -> Array:
         return 10 ** (7 * scattered(name, len(self)) - 4)
@@ -112,68 +114,3 @@ class Points:
         words = " ".join(str(part) for part in reading if isinstance(part, str | bool))
         times = [self(part) for part in reading if isinstance(part, Expr | float)]
         return self._made_up(words) * (1 + 0.1 * np.sin(sum(times)))
-
-
-class SymbolLike(float):
-    """A number with a symbol's arithmetic, where that is more forgiving than Python's.
-
-    Dividing by 0 gives a missing value, `&` and `|` take any numbers, and `~` is `not`.
-    """
-
-    forgiven: list[str]
-    """Shared by all that is worked out from this number. It gains an item wherever Python's arithmetic would differ."""
-
-    @classmethod
-    def of(cls, value: float, forgiven: list[str]) -> "SymbolLike":
-        number = cls(value)
-        number.forgiven = forgiven
-        return number
-
-    def _result(self, op: str, *operands: float) -> "SymbolLike":
-        with np.errstate(all="ignore"):
-            return self.of(OPERATIONS[op](*map(float, operands)), self.forgiven)
-
-    def __invert__(self) -> "SymbolLike":
-        self.forgiven.append("~")
-        return self._result("subtract", 1, self)
-
-    def __neg__(self) -> "SymbolLike":
-        return self._result("subtract", 0, self)
-
-    def __abs__(self) -> "SymbolLike":
-        return self._result("maximum", self, -self)
-
-    def __ne__(self, other: object) -> bool:
-        return 1 - (self == other)  # type: ignore[return-value]
-
-    __hash__ = float.__hash__
-
-    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: float) -> "SymbolLike":
-        self.forgiven.append("NumPy, in which True + True is True")
-        with np.errstate(all="ignore"):
-            return self.of(float(getattr(function, method)(*map(float, inputs))), self.forgiven)
-
-
-def _operator(op: str, *, swapped: bool) -> Callable[[SymbolLike, object], SymbolLike]:
-    def method(self: SymbolLike, other: object) -> SymbolLike:
-        if not isinstance(other, float | int | np.number | np.bool_):
-            return NotImplemented
-        return self._result(op, float(other), self) if swapped else self._result(op, self, float(other))
-
-    return method
-
-
-for _op, _method, _swapped_method in [
-    ("add", "add", "radd"),
-    ("subtract", "sub", "rsub"),
-    ("multiply", "mul", "rmul"),
-    ("divide", "truediv", "rtruediv"),
-    ("power", "pow", "rpow"),
-    ("multiply", "and", "rand"),
-    ("maximum", "or", "ror"),
-    ("less", "lt", "gt"),
-    ("less_equal", "le", "ge"),
-    ("equal", "eq", "eq"),
-]:
-    setattr(SymbolLike, f"__{_method}__", _operator(_op, swapped=False))
-    setattr(SymbolLike, f"__{_swapped_method}__", _operator(_op, swapped=True))

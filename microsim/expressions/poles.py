@@ -41,6 +41,7 @@ _SHALLOW = int(np.searchsorted(_DEPTHS, 11.5))
 _DISTANCE = node("time", (), "distance")
 
 Span = tuple[Quantity, Quantity]
+"""The start and the end of a stage."""
 
 
 def without_poles(rate: Quantity, span: Span, *, happens_once: bool) -> Quantity:
@@ -55,9 +56,13 @@ def has_poles(rate: Quantity, span: Span) -> bool:
 
 
 def _may_lie_in(pole: Quantity, span: Span) -> bool:
-    return not any(
-        is_constant(outside, 1) for outside in (1.0 * (pole < span[0] - WIDTH), 1.0 * (pole > span[1] + WIDTH))
-    )
+    start, end = span
+    return not _is_certain(pole < start - WIDTH) and not _is_certain(pole > end + WIDTH)
+
+
+def _is_certain(condition: Quantity) -> bool:
+    """Whether it is known to hold in every draw."""
+    return is_constant(condition, 1)
 
 
 def _bounded(value: Quantity, span: Span, if_infinite: Quantity) -> Quantity:
@@ -93,7 +98,7 @@ def _zeros(value: Quantity) -> list[Quantity]:
     if not isinstance(value, Expr) or not value.varies & TIME or value.varies & POPULATION:
         return []
     lines = straight_lines(value)
-    roots = [apply("divide", -level, slope) for level, slope in lines if not is_constant(slope, 0)]
+    roots = [line.root for line in lines if not line.is_flat]
     if len(lines) == 1:
         return roots
     negated = value.op == "subtract" and is_constant(value.args[0], 0)
@@ -101,7 +106,7 @@ def _zeros(value: Quantity) -> list[Quantity]:
         return [zero for arg in value.args for zero in _zeros(arg)]
     if value.op in ("divide", "power", "expm1"):
         return _zeros(value.args[0])
-    return [root for root in roots if is_constant(1.0 * (abs(at_time(value, root)) < 1e-12), 1)]
+    return [root for root in roots if _is_certain(abs(at_time(value, root)) < 1e-12)]
 
 
 def _mean_beside(value: Expr, anchor: Quantity, side: int) -> Quantity:
@@ -148,7 +153,8 @@ class _Mean:
 
 def _integral(terms: Array) -> Array:
     """Beyond the last depth, the terms are taken to fall as they did before it, as a power of the distance does."""
-    last, earlier = terms.shape[-1] - 1, terms.shape[-1] - 17
+    last = terms.shape[-1] - 1
+    earlier = last - 16
     decay = np.log(terms[..., earlier] / terms[..., last]) / (_DEPTHS[last] - _DEPTHS[earlier])
     rest = np.where(abs(terms[..., last]) > 0, np.where(decay > 1e-4, terms[..., last] / decay, np.inf), 0.0)
     return terms @ _WEIGHTS[: last + 1] - terms[..., last] * _WEIGHTS[last] / 2 + rest

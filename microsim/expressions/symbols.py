@@ -1,10 +1,26 @@
-"""Symbols, and the small expressions that arithmetic on them records."""
+"""Symbols, and the small expressions that arithmetic on them records.
+
+An uncertain parameter is `node("parameter", (), "risk")`. Then `1 - p.risk * 2` computes nothing, and gives
+`subtract(1.0, multiply(risk, 2.0))`, which can be evaluated later for any draws. An expression's `op` is one of the
+`OPERATIONS` on its `args`, or one of these:
+
+    op            args                       data
+    parameter                                the name of its column of draws
+    number                                   the name of a person's attribute, such as age
+    time
+    sum                                      the name of a sum over the population
+    reading                                  a `Reading`: something that a run measures
+    band          a value for each band      a `Banding`
+    curve         its formula in time        its `Knots`
+    derived       its uncertain inputs       a function of their columns
+    call          any                        a function of them
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
 from math import inf, isfinite, nextafter
 from numbers import Real
-from typing import Any, NoReturn, TypeAlias, cast
+from typing import Any, NamedTuple, NoReturn, TypeAlias, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -17,7 +33,7 @@ BAND = 2  # a person's number, such as age, through bands
 NUMBER = 4  # a person's number, bare
 TIME = 8
 POPULATION = 16
-RESULT = 32
+RESULT = 32  # what a run measures
 DYNAMIC = TIME | POPULATION
 
 _LEAVES = {"parameter": DRAW, "number": NUMBER, "time": TIME, "sum": POPULATION, "reading": RESULT}
@@ -55,13 +71,32 @@ class JustAbove(float):
     """The edge of a band that begins after a limit, and not at it: the next number up."""
 
 
+Limits = tuple[float, float, str]
+"""The range of numbers that a table covers, and the table's name."""
+
+
+class Banding(NamedTuple):
+    """How a person's number picks one of some values: the first below the first edge, and the next from each edge."""
+
+    number: str
+    edges: tuple[float, ...]
+    limits: Limits | None = None
+
+
+class Knots(NamedTuple):
+    """The points that a curve joins with straight lines."""
+
+    times: tuple["Quantity", ...]
+    values: tuple["Quantity", ...]
+
+
 class Expr:
     """A recorded calculation. Equal expressions are one object, so identity compares them and they key dicts."""
 
     __slots__ = ("__weakref__", "args", "data", "op", "varies")
     op: str
     args: tuple["Quantity", ...]
-    data: Any
+    data: Any  # Its type follows from `op`, as in the table above.
     varies: int
 
     def __add__(self, other: "Quantity") -> "Quantity":
@@ -145,7 +180,7 @@ class Expr:
 
     __index__ = __int__ = __float__
 
-    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: object) -> Any:
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: object, **options: object) -> "Quantity":
         swapped = {"greater": "less", "greater_equal": "less_equal"}
         name = function.__name__
         if name in swapped:
@@ -154,7 +189,7 @@ class Expr:
             return self**0.5
         return apply(name, *inputs) if name in OPERATIONS and method == "__call__" and not options else float(self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return node, (self.op, self.args, self.data)
 
     def __repr__(self) -> str:
@@ -187,13 +222,16 @@ def _as_flag(operand: object) -> object:
     return operand & 1 if type(operand) is int and operand in (-2, -1) else operand
 
 
-def node(op: str, args: tuple[Quantity, ...] = (), data: Any = None) -> Expr:
+def node(op: str, args: tuple[Quantity, ...] = (), data: Hashable = None) -> Expr:
     """The one expression of this shape."""
     key = (op, data, *[id(arg) if type(arg) is Expr else (arg,) for arg in args])
     found = _interned.get(key)
     if found is None:
         found = Expr()
-        found.op, found.args, found.data, found.varies = op, args, data, _ADDS.get(op, 0)
+        found.op = op
+        found.args = args
+        found.data = data
+        found.varies = _ADDS.get(op, 0)
         for arg in args:
             found.varies |= varies(arg)
         found = _interned.setdefault(key, found)
@@ -201,6 +239,7 @@ def node(op: str, args: tuple[Quantity, ...] = (), data: Any = None) -> Expr:
 
 
 def varies(value: object) -> int:
+    """What a value varies with, as the bits from `DRAW` to `RESULT`."""
     return value.varies if type(value) is Expr else 0
 
 
@@ -229,13 +268,14 @@ def apply(op: str, *operands: object) -> Quantity:
 
 
 def _simplify(op: str, args: tuple[Quantity, ...]) -> Quantity | None:
+    """A simpler form of an operation on at least one symbol, if it has one."""
     a, b = args[0], args[-1]
     if op == "multiply":
         if is_constant(a, 0) or is_constant(b, 0):
             return 0.0
-        return b if is_constant(a, 1) else a if is_constant(b, 1) else None
+        return _other_than(1, a, b)
     if op == "add":
-        return b if is_constant(a, 0) else a if is_constant(b, 0) else None
+        return _other_than(0, a, b)
     if op == "subtract":
         if is_constant(a, 1) and isinstance(b, Expr) and b.op == "exp":  # keeps a tiny risk from rounding to 0
             return -node("expm1", b.args)
@@ -249,6 +289,13 @@ def _simplify(op: str, args: tuple[Quantity, ...]) -> Quantity | None:
     if op in COMPARISONS and (varies(a) | varies(b)) & NUMBER:
         return _number_comparison(op, a, b)
     return None
+
+
+def _other_than(neutral: float, a: Quantity, b: Quantity) -> Quantity | None:
+    """If one operand changes nothing, the other."""
+    if is_constant(a, neutral):
+        return b
+    return a if is_constant(b, neutral) else None
 
 
 def same(a: object, b: object) -> bool:
@@ -282,6 +329,7 @@ def bare_number(value: Quantity) -> ModelError:
 
 
 def _number_comparison(op: str, a: Quantity, b: Quantity) -> Quantity:
+    """A comparison of a person's number with a limit, as bands that are worth 0 or 1."""
     number_first = isinstance(a, Expr)
     number, limit = (a, b) if number_first else (b, a)
     if isinstance(limit, Expr):
@@ -292,10 +340,10 @@ def _number_comparison(op: str, a: Quantity, b: Quantity) -> Quantity:
     at = limit - shift
     above = JustAbove(nextafter(at, inf))
     if op == "equal":
-        return node("band", (0.0, 1.0, 0.0), (name, (at, above), None))
+        return node("band", (0.0, 1.0, 0.0), Banding(name, (at, above)))
     limit_is_in_lower_band = (op == "less_equal") == number_first
     edge = above if limit_is_in_lower_band else at
-    return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), (name, (edge,), None))
+    return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), Banding(name, (edge,)))
 
 
 def walk(values: Iterable[Quantity]) -> Iterator[Expr]:
@@ -303,10 +351,10 @@ def walk(values: Iterable[Quantity]) -> Iterator[Expr]:
     seen: set[int] = set()
     stack = [(value, False) for value in reversed(list(values))]
     while stack:
-        value, ready = stack.pop()
+        value, args_are_done = stack.pop()
         if not isinstance(value, Expr):
             continue
-        if ready:
+        if args_are_done:
             yield value
         elif id(value) not in seen:
             seen.add(id(value))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import product
 from math import inf, prod
+from typing import NamedTuple
 
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
@@ -27,9 +28,23 @@ SAME_INSTANT = 2.5e-11
 INSTANT = 1e-10
 """How far from a switch "just before" and "just after" are: about 3 milliseconds."""
 
-Line = tuple[Quantity, Quantity]
-"""An intercept and a slope."""
 _MOST_LINES = 32
+
+
+class StraightLine(NamedTuple):
+    """`level + slope * time`, where both are constant in a draw."""
+
+    level: Quantity
+    slope: Quantity
+
+    @property
+    def is_flat(self) -> bool:
+        return is_constant(self.slope, 0)
+
+    @property
+    def root(self) -> Quantity:
+        """The time at which it is 0."""
+        return apply("divide", -self.level, self.slope)
 
 
 def switches(values: Iterable[Quantity]) -> list[Quantity]:
@@ -37,11 +52,11 @@ def switches(values: Iterable[Quantity]) -> list[Quantity]:
     times: dict[Quantity, None] = {}
     for each in walk(value for value in values if varies(value) & TIME):
         if each.op == "curve":
-            times |= dict.fromkeys(each.data[0])
+            times |= dict.fromkeys(each.data.times)
         elif each.varies & TIME and each.op in (*COMPARISONS, "minimum", "maximum"):
             lines = straight_lines(apply("subtract", *each.args))
-            times |= {apply("divide", -level, slope): None for level, slope in lines if not is_constant(slope, 0)}
-            if each.op in COMPARISONS[:2] and not lines and not each.varies & POPULATION:
+            times |= dict.fromkeys(line.root for line in lines if not line.is_flat)
+            if each.op in ("less", "less_equal") and not lines and not each.varies & POPULATION:
                 raise _untimely(each)
     return list(times)
 
@@ -60,15 +75,16 @@ def _untimely(comparison: Expr) -> ModelError:
     )
 
 
-def straight_lines(value: Quantity) -> list[Line]:
+def straight_lines(value: Quantity) -> list[StraightLine]:
     """The straight lines in time that a value is pieced together from; none if it is not made so, or of too many."""
     if varies(value) & (BAND | POPULATION):
         return []
     if not isinstance(value, Expr) or not value.varies & TIME:
-        return [(value, 0.0)]
+        return [StraightLine(level=value, slope=0.0)]
     if value.op == "time":
-        return [(0.0, 1.0)]
-    parts = [straight_lines(arg) for arg in value.args[value.op == "where" :]]
+        return [StraightLine(level=0.0, slope=1.0)]
+    operands = value.args[1:] if value.op == "where" else value.args  # A condition only picks among the lines.
+    parts = [straight_lines(arg) for arg in operands]
     if not all(parts) or prod(map(len, parts)) > _MOST_LINES:
         return []
     if value.op in ("minimum", "maximum", "where", "curve"):
@@ -77,13 +93,15 @@ def straight_lines(value: Quantity) -> list[Line]:
     return [line for line in joined if line] if all(joined) else []
 
 
-def _joined(op: str, first: Line, second: Line) -> Line | None:
-    (a, a_slope), (b, b_slope) = first, second
+def _joined(op: str, a: StraightLine, b: StraightLine) -> StraightLine | None:
+    """The result of an operation on two lines, if it is a line."""
     if op in ("add", "subtract"):
-        return apply(op, a, b), apply(op, a_slope, b_slope)
-    if op in ("multiply", "divide") and is_constant(b_slope, 0):
-        return apply(op, a, b), apply(op, a_slope, b)
-    return (a * b, a * b_slope) if op == "multiply" and is_constant(a_slope, 0) else None
+        return StraightLine(level=apply(op, a.level, b.level), slope=apply(op, a.slope, b.slope))
+    if op in ("multiply", "divide") and b.is_flat:
+        return StraightLine(level=apply(op, a.level, b.level), slope=apply(op, a.slope, b.level))
+    if op == "multiply" and a.is_flat:
+        return StraightLine(level=a.level * b.level, slope=a.level * b.slope)
+    return None
 
 
 def as_written(value: Quantity, known: dict[Expr, Quantity]) -> Quantity:
@@ -96,13 +114,14 @@ def as_written(value: Quantity, known: dict[Expr, Quantity]) -> Quantity:
     return known.get(value, value) if isinstance(value, Expr) else value
 
 
-def _comparison(op: str, sides: tuple[Quantity, ...], lines: list[Line]) -> Quantity:
+def _comparison(op: str, sides: tuple[Quantity, ...], lines: list[StraightLine]) -> Quantity:
     if len(lines) == 1:
-        level, slope = lines[0]
-        crossing = apply("divide", -level, slope)
-        rising, falling = _within(op, CLOCK, crossing, SAME_INSTANT), _within(op, crossing, CLOCK, SAME_INSTANT)
-        return where(slope > 0, rising, where(slope < 0, falling, apply(op, level, 0.0)))
-    gentlest = minimum(*(where(slope == 0, inf, abs(slope)) for _, slope in lines))
+        (line,) = lines
+        crossing = line.root
+        rising = _within(op, CLOCK, crossing, SAME_INSTANT)
+        falling = _within(op, crossing, CLOCK, SAME_INSTANT)
+        return where(line.slope > 0, rising, where(line.slope < 0, falling, apply(op, line.level, 0.0)))
+    gentlest = minimum(*(where(line.slope == 0, inf, abs(line.slope)) for line in lines))
     return _within(op, sides[0], sides[1], where(gentlest < inf, gentlest * SAME_INSTANT, 0.0))
 
 
@@ -117,7 +136,7 @@ def _within(op: str, a: Quantity, b: Quantity, margin: Quantity) -> Quantity:
 def may_change_just_after(values: Iterable[Quantity]) -> bool:
     """Whether a value may differ between an instant and just after it, as `time > 2020` and `age <= 5` do."""
     for each in walk(values):
-        if each.op == "band" and any(isinstance(edge, JustAbove) for edge in each.data[1]):
+        if each.op == "band" and any(isinstance(edge, JustAbove) for edge in each.data.edges):
             return True
         if each.op in COMPARISONS and each.varies & TIME:
             a, b = each.args

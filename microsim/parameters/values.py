@@ -9,7 +9,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, OtherDrawsError, blaming, named, require_known, unknown
 from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import Expr, as_value, leaves, node, same
+from microsim.expressions.symbols import Expr, Quantity, as_value, leaves, node, same
 
 _SAME = 1e-6
 """The relative difference that rounding, or an iteration that stops on all draws at once, can explain."""
@@ -28,7 +28,7 @@ class Values:
 
     __slots__ = ("_find",)
 
-    def __init__(self, find: Callable[[str], Any]) -> None:
+    def __init__(self, find: Callable[[str], object]) -> None:
         self._find = find
 
     def __getattr__(self, name: str) -> Any:
@@ -51,20 +51,21 @@ class Scope:
     """The names that anything has read, here or in a scope made from this one."""
     read_apart: set[tuple[str, int]] = field(default_factory=set)
     """The same, but only since `watched_apart`, and each with the identity of the value that it had."""
-    _known: dict[str, Any] = field(default_factory=dict)
+    _known: dict[str, Quantity] = field(default_factory=dict, init=False)
+    _deriving: set[str] = field(default_factory=set, init=False)
 
     @property
     def p(self) -> Values:
         return Values(self.find)
 
-    def changed(self, values: Mapping[str, Any]) -> "Scope":
-        return replace(self, given={**self.given, **values}, _known={}) if values else self
+    def changed(self, values: Mapping[str, object]) -> "Scope":
+        return replace(self, given={**self.given, **values}) if values else self
 
     def unwatched(self) -> "Scope":
-        return replace(self, read=set(), read_apart=set(), _known={})
+        return replace(self, read=set(), read_apart=set())
 
     def watched_apart(self) -> "Scope":
-        return replace(self, read_apart=set(), _known={})
+        return replace(self, read_apart=set())
 
     def has_read(self, name: str) -> bool:
         """Whether this scope's own value was read since `watched_apart`, and not one that a stage gave in its place."""
@@ -80,28 +81,27 @@ class Scope:
         if name not in self.derived:
             raise ModelError(unknown("parameter", name, [*self.given, *self.derived]))
         if name not in self._known:
-            self._known[name] = None
+            if name in self._deriving:
+                raise ModelError(f"the derived parameter {name} depends on itself")
+            self._deriving.add(name)
             try:
                 self._known[name] = self._derive(name)
             finally:
-                if self._known[name] is None:
-                    del self._known[name]
-        if self._known[name] is None:
-            raise ModelError(f"the derived parameter {name} depends on itself")
+                self._deriving.discard(name)
         return self._known[name]
 
-    def agrees(self, reads: Mapping[str, Any]) -> bool:
+    def agrees(self, reads: Mapping[str, object]) -> bool:
         """Whether a function that read these values would read the same here."""
         try:
             return all(same(self.find(name), value) for name, value in reads.items())
         except ModelError:
             return False
 
-    def _derive(self, name: str) -> Any:
+    def _derive(self, name: str) -> Quantity:
         """Call the function on the point values to learn what it reads. If any of that is uncertain, so is it."""
-        reads: dict[str, Any] = {}
+        reads: dict[str, object] = {}
 
-        def probe(other: str) -> Any:
+        def probe(other: str) -> object:
             value = reads[other] = self.find(other)
             if not isinstance(value, Expr):
                 return value
@@ -116,15 +116,16 @@ class Scope:
                     raise ModelError("it gave another value when called again. It must depend on `p` alone")
                 return as_value(result)
         fixed = tuple((other, value) for other, value in reads.items() if other not in uncertain)
-        return node("derived", tuple(uncertain.values()), _Derivation(name, self.derived[name], (*uncertain,), fixed))
+        derivation = _Derivation(name=name, function=self.derived[name], inputs=tuple(uncertain), fixed=fixed)
+        return node("derived", tuple(uncertain.values()), derivation)
 
 
 @dataclass(frozen=True)
 class _Derivation:
     name: str
-    function: Callable[[Values], Any]
+    function: Callable[[Values], object]
     inputs: tuple[str, ...]
-    fixed: tuple[tuple[str, Any], ...]
+    fixed: tuple[tuple[str, object], ...]
 
     def __call__(self, columns: Sequence[Array]) -> Array:
         """The value in each draw. A few telling draws are worked out again alone, and must come to the same."""
@@ -145,7 +146,7 @@ class _Derivation:
     def _require_as_with_numbers(self, numbers: Sequence[float], found: float) -> None:
         """A `try` may catch what `math` raises for an array. A function that takes no numbers is not held to this."""
         try:
-            plain = self._evaluate([*map(np.float64, numbers)]).ravel()[0]  # type: ignore[list-item]
+            plain = self._evaluate([*map(np.float64, numbers)]).ravel()[0]
         except InputError:
             return
         if abs(plain - found) > _SAME * abs(plain) + 1e-12:
@@ -161,10 +162,10 @@ class _Derivation:
             f"draws: {example}. Work element by element, as np.maximum does and np.max does not"
         )
 
-    def _evaluate(self, columns: Sequence[Array]) -> Array:
+    def _evaluate(self, columns: Sequence[Array | np.float64]) -> Array:
         values = {**dict(self.fixed), **dict(zip(self.inputs, columns))}
 
-        def find(name: str) -> Any:
+        def find(name: str) -> object:
             require_known("input (a derived parameter must read the same names in every draw)", name, values)
             return values[name]
 

@@ -1,6 +1,6 @@
 """The kinds of attribute that a person can have."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -13,7 +13,10 @@ from microsim.people.words import Category, Stray
 from microsim.people.yes_or_no import FlagWord
 
 State = tuple[Any, ...]
-"""A person's value of each attribute, in the order of their declaration."""
+"""A person's value of each attribute, in the order of their declaration.
+
+That is a category itself, the symbol of a number, or what comparisons have revealed of a propensity.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Propensity:
 class Attributes:
     """A study's attributes. Each is `bool`, a sequence of categories, a `Number` or a `Propensity`."""
 
-    def __init__(self, declared: Mapping[str, Any], *, inferred: bool = False) -> None:
+    def __init__(self, declared: Mapping[str, object], *, inferred: bool = False) -> None:
         self.kinds: dict[str, Any] = {}
         for name, kind in declared.items():
             if name in ("alive", "id"):
@@ -46,17 +49,22 @@ class Attributes:
         self.index = {name: index for index, name in enumerate(self.names)}
         self.numbers = [name for name, kind in self.kinds.items() if isinstance(kind, Number)]
         self.propensities = [name for name, kind in self.kinds.items() if isinstance(kind, Propensity)]
-        self.levels: dict[str, tuple[Any, ...]] = {n: kind for n, kind in self.kinds.items() if type(kind) is tuple}
+        self.levels: dict[str, tuple[Hashable, ...]] = {
+            n: kind for n, kind in self.kinds.items() if type(kind) is tuple
+        }
         self.strays: dict[str, Stray] = {}
         """The words that inferred categories were compared with, but that nobody has."""
         self.doubts: dict[str, None] = {}
         self.shown = {
             name: {level: self._shown(name, level) for level in levels} for name, levels in self.levels.items()
         }
-        self.default: State = tuple(
-            self.levels[name][0] if name in self.levels else node("number", (), name) if name in self.numbers else ()
-            for name in self.names
-        )
+        """What a traced function receives for each category."""
+        self.default: State = tuple(map(self._default, self.names))
+
+    def _default(self, name: str) -> Hashable:
+        if name in self.levels:
+            return self.levels[name][0]
+        return node("number", (), name) if name in self.numbers else ()
 
     def _shown(self, name: str, level: object) -> object:
         if not isinstance(level, str) or isinstance(level, FlagWord):
@@ -65,7 +73,7 @@ class Attributes:
         category.doubts = self.doubts
         return category
 
-    def level(self, name: str, value: Any) -> Any:
+    def level(self, name: str, value: object) -> Hashable:
         """The declared category that a value stands for."""
         if isinstance(value, Expr):
             raise ModelError(f"{name} is a category, so it cannot be set to a calculated value. Use `if` or `chance`")
@@ -74,7 +82,7 @@ class Attributes:
             raise ModelError(unknown(f"value of {name}", value, self.levels[name]))
         return self.levels[name][self.levels[name].index(plain)]
 
-    def state(self, values: Mapping[str, Any]) -> State:
+    def state(self, values: Mapping[str, object]) -> State:
         """The state with these categories, and the first category of any other attribute."""
         for name in values:
             if name not in self.levels:
@@ -82,7 +90,7 @@ class Attributes:
         return self.changed(self.default, [(self.index[n], self.level(n, value)) for n, value in values.items()])
 
     @staticmethod
-    def changed(state: State, changes: Sequence[tuple[int, Any]]) -> State:
+    def changed(state: State, changes: Sequence[tuple[int, object]]) -> State:
         values = list(state)
         for index, value in changes:
             values[index] = value
@@ -97,11 +105,13 @@ class Attributes:
         return ", ".join(f"{name}={state[self.index[name]]}" for name in self.levels)
 
 
-def _kind(name: str, kind: Any) -> Any:
+def _kind(name: str, kind: object) -> Number | Propensity | tuple[Hashable, ...]:
     if kind is bool:
         return (False, True)
-    if kind in (float, Number, Propensity):
-        return Number() if kind is float else kind()
+    if kind in (float, Number):
+        return Number()
+    if kind is Propensity:
+        return Propensity()
     if isinstance(kind, Number | Propensity):
         return kind
     if isinstance(kind, Sequence) and not isinstance(kind, str) and 0 < len(kind) == len(set(kind)):
@@ -109,5 +119,5 @@ def _kind(name: str, kind: Any) -> Any:
     raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number() or Propensity()")
 
 
-def is_flag(levels: Sequence[Any]) -> bool:
+def is_flag(levels: Sequence[object]) -> bool:
     return all(type(level) is bool for level in levels)

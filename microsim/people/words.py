@@ -44,7 +44,9 @@ class Word(str):
     @classmethod
     def of(cls, word: str, owner: str, values: Sequence[object], strays: dict[str, Stray] | None) -> Self:
         made = cls(word)
-        made.owner, made.values, made.strays = owner, values, strays
+        made.owner = owner
+        made.values = values
+        made.strays = strays
         return made
 
     def __eq__(self, other: object) -> bool:

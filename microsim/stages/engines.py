@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,16 +11,20 @@ from microsim.arrays import Array
 from microsim.errors import ModelError, defined_at, require_known
 from microsim.expressions.functions import where
 from microsim.expressions.symbols import Expr, Quantity, apply
-from microsim.parameters.values import Scope
+from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, State
 from microsim.people.population import Population
 from microsim.randomness import person_keys
 from microsim.stages.declarations import Stage
 from microsim.stages.readings import Among, Band, Matching, Reading
-from microsim.tracing.chance import Walk
+from microsim.tracing.chance import Person
 from microsim.tracing.cohort import CohortTracer
-from microsim.tracing.forks import Trace
-from microsim.tracing.tracer import Finish, Function, Tracer
+from microsim.tracing.forks import Result, Trace
+from microsim.tracing.replay import Walk
+from microsim.tracing.tracer import Finish, TracedFunction, Tracer
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass
@@ -54,7 +58,7 @@ class Batch:
     def with_columns(self, names: Sequence[str], table: Array) -> "Batch":
         return replace(self, columns=dict(self.columns.items()) | dict(zip(names, table.T)))
 
-    def without(self, failures: Mapping[str, Any]) -> "Batch":
+    def without(self, failures: Mapping[str, Array]) -> "Batch":
         """The draws that have none of the failures, each of which is noted under its reason."""
         failed = {reason: rows for reason, rows in failures.items() if rows.any()}
         self.rejected.extend((reason, self.draws[rows]) for reason, rows in failed.items())
@@ -64,7 +68,9 @@ class Batch:
 Period = tuple[Reading, float, float]
 """One figure of a series, with its start and end."""
 Step = Callable[[Batch], Batch]
+"""What a stage becomes. It may add columns or states to a batch, and drop draws."""
 Reader = Callable[[Batch], dict[Expr, Array]]
+"""Gives the value of some readings, by draw."""
 
 
 def through(steps: Sequence[Step], batch: Batch) -> Batch:
@@ -77,7 +83,8 @@ def through(steps: Sequence[Step], batch: Batch) -> Batch:
 class Checkpoint(Protocol):
     """Where the expected run stands between two stages."""
 
-    def after(self, stage: Any, scope: Scope) -> tuple[Step, "Checkpoint"]: ...
+    def after(self, stage: Stage, scope: Scope) -> tuple[Step, "Checkpoint"]:
+        """The step that takes people through a stage, and where they then stand."""
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader: ...
 
@@ -102,7 +109,8 @@ class Observer(Protocol):
 
     def people(self, batch: Batch) -> dict[Expr, Array]: ...
 
-    def listing(self, batch: Batch, tallies: Sequence[str]) -> Any: ...
+    def listing(self, batch: Batch, tallies: Sequence[str]) -> "pd.DataFrame":
+        """One draw's people, row by row."""
 
     def draws_per_chunk(self, engine: str) -> int: ...
 
@@ -112,18 +120,21 @@ class Observer(Protocol):
 class Engine(Protocol):
     """One model, set up for one run."""
 
-    def symbols(self) -> Mapping[str, Any]:
+    def symbols(self) -> Mapping[str, object]:
         """What `p` holds besides parameters and tables."""
 
     def tallies(self, scopes: Sequence[Scope]) -> Sequence[str]: ...
 
-    def checkpoint(self) -> Checkpoint: ...
+    def checkpoint(self) -> Checkpoint:
+        """Where the run stands before its first stage."""
 
-    def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]: ...
+    def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]:
+        """The study's stages, with any that this kind of model implies."""
 
     def series(self, arm_plan: ArmPlan) -> Sequence[Period]: ...
 
-    def band_edges(self, attribute: str, courses: Mapping[str, ArmPlan]) -> Sequence[float]: ...
+    def band_edges(self, attribute: str, courses: Mapping[str, ArmPlan]) -> Sequence[float]:
+        """The values of a numeric attribute at which the model treats people differently."""
 
     def observer(self, courses: Mapping[str, ArmPlan], readings: Sequence[Expr]) -> Observer: ...
 
@@ -147,17 +158,21 @@ class Setup:
         """Everyone's key, for the engines that hold all people at once."""
         return self.population.keys if self.population else person_keys(np.arange(self.size))
 
-    def tracer(self, label: str, function: Function, finish: Finish, declared: Sequence[object] = ()) -> Tracer:
+    def tracer(
+        self, label: str, function: TracedFunction, finish: Finish[Result], declared: Sequence[object] = ()
+    ) -> Tracer[Result]:
         """`declared` is what the modeller wrote, if the function only wraps that."""
         tracer = Tracer(label, function, self.attributes, finish, declared or [function])
         self.tracers[len(self.tracers)] = tracer
         return tracer
 
-    def amount(self, label: str, function: Any, declared: Sequence[object] = ()) -> Tracer:
+    def amount(
+        self, label: str, function: Callable[[Person, Values], object], declared: Sequence[object] = ()
+    ) -> Tracer[Quantity]:
         """The tracer of a function of (person, p) that gives a number. Read its traces with `amount_of`."""
         if (label, function) not in self.tracers:
 
-            def finish(returned: Any, walk: Walk) -> Quantity:
+            def finish(returned: object, walk: Walk) -> Quantity:
                 if walk.learnt:
                     raise ModelError("it cannot read a propensity. Compare that in an effect, and set an attribute")
                 if returned is None:
@@ -189,12 +204,14 @@ class Setup:
                 share = share * (1.0 if condition.low == -np.inf else number >= condition.low)
                 share = share * (1.0 if condition.high == np.inf else number < condition.high)
             else:
-                found = amount_of(self.amount(f"the test of people {defined_at(condition)}", condition)(state, scope))
+                assert callable(condition)
+                tracer = self.amount(f"the test of people {defined_at(condition)}", condition)
+                found = amount_of(tracer(state, scope))
                 share = apply("multiply", share, where(found, 1.0, 0.0) if type(found) is Expr else float(found != 0))
         return share
 
 
-def amount_of(trace: Trace) -> Quantity:
+def amount_of(trace: Trace[Quantity]) -> Quantity:
     """The one expression that a traced number stands for, whatever conditions it passed on the way."""
     if len(trace.paths) == 1:
         return trace.leaves[0].result

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Any, NamedTuple, cast
+from functools import cache, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from microsim.expressions.symbols import BAND, DYNAMIC, Expr, Quantity, as_value
 from microsim.parameters.values import Scope, Values
 from microsim.stages.declarations import (
     Accept,
-    Advance,
-    Apply,
     Part,
     Record,
     Solve,
@@ -26,6 +24,7 @@ from microsim.stages.declarations import (
 )
 from microsim.stages.engines import ArmPlan, Batch, Checkpoint, Step, through
 from microsim.stages.readings import Arm, present
+from microsim.stages.sections import sections, surprises
 from microsim.stages.solving import Measure, Solver
 from microsim.tracing.checking import Formula
 
@@ -62,7 +61,7 @@ class Procedure:
     once_computed: OnceComputed
     steps: list[Step] = field(default_factory=list)
     computed: list[str] = field(default_factory=list)
-    traced: list[Any] = field(default_factory=list)
+    traced: list[object] = field(default_factory=list)
     formulas: list[Formula] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     own_stages: dict[str, str] = field(default_factory=dict)
@@ -75,35 +74,30 @@ class Procedure:
         return through(self.steps, batch)
 
     def plan(self, checkpoint: Checkpoint, scopes: Mapping[str, Scope], declared: StagesIn) -> dict[str, ArmPlan]:
-        """Each arm's course. The observed period is its last run of `Advance` and `Apply` stages."""
+        """Each arm's plan. The observed period is its last run of `Advance` and `Apply` stages."""
         comparator = next(iter(scopes))
         stages = cache(lambda scope: declared(scope.watched_apart()))  # What they read may come before the parting.
-        shared = self.follow(
-            lambda scope: _split(stages(scope)).shared, Progress(comparator, checkpoint, scopes[comparator])
-        )
-        courses: dict[str, ArmPlan] = {}
+        start = Progress(arm=comparator, checkpoint=checkpoint, scope=scopes[comparator])
+        shared = self.follow(lambda scope: sections(stages(scope)).shared, start)
+        plans: dict[str, ArmPlan] = {}
         for arm, scope in scopes.items():
-
-            def own_stages(scope: Scope, arm: str = arm) -> Sequence[Stage]:
-                """Data describe the comparator, and count once."""
-                own = _split(stages(scope)).own
-                return [stage for stage in own if arm == comparator or not isinstance(stage, Accept | Weigh)]
-
-            parted = self._with(
-                shared._replace(arm=arm, scope=scope.watched_apart(), own_columns=arm != comparator), {}
+            parted = shared._replace(arm=arm, scope=scope.watched_apart(), own_columns=arm != comparator)
+            own_stages = partial(_own_stages, stages, is_comparator=arm == comparator)
+            reached = self.follow(own_stages, self._with(parted, {}))
+            _, own, observed = sections(stages(reached.scope))
+            plans[arm] = ArmPlan(
+                checkpoint=reached.checkpoint, scope=reached.scope, stages=observed, earlier=list(plans.values())
             )
-            reached = self.follow(own_stages, parted)
-            observed = _split(stages(reached.scope)).observed
-            courses[arm] = ArmPlan(reached.checkpoint, reached.scope, observed, list(courses.values()))
-            self.own_stages[arm] = repr([*_split(stages(reached.scope)).own, *observed])
+            self.own_stages[arm] = repr([*own, *observed])
             self.notes += [
                 f"A stage read {name} before it was solved. To use the solved value, begin again after Solve."
                 for name in reached.stale
             ]
-            self.notes += _surprises(stages(reached.scope), several_arms=len(scopes) > 1)
-        return courses
+            self.notes += surprises(stages(reached.scope), several_arms=len(scopes) > 1)
+        return plans
 
     def follow(self, stages: StagesIn, progress: Progress) -> Progress:
+        """Add the step of each stage. The list is asked for anew each time, since it may read what was computed."""
         for index in range(len(stages(progress.scope))):
             stage = stages(progress.scope)[index]
             self.traced.append(stage)
@@ -116,17 +110,22 @@ class Procedure:
             elif isinstance(stage, Weigh):
                 self._weigh(stage, progress.checkpoint, progress.scope)
             else:
-                step, checkpoint = progress.checkpoint.after(stage, with_given(progress.scope, stage))
-                self.steps.append(step)
-                self.moves_people |= not isinstance(stage, Start)
-                progress = progress._replace(
-                    checkpoint=checkpoint, stale=() if isinstance(stage, Start | Steady) else progress.stale
-                )
+                progress = self._move_people(stage, progress)
         return progress
+
+    def _move_people(self, stage: Stage, progress: Progress) -> Progress:
+        """A stage that the engine carries out."""
+        step, checkpoint = progress.checkpoint.after(stage, with_given(progress.scope, stage))
+        self.steps.append(step)
+        if not isinstance(stage, Start):
+            self.moves_people = True
+        begins_again = isinstance(stage, Start | Steady)
+        return progress._replace(checkpoint=checkpoint, stale=() if begins_again else progress.stale)
 
     def _with(self, progress: Progress, computed: Mapping[str, Expr], held: Mapping[str, object] = {}) -> Progress:
         """The same progress, with further values computed or held."""
-        computed, held = {**progress.computed, **computed}, {**progress.held, **held}
+        computed = {**progress.computed, **computed}
+        held = {**progress.held, **held}
         changes = {**self.once_computed(progress.arm, computed), **held} if computed else held
         return progress._replace(scope=progress.scope.changed(changes), computed=computed, held=held)
 
@@ -138,20 +137,21 @@ class Procedure:
         )
         return returned
 
-    def _observe(self, label: str, function: Observation, scope: Scope, parts: int) -> dict[str, list[Quantity]]:
+    def _observe(
+        self, label: str, function: Observation, scope: Scope, parts: Sequence[str]
+    ) -> dict[str, list[Quantity]]:
         return self._by_name(label, self._call(label, function, scope), parts)
 
-    def _by_name(self, label: str, returned: object, parts: int) -> dict[str, list[Quantity]]:
-        """What a stage's function returned, as `parts` values under each name."""
+    def _by_name(self, label: str, returned: object, parts: Sequence[str]) -> dict[str, list[Quantity]]:
+        """What a stage's function returned, with a value for each of the `parts` under each name."""
         with blaming(label):
             if not isinstance(returned, Mapping):
                 raise ModelError(f"it must return a dict, but returned {returned!r}")
             found = {name: each if isinstance(each, tuple | list) else [each] for name, each in returned.items()}
             for name, values in found.items():
-                if len(values) != parts:
-                    raise ModelError(
-                        f'"{name}" needs {("a value", "(value, target)", "(value, low, high)")[parts - 1]}'
-                    )
+                if len(values) != len(parts):
+                    wanted = "a value" if len(parts) == 1 else f"({', '.join(parts)})"
+                    raise ModelError(f'"{name}" needs {wanted}')
                 if any(varies(as_value(value)) & (DYNAMIC | BAND) for value in values):
                     raise ModelError(f'"{name}" must be one number in each draw. Read the population through `now`')
             self.traced.append(found)
@@ -159,7 +159,8 @@ class Procedure:
 
     @staticmethod
     def _measure(values: Sequence[Quantity], checkpoint: Checkpoint, scope: Scope) -> Measure:
-        evaluator, readings = Evaluator(values), leaves(values, "reading")
+        evaluator = Evaluator(values)
+        readings = leaves(values, "reading")
         reader = checkpoint.reader(readings, scope) if readings else lambda _: {}
         return lambda batch: evaluator.table(batch.columns, len(batch), reader(batch))[:, 0]
 
@@ -176,7 +177,7 @@ class Procedure:
         return {name: node("parameter", (), column) for name, column in columns.items()}
 
     def _record(self, stage: Record, progress: Progress) -> Progress:
-        found = self._observe("Record", stage.values, progress.scope, 1)
+        found = self._observe("Record", stage.values, progress.scope, ["value"])
         measure = self._measure([value for (value,) in found.values()], progress.checkpoint, progress.scope)
         symbols = self._declare(found, progress)
         columns = [symbol.data for symbol in symbols.values()]
@@ -185,7 +186,7 @@ class Procedure:
 
     def _accept(self, stage: Accept, checkpoint: Checkpoint, scope: Scope) -> None:
         self.filters = True
-        found = self._observe("Accept", stage.intervals, scope, 3)
+        found = self._observe("Accept", stage.intervals, scope, ["value", "low", "high"])
         measure = self._measure(
             [(value >= low) * (value <= high) for value, low, high in found.values()], checkpoint, scope
         )
@@ -197,7 +198,7 @@ class Procedure:
         self.steps.append(step)
 
     def _weigh(self, stage: Weigh, checkpoint: Checkpoint, scope: Scope) -> None:
-        found = self._by_name("Weigh", {"likelihood": self._call("Weigh", stage.log_likelihood, scope)}, 1)
+        found = self._by_name("Weigh", {"likelihood": self._call("Weigh", stage.log_likelihood, scope)}, ["value"])
         measure = self._measure(found["likelihood"], checkpoint, scope)
 
         def step(batch: Batch) -> Batch:
@@ -213,27 +214,43 @@ class Procedure:
         progress = progress._replace(stale=(*progress.stale, *filter(progress.scope.has_read, symbols)))
         trial = self._with(progress, symbols, held=symbols)
         stage = cast(Solve, stages_in(trial.scope)[index])  # Its own stages may read what it solves.
-        if stage.at_defaults:
-            for name in stage.keep:
-                require_known("parameter to keep", name, progress.scope.given, ModelError)
-            trial = self._with(trial, {}, {n: self.defaults.given[n] for n in self.settable if n not in stage.keep})
-        trial = self._with(trial, {}, _given(trial.scope, stage))
-        inner = replace(self, steps=[], computed=list(self.computed))
-        if any(isinstance(each, Part | Accept | Weigh) for each in stage.stages):
-            raise ModelError("the stages inside Solve cannot include Part, Accept or Weigh")
-        trial = inner.follow(lambda _: stage.stages, trial)
-        targets = self._observe("Solve", stage.targets, trial.scope, 2)
-        low, high = np.array(list(stage.parameters.values()), float).reshape(-1, 2).T
-        if len(targets) != len(symbols) or not np.all(np.isfinite(high - low) & (low < high)):
-            raise ModelError("Solve needs as many targets as parameters, and a finite (low, high) for each parameter")
-        measure = self._measure([_miss(*pair) for pair in targets.values()], trial.checkpoint, trial.scope)
-        columns = [symbol.data for symbol in symbols.values()]
-        self.steps.append(Solver(columns, low, high, inner.steps, measure, f"no solution for {' and '.join(targets)}"))
+        self.steps.append(self._solver(stage, symbols, self._with_trial_values(stage, trial, progress.scope)))
         solved = self._with(progress, symbols)
         changed = [name for name, symbol in symbols.items() if solved.scope.given[name] is not symbol]
         if changed and not progress.own_columns:
             self.notes.append(f"The comparator changes {changed[0]} after it is solved, and so misses the targets.")
         return solved
+
+    def _with_trial_values(self, stage: Solve, trial: Progress, before: Scope) -> Progress:
+        if stage.at_defaults:
+            for name in stage.keep:
+                require_known("parameter to keep", name, before.given, ModelError)
+            defaults = {name: self.defaults.given[name] for name in self.settable if name not in stage.keep}
+            trial = self._with(trial, {}, held=defaults)
+        return self._with(trial, {}, held=_given(trial.scope, stage))
+
+    def _solver(self, stage: Solve, symbols: Mapping[str, Expr], trial: Progress) -> Solver:
+        if any(isinstance(each, Part | Accept | Weigh) for each in stage.stages):
+            raise ModelError("the stages inside Solve cannot include Part, Accept or Weigh")
+        inner = replace(self, steps=[], computed=list(self.computed))
+        trial = inner.follow(lambda _: stage.stages, trial)
+        targets = self._observe("Solve", stage.targets, trial.scope, ["value", "target"])
+        low, high = np.array(list(stage.parameters.values()), float).reshape(-1, 2).T
+        if len(targets) != len(symbols) or not np.all(np.isfinite(high - low) & (low < high)):
+            raise ModelError("Solve needs as many targets as parameters, and a finite (low, high) for each parameter")
+        return Solver(
+            columns=[symbol.data for symbol in symbols.values()],
+            low=low,
+            high=high,
+            trial=inner.steps,
+            measure=self._measure([_miss(*pair) for pair in targets.values()], trial.checkpoint, trial.scope),
+            reason=f"no solution for {' and '.join(targets)}",
+        )
+
+
+def _own_stages(stages: StagesIn, scope: Scope, *, is_comparator: bool) -> Sequence[Stage]:
+    """Data describe the comparator, and count once."""
+    return [stage for stage in sections(stages(scope)).own if is_comparator or not isinstance(stage, Accept | Weigh)]
 
 
 def _miss(value: Quantity, target: Quantity) -> Quantity:
@@ -251,38 +268,3 @@ def _given(scope: Scope, stage: Stage) -> dict[str, Quantity | str]:
 
 def with_given(scope: Scope, stage: Stage) -> Scope:
     return scope.changed(_given(scope, stage))
-
-
-class _Sections(NamedTuple):
-    shared: Sequence[Stage]
-    own: Sequence[Stage]
-    """What each arm passes through with its own values, before the observed period."""
-    observed: Sequence[Stage]
-
-
-def _split(stages: Sequence[Stage]) -> _Sections:
-    parts = [index for index, stage in enumerate(stages) if isinstance(stage, Part)]
-    if len(parts) > 1:
-        raise ModelError("the arms can part only once, but the stages have more than one Part()")
-    shared, rest = (stages[: parts[0]], stages[parts[0] + 1 :]) if parts else ((), stages)
-    observed = len(rest)
-    while observed and isinstance(rest[observed - 1], Advance | Apply):
-        observed -= 1
-    return _Sections(shared, rest[:observed], rest[observed:])
-
-
-def _surprises(stages: Sequence[Stage], *, several_arms: bool) -> list[str]:
-    """Notes on orders of stages that seldom do what their writer meant."""
-    own, notes = _split(stages).own, []
-    if any(isinstance(stage, Advance | Apply) for stage in own):
-        notes.append(
-            f"Outcomes count only what comes after the last {type(own[-1]).__name__} stage, and leave out the Advance "
-            "or Apply before it. If that is meant, put Part() after it."
-        )
-    has_part = any(isinstance(stage, Part) for stage in stages)
-    if several_arms and not has_part and any(isinstance(stage, Solve) for stage in own):
-        notes.append(
-            "Solve fits each arm anew, which undoes an arm's effect on the targets. "
-            "To fit only the comparator, put Part() after it; if this is meant, before it."
-        )
-    return notes

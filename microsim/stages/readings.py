@@ -46,13 +46,14 @@ class Reading(NamedTuple):
 
     arm: str | None
     kind: str
+    """One of "count", "person_years", "number", "rate" and "reproduction"."""
     name: str
-    start: Quantity | None
-    end: Quantity | None
-    window: Quantity
-    among: Among
-    discount: Quantity
-    direct: bool
+    start: Quantity | None = None
+    end: Quantity | None = None
+    window: Quantity = 0.0
+    among: Among = ()
+    discount: Quantity = 0.0
+    direct: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Arm:
         discount: Quantity = 0.0,
     ) -> Quantity:
         """A tally's total, over the whole observed period or from `start` up to `end`."""
-        return self._read("count", tally, start, end, 0.0, among, discount)
+        return self._read("count", tally, start=start, end=end, among=among, discount=discount)
 
     def person_years(
         self,
@@ -94,24 +95,24 @@ class Arm:
         discount: Quantity = 0.0,
     ) -> Quantity:
         """The time that people spent in one of a state model's sums."""
-        return self._read("person_years", name, start, end, 0.0, among, discount)
+        return self._read("person_years", name, start=start, end=end, among=among, discount=discount)
 
     def number(
         self, name: str = "alive", at: Quantity | None = None, *, window: Quantity = 0.0, among: Condition | None = None
     ) -> Quantity:
         """A sum at one time, by default the end. The `people` engine averages over a `window` centred on it."""
-        return self._read("number", name, None, at, window, among, 0.0)
+        return self._read("number", name, end=at, window=window, among=among)
 
     def rate(
         self, tally: str, at: Quantity | None = None, *, window: Quantity = 0.0, among: Condition | None = None
     ) -> Quantity:
         """A tally's yearly rate at one time. The `people` engine needs a `window`, centred on it, to count in."""
-        return self._read("rate", tally, None, at, window, among, 0.0)
+        return self._read("rate", tally, end=at, window=window, among=among)
 
     @property
     def reproduction_number(self) -> Quantity:
         """R0, from the next-generation matrix. Read it from `now`, in a `Record` stage."""
-        reading = Reading(self._name, "reproduction", "", None, None, 0.0, (), 0.0, False)
+        reading = Reading(arm=self._name, kind="reproduction", name="")
         return self._shown(node("reading", (), reading))
 
     @property
@@ -143,18 +144,28 @@ class Arm:
         self,
         kind: str,
         name: str,
-        start: Quantity | None,
+        *,
+        start: Quantity | None = None,
         end: Quantity | None,
-        window: Quantity,
+        window: Quantity = 0.0,
         among: Condition | None,
-        discount: Quantity,
+        discount: Quantity = 0.0,
     ) -> Quantity:
         start, end = (None if time is None else as_value(time) for time in (start, end))
         window, discount = as_value(window), as_value(discount)
         if any(varies(value) & DYNAMIC for value in (start, end, window, discount)):
             raise ModelError("times, windows and discount rates must be constant within a draw")
-        chosen = (*self._among, *conditions(among))
-        reading = Reading(self._name, kind, name, start, end, window, chosen, discount, self._direct)
+        reading = Reading(
+            arm=self._name,
+            kind=kind,
+            name=name,
+            start=start,
+            end=end,
+            window=window,
+            among=(*self._among, *conditions(among)),
+            discount=discount,
+            direct=self._direct,
+        )
         return self._shown(self._per * node("reading", (), reading))
 
 
@@ -164,4 +175,4 @@ def present(per: float, plain: Callable[[Quantity], float] | None = None) -> Arm
     def refuse(*_: object) -> NoReturn:
         raise ModelError("a stage reads now.count, now.rate, now.number or now.person_years, not outcomes or arms")
 
-    return Arm(None, per, refuse, refuse, _plain=plain)
+    return Arm(_name=None, _per=per, _outcome=refuse, _other=refuse, _plain=plain)

@@ -1,4 +1,7 @@
-"""Solving one small system of equations per draw. Rows never influence each other, so batching changes nothing."""
+"""Solving one small system of equations per draw. Rows never influence each other, so batching changes nothing.
+
+Each unknown is sought as a `share` of the way from its lower bound to its upper, and `left` is what it still misses by.
+"""
 
 from collections.abc import Callable
 
@@ -45,7 +48,8 @@ def _bracketed(misses: Misses, rows: int) -> tuple[Array, Array]:
 
 def _newton(misses: Misses, rows: int, size: int) -> tuple[Array, Array]:
     """Damped Newton steps from the middle of the bounds, and from other points for rows that get nowhere."""
-    shares, left = np.full((rows, size), np.nan), np.full((rows, size), np.inf)
+    shares = np.full((rows, size), np.nan)
+    left = np.full((rows, size), np.inf)
     for start in (0.5, 0.75, 0.25, 0.95, 0.05):
         active = np.flatnonzero(~(np.abs(left).max(axis=1) <= ACCEPTABLE))
         shares[active] = start
@@ -78,5 +82,7 @@ def _descend(misses: Misses, shares: Array, left: Array, active: Array, step: Ar
         trial = np.clip(shares[rows] + step[trying] / 2**halvings, 0, 1)
         found = misses(trial, rows)
         better = (found**2).sum(axis=1) < (left[rows] ** 2).sum(axis=1)
-        shares[rows[better]], left[rows[better]], moved[trying[better]] = trial[better], found[better], True
+        shares[rows[better]] = trial[better]
+        left[rows[better]] = found[better]
+        moved[trying[better]] = True
     return active[moved]

@@ -1,8 +1,8 @@
 """The step that a `Solve` stage becomes: trials of some columns, until the targets are met."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from microsim.arrays import Array
 from microsim.stages import roots
 from microsim.stages.engines import Batch, Step, through
 
+Key = TypeVar("Key", bound=Hashable)
 Measure = Callable[[Batch], Array]
+"""Gives some values, by draw and value."""
+_ROW = ""
+"""The name of a column that holds each draw's row, since a trial may drop draws."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,10 @@ class Solver:
         distinct = batch.take(first)
         found = roots.solve(lambda x, rows: self._misses(distinct.take(rows), x), self.low, self.high, len(first))
         found = found[which.ravel()]
-        return batch.with_columns(self.columns, found).without({self.reason: np.isnan(found).any(axis=1)})
+        unsolved = np.asarray(np.isnan(found).any(axis=1))
+        return batch.with_columns(self.columns, found).without({self.reason: unsolved})
 
-    def _inputs(self, probe: Batch) -> tuple[list[str], list[Any]]:
+    def _inputs(self, probe: Batch) -> tuple[list[str], list[Hashable]]:
         """The columns and states that a trial reads, found by watching one. With inner solvers, all of them."""
         if any(isinstance(step, Solver) for step in self.trial):
             return list(probe.columns), list(probe.states)
@@ -48,22 +53,19 @@ class Solver:
         return sorted(columns.read), list(states.read)
 
     def _misses(self, batch: Batch, values: Array) -> Array:
-        rows = np.arange(len(batch))
-        done = through(
-            self.trial,
-            replace(batch, rejected=[], is_trial=True).with_columns([*self.columns, ""], np.c_[values, rows]),
-        )
+        trying = replace(batch, rejected=[], is_trial=True)
+        done = through(self.trial, trying.with_columns([*self.columns, _ROW], np.c_[values, np.arange(len(batch))]))
         misses = np.full(values.shape, np.nan)
         if len(done):
-            misses[done.columns[""].astype(int)] = self.measure(done)
+            misses[done.columns[_ROW].astype(int)] = self.measure(done)
         return misses
 
 
-class _Watched(dict[Any, Array]):
-    def __init__(self, items: Mapping[Any, Array]) -> None:
+class _Watched(dict[Key, Array]):
+    def __init__(self, items: Mapping[Key, Array]) -> None:
         super().__init__(items)
-        self.read: set[Any] = set()
+        self.read: set[Key] = set()
 
-    def __getitem__(self, key: Any) -> Array:
+    def __getitem__(self, key: Key) -> Array:
         self.read.add(key)
         return super().__getitem__(key)

@@ -3,40 +3,38 @@
 A symbol in a set, a cached helper, a caught refusal or a random number of the function's own all give a trace that the
 function does not mean. None is looked for. The function is called again with plain values, along each of its paths, and
 must meet the same chances, with the same probabilities, and return the same.
+
+This file chooses the paths and the values. `following.py` makes one call, `plain_call.py` judges it, and `probes.py`
+holds the stand-ins that notice a slip such as comparing a flag with a word.
 """
 
-import dis
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from itertools import cycle
 from math import ceil
-from types import CodeType
+from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import LocatedError, ModelError, named, unknown
-from microsim.expressions.plain import Points, scattered
-from microsim.expressions.symbols import Expr, Quantity, node
+from microsim.expressions.plain import Points
+from microsim.expressions.symbols import Expr, Quantity
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes
-from microsim.tracing.chance import NO_OTHERWISE, propensity_range
-from microsim.tracing.forks import Fork, Histogram, Leaf, Node, Trace
+from microsim.tracing.following import Branches, follow
+from microsim.tracing.forks import Leaf, Node, Trace
 from microsim.tracing.own_randomness import draws_random_numbers
-from microsim.tracing.plain_call import DifferenceError, Examiner, NoComparisonError, PlainCall, PlainValues
-from microsim.tracing.probes import OwnNumber, for_attribute, for_choice
+from microsim.tracing.plain_call import Examiner, PlainCall, PlainValues
 from microsim.tracing.tracer import TraceOrigin, Tracer
 
-FEWEST_CALLS, MOST_PATHS = 32, 600
-"""How often a function is called at least; and beyond how many paths, in all its traces, only a share is followed."""
+FEWEST_CALLS = 32
+MOST_PATHS = 600
+"""Beyond this many paths, in all a function's traces, only a share is followed."""
 _CALLS_OF_A_FORMULA = 6
 _SWEEPS = 24
 """If a number is looked for in a set, all its values are tried, with this many combinations of everything else."""
-
-Branches = Mapping[Fork, int]
-"""The branch that a path takes at each of its forks."""
 
 
 @dataclass(frozen=True)
@@ -71,18 +69,18 @@ def check_tracer(tracer: Tracer, points: Points) -> list[str]:
     if not tracer.sources or not tracer.origins:
         return []
     calls: list[tuple[PlainCall, int]] = []
-    by_kind: dict[tuple[bool, bool], list[PlainCall]] = {}
+    by_kind: dict[_TraceKind, list[PlainCall]] = {}
     stride = ceil(sum(len(trace.leaves) for trace in tracer.origins) / MOST_PATHS)
     for index, (trace, origin) in enumerate(tracer.origins.items()):
         paths = list(_paths(trace.root, {}, np.ones(len(points), bool), points))
         first = index % min(stride, len(paths) or 1)  # so that traces which are alike have different paths followed
         for branches, possible in paths[first::stride]:
-            call = partial(_follow, tracer, trace, origin, branches)
+            call = partial(follow, tracer, trace, origin, branches)
             chosen = np.flatnonzero(possible)
             calls.append((call, int(chosen[len(calls) % len(chosen)])))
-            by_kind.setdefault(_kind(tracer.attributes, trace, origin), []).append(call)
-    for (reads_continuum, _), alike in by_kind.items():
-        calls += zip(cycle(alike), range(len(points) if reads_continuum else FEWEST_CALLS))
+            by_kind.setdefault(_TraceKind.of(tracer.attributes, trace, origin), []).append(call)
+    for kind, alike in by_kind.items():
+        calls += zip(cycle(alike), range(len(points) if kind.reads_number_or_time else FEWEST_CALLS))
 
     def call_a_few() -> None:
         for call, point in calls[:: ceil(len(calls) / 4) or 1]:
@@ -94,11 +92,18 @@ def check_tracer(tracer: Tracer, points: Points) -> list[str]:
     return _check(tracer.label, tracer.sources, calls, points)
 
 
-def _kind(attributes: Attributes, trace: Trace, origin: TraceOrigin) -> tuple[bool, bool]:
-    """Whether a trace read a number or the time, and whether it holds no symbol, as when it only looked in a set."""
-    reads_number = any(attributes.names[index] in attributes.numbers for index in origin.read)
-    draws_number = any(fork.histogram for fork in trace.forks)
-    return reads_number or draws_number or "time" in trace.reads, not trace.guards
+class _TraceKind(NamedTuple):
+    reads_number_or_time: bool
+    holds_no_symbol: bool
+    """As when the function only looked for one in a set."""
+
+    @classmethod
+    def of(cls, attributes: Attributes, trace: Trace, origin: TraceOrigin) -> "_TraceKind":
+        reads_number = any(attributes.names[index] in attributes.numbers for index in origin.read)
+        draws_number = any(fork.histogram for fork in trace.forks)
+        return cls(
+            reads_number_or_time=reads_number or draws_number or "time" in trace.reads, holds_no_symbol=not trace.guards
+        )
 
 
 def _check(label: str, sources: Sequence[object], calls: Sequence[tuple[PlainCall, int]], points: Points) -> list[str]:
@@ -127,120 +132,6 @@ def _paths(at: Node, taken: Branches, possible: Array, points: Points) -> Iterat
         still = possible & (points(weight) > 0) if isinstance(weight, Expr) else possible
         if still.any():
             yield from _paths(child, {**taken, at: index}, still, points)
-
-
-def _follow(tracer: Tracer, trace: Trace, origin: TraceOrigin, branches: Branches, values: PlainValues) -> None:
-    person = _PlainPerson(tracer.attributes, trace, origin, values)
-    chance = _PlainChance(trace.root, branches, person, values)
-    returned = tracer.function(person, values.p(origin.scope), chance)  # type: ignore[arg-type]
-    end = chance.next_chance()
-    if isinstance(end, Fork):
-        raise DifferenceError(f'it does not come to the chance "{end.name}"')
-    values.compare("its result", returned, origin.returned[end])
-
-
-class _PlainPerson:
-    def __init__(self, attributes: Attributes, trace: Trace, origin: TraceOrigin, values: PlainValues) -> None:
-        self._attributes, self._trace, self._state, self._values = attributes, trace, origin.state, values
-        self._read = origin.read
-
-    def __getattr__(self, name: str) -> object:
-        attributes, values = self._attributes, self._values
-        if name not in attributes.index:
-            raise AttributeError(name)
-        if attributes.index[name] not in self._read:
-            raise DifferenceError(f"it reads {name}, which its trace never came to")
-        value = self._state[attributes.index[name]]
-        if (
-            isinstance(value, str)
-            and not _has_flags(attributes.levels[name])
-            and _tests_identity(sys._getframe(1).f_code, name)
-        ):
-            raise DifferenceError(f'{name} is the word "{value}", which `is` takes for neither True nor False')
-        if name in attributes.numbers:
-            return values.noted(name, value)
-        if name in attributes.propensities:
-            values.read[name] = level = self._propensity(name, value)
-            return OwnNumber.of(level, name, values.slips) if values.slips else level
-        values.read[name] = value
-        return for_attribute(value, name, attributes.levels[name], values.slips) if values.slips else value
-
-    __getitem__ = __getattr__
-
-    def _propensity(self, name: str, known: Sequence[tuple[Quantity | str, bool]]) -> float:
-        """A number that fits what earlier comparisons have revealed."""
-        points, point = self._values.points, self._values.point
-        ends = propensity_range(known, self._trace.curves.get(name, 0.5))
-        low, high = (points.at(end, point) for end in ends)
-        if not low < high:
-            raise NoComparisonError
-        return low + (high - low) * float(scattered(name, point + 1)[point])
-
-
-def _has_flags(levels: Sequence[object]) -> bool:
-    return any(isinstance(level, bool) for level in levels)
-
-
-@lru_cache(maxsize=1024)
-def _tests_identity(code: CodeType, attribute: str) -> bool:
-    """Whether some code holds `person.attribute is True`, which nothing can notice as it runs."""
-    steps = list(dis.get_instructions(code))
-    return any(
-        read.argval == attribute and isinstance(flag.argval, bool) and test.opname == "IS_OP"
-        for read, flag, test in zip(steps, steps[1:], steps[2:])
-    )
-
-
-class _PlainChance:
-    """Goes down the traced tree in step with the function, along the given branches wherever they are possible."""
-
-    def __init__(self, root: Node, branches: Branches, person: _PlainPerson, values: PlainValues) -> None:
-        self._at, self._branches, self._person, self._values = root, branches, person, values
-
-    def __call__(self, name: str, probability: float) -> object:
-        return self._shown(name, self._choose(name, {True: probability, False: 1 - probability}))
-
-    def _shown(self, name: str, label: object) -> object:
-        return for_choice(label, f'the chance "{name}"', self._values.slips) if self._values.slips else label
-
-    def choose(self, name: str, branches: Mapping[object, float], otherwise: object = NO_OTHERWISE) -> object:
-        rest = {} if otherwise is NO_OTHERWISE else {otherwise: 1 - sum(branches.values())}
-        return self._shown(name, self._choose(name, {**branches, **rest}))
-
-    def number(self, name: str, edges: Sequence[float], weights: Sequence[float] = (1.0,)) -> object:
-        fork = self.next_chance()
-        if not isinstance(fork, Fork) or fork.name != name:
-            raise DifferenceError(f'it draws the number "{name}" where its trace does not')
-        self._values.compare(f'an edge or weight of "{name}"', Histogram.of(edges, weights), fork.histogram)
-        self._at = fork.children[0]
-        return self._values.noted(name, node("number", (), name))
-
-    def next_chance(self) -> Node:
-        """Pass the forks that the point and the person decide."""
-        traced, point = self._values.traced, self._values.point
-        while isinstance(self._at, Fork) and self._at.kind in ("condition", "propensity"):
-            level = self._person[self._at.name] if self._at.kind == "propensity" else 0.5
-            below = level < traced.at(self._at.bounds[0], point)  # type: ignore[operator]
-            self._at = self._at.children[0 if below else 1]
-        return self._at
-
-    def _choose(self, name: str, weights: Mapping[object, float]) -> object:
-        possible = [label for label, weight in weights.items() if weight > 1e-15]
-        fork = self.next_chance()
-        if not isinstance(fork, Fork) or fork.name != name:  # A chance with one branch leaves no fork.
-            if len(possible) > 1:
-                raise DifferenceError(f'it comes to the chance "{name}" where its trace does not')
-            return possible[0]
-        traced = dict(zip(fork.labels, fork.weights))
-        for label in {**weights, **traced}:
-            what = f'the probability of "{name}"' if label is True else f'the probability of "{label}" in "{name}"'
-            self._values.compare(what, weights.get(label, 0.0), traced.get(label, 0.0))
-        label = fork.labels[self._branches.get(fork, 0)]
-        if label not in possible:
-            label = next(each for each in fork.labels if each in possible)
-        self._at = fork.children[fork.labels.index(label)]
-        self._values.read[name] = label
-        return label
 
 
 def check_words(tracers: Sequence[Tracer], attributes: Attributes) -> list[str]:

@@ -1,15 +1,37 @@
-"""What tracing a function gives: a tree of forks, with a result at each leaf."""
+"""What tracing a function gives: a tree of forks, with a result at each leaf.
 
-from collections.abc import Iterable, Iterator, Mapping
+    def tree(person, p, chance):
+        if chance("tested", p.coverage) and chance("positive", 0.8):
+            return {"treated": 1}
+
+becomes a `Trace` that `reads` the coverage, `guards` that it lies from 0 to 1, and has as its `root`
+
+    Fork "tested"             labels (True, False)   weights (coverage, 1 - coverage)   bounds (coverage,)
+        Fork "positive"       labels (True, False)   weights (0.8, 0.2)                 bounds (0.8,)
+            Leaf {"treated": 1.0}
+            Leaf {}
+        Leaf {}
+
+The `expected` engines multiply weights along the paths. The `people` engines compare random numbers with bounds.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.expressions.evaluation import Guard
-from microsim.expressions.symbols import Quantity, apply
+from microsim.expressions.symbols import Banding, Expr, Quantity, apply
+
+Result = TypeVar("Result")
+"""What the leaves of a trace hold: tallies, a new person's state, a rate or an effect's changes."""
+Revealed = tuple[tuple[Quantity | str, bool], ...]
+"""What is known of a propensity: each limit that it was compared with, and whether it is below."""
+Conditions = frozenset[tuple[Hashable, bool]]
+"""Tests of the age or the time, each with whether it holds."""
 
 
 class Histogram(NamedTuple):
@@ -46,14 +68,14 @@ class Histogram(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Leaf:
-    result: Any
-    learnt: tuple[tuple[int, Any], ...] = ()
+class Leaf(Generic[Result]):
+    result: Result
+    learnt: tuple[tuple[int, Revealed], ...] = ()
     """What the path revealed about the person's propensities, as changes to their state."""
 
 
 @dataclass(frozen=True, eq=False)
-class Fork:
+class Fork(Generic[Result]):
     """A person takes the first branch whose bound exceeds their number for this name, or else the last.
 
     `weights` are the branches' probabilities. A condition's bound is 0 or 1, so any number serves for it.
@@ -64,18 +86,24 @@ class Fork:
     name: str
     bounds: tuple[Quantity, ...]
     weights: tuple[Quantity, ...]
-    labels: tuple[Any, ...] = ()
+    labels: tuple[Hashable, ...] = ()
+    """What the function is answered on each branch."""
     histogram: Histogram | None = None
-    children: list["Node"] = field(default_factory=list)
+    children: list["Node[Result]"] = field(default_factory=list)
+
+    @classmethod
+    def of_number(cls, name: str, histogram: Histogram, label: Hashable = None) -> "Fork[Result]":
+        return cls(kind="number", name=name, bounds=(), weights=(1.0,), labels=(label,), histogram=histogram)
 
 
-Node = Fork | Leaf
-Conditions = frozenset[tuple[Any, bool]]
+Node: TypeAlias = Fork[Result] | Leaf[Result]
 
 
-class Path(NamedTuple):
+class Path(NamedTuple, Generic[Result]):
+    """One way from the root to a leaf: its probability, the numbers that it draws, and the conditions it needs."""
+
     weight: Quantity
-    leaf: Leaf
+    leaf: Leaf[Result]
     histograms: Mapping[str, Histogram]
     conditions: Conditions
 
@@ -85,31 +113,33 @@ class Path(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(Generic[Result]):
     """A function's tree for everyone who agrees on the attributes and parameters that it read."""
 
-    root: Node
+    root: Node[Result]
     guards: tuple[Guard, ...] = ()
-    reads: Mapping[str, Any] = field(default_factory=dict)
-    curves: Mapping[str, Any] = field(default_factory=dict)
+    reads: Mapping[str, object] = field(default_factory=dict)
+    """What the function took from `p`."""
+    curves: Mapping[str, Expr] = field(default_factory=dict)
+    """By propensity, the curve that it was compared with."""
 
     @cached_property
-    def nodes(self) -> list[Node]:
+    def nodes(self) -> list[Node[Result]]:
         found = [self.root]
         for each in found:
             found.extend(each.children if isinstance(each, Fork) else ())
         return found
 
     @cached_property
-    def leaves(self) -> list[Leaf]:
+    def leaves(self) -> list[Leaf[Result]]:
         return [each for each in self.nodes if isinstance(each, Leaf)]
 
     @cached_property
-    def forks(self) -> list[Fork]:
+    def forks(self) -> list[Fork[Result]]:
         return [each for each in self.nodes if isinstance(each, Fork)]
 
     @cached_property
-    def paths(self) -> list[Path]:
+    def paths(self) -> list[Path[Result]]:
         return list(_paths(self.root, 1.0, {}, frozenset()))
 
     @property
@@ -119,22 +149,29 @@ class Trace:
         return in_forks + [guard.value for guard in self.guards]
 
 
-def _paths(node: Node, weight: Quantity, histograms: Mapping[str, Histogram], conditions: Conditions) -> Iterator[Path]:
+def _paths(
+    node: Node[Result], weight: Quantity, histograms: Mapping[str, Histogram], conditions: Conditions
+) -> Iterator[Path[Result]]:
     if isinstance(node, Leaf):
         yield Path(weight, node, histograms, conditions)
         return
     if node.histogram:
         histograms = {**histograms, node.name: node.histogram}
     for label, branch, child in zip(node.labels, node.weights, node.children):
-        found = conditions | {_as_less(node.bounds[0], label)} if node.kind == "condition" else conditions
+        found = conditions | {_as_less(node.bounds[0], bool(label))} if node.kind == "condition" else conditions
         yield from _paths(child, apply("multiply", weight, branch), histograms, found)
 
 
-def _as_less(condition: Any, holds: bool) -> tuple[Any, bool]:
+def _as_less(condition: Quantity, holds: bool) -> tuple[Hashable, bool]:
     """A comparison and its opposite in one form."""
-    condition = condition.args[0] if condition.op == "where" else condition
+    if isinstance(condition, Expr) and condition.op == "where":
+        condition = condition.args[0]
+    if not isinstance(condition, Expr):
+        return condition, holds
     if condition.op == "less_equal":
         return apply("less", *reversed(condition.args)), not holds
     if condition.op == "band" and len(condition.args) == 2 and {*condition.args} == {0.0, 1.0}:
-        return condition.data[:2], holds == bool(condition.args[0])
+        below_edge = holds == bool(condition.args[0])
+        banding: Banding = condition.data
+        return (banding.number, banding.edges), below_edge
     return condition, holds

@@ -4,8 +4,12 @@ import random
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from types import ModuleType
 
 import numpy as np
+
+Generator = random.Random | np.random.RandomState | np.random.Generator | ModuleType
+"""The modules `random` and `np.random` each act as one."""
 
 
 def draws_random_numbers(call: Callable[[], object], sources: Sequence[object]) -> bool:
@@ -13,7 +17,7 @@ def draws_random_numbers(call: Callable[[], object], sources: Sequence[object]) 
 
     Another thread may draw from the same generator, so it must move on in several calls running.
     """
-    generators = [random, np.random, *_generators_near(sources)]
+    generators: list[Generator] = [random, np.random, *_generators_near(sources)]
     for _ in range(3):
         before = list(map(_position, generators))
         call()
@@ -22,7 +26,7 @@ def draws_random_numbers(call: Callable[[], object], sources: Sequence[object]) 
     return True
 
 
-def _generators_near(sources: Sequence[object]) -> list[object]:
+def _generators_near(sources: Sequence[object]) -> list[Generator]:
     near = [value for each in sources for value in getattr(each, "__globals__", {}).values()]
     for cell in (cell for each in sources for cell in getattr(each, "__closure__", None) or ()):
         with suppress(ValueError):  # a variable that has no value yet
@@ -30,12 +34,12 @@ def _generators_near(sources: Sequence[object]) -> list[object]:
     return [each for each in near if type(each) in (random.Random, np.random.RandomState, np.random.Generator)]
 
 
-def _position(generator: object) -> object:
+def _position(generator: Generator) -> object:
     if isinstance(generator, np.random.Generator):
         return repr(generator.bit_generator.state)
     if hasattr(generator, "getstate"):
         return generator.getstate()
-    _, key, position, *_ = generator.get_state()  # type: ignore[attr-defined]
+    _, key, position, *_ = generator.get_state()
     return key[0], position
 
 

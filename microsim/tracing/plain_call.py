@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from math import isclose, isfinite
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat, TypeGuard
 
 import numpy as np
 
 from microsim.errors import OtherDrawsError
-from microsim.expressions.plain import Points, SymbolLike
+from microsim.expressions.plain import Points
+from microsim.expressions.symbol_like import SymbolLike
 from microsim.expressions.symbols import Expr, Quantity
 from microsim.parameters.values import Scope, Values
 from microsim.tracing.probes import SetLookup, Slips, for_parameter, watched
@@ -79,7 +80,7 @@ class PlainValues:
         if isinstance(plain, complex):
             raise NoComparisonError
         if _is_number(plain) and _is_number(traced):
-            self._compare_numbers(what, float(plain), float(traced))  # type: ignore[arg-type]
+            self._compare_numbers(what, float(plain), float(traced))
         elif parts := list(_parts(what, plain, traced)):
             for part in parts:
                 self.compare(*part)
@@ -97,20 +98,24 @@ class PlainValues:
         return f"with {', '.join(shown[:12])}" if shown else "when it is called again"
 
 
-class _PlainSums(NamedTuple):
+@dataclass(frozen=True)
+class _PlainSums:
     values: PlainValues
     sums: Mapping[str, Expr]
 
-    def __getitem__(self, name: str) -> object:  # type: ignore[override]
+    def __getitem__(self, name: str) -> object:
         return self.values.noted(f'population["{name}"]', self.sums[name])
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[SupportsFloat]:
     return isinstance(value, Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0)
 
 
 def _emptied(value: object) -> object:
-    return str(value) if isinstance(value, str) else None if isinstance(value, Mapping) and not value else value
+    """Any word as a plain one, and an empty dict as None."""
+    if isinstance(value, str):
+        return str(value)
+    return None if isinstance(value, Mapping) and not value else value
 
 
 def _parts(what: str, plain: object, traced: object) -> Iterator[tuple[str, object, object]]:
@@ -168,7 +173,8 @@ class Examiner:
         slips = Slips()
         first = _attempt(call, PlainValues(points, point, points, slips))
         for name, constants in slips.hashed_numbers.items():
-            self.constants += [] if name in self.hashed else constants
+            if name not in self.hashed:
+                self.constants += constants
             self.hashed.setdefault(name, []).append((call, point))
         for outcome in (first, *self._with_words(call, first.values, slips)):
             if slip := self._slip(call, outcome):

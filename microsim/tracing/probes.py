@@ -51,7 +51,8 @@ class _StandIn:
     @classmethod
     def of(cls, value: object, name: str, slips: Slips) -> Self:
         made = cls(value)  # type: ignore[call-arg]
-        made.name, made.slips = name, slips
+        made.name = name
+        made.slips = slips
         return made
 
     def _answer(self, holds: bool) -> "Flag":
@@ -80,7 +81,8 @@ class _StandIn:
 
 def _constants_near(frame: FrameType) -> list[str | float]:
     """The words and numbers that a function's code holds, or that the sets and dicts which it names do."""
-    code, found = frame.f_code, []
+    code = frame.f_code
+    found = []
     for each in (*code.co_consts, *map(frame.f_globals.get, code.co_names), *frame.f_locals.values()):
         found += list(each) if isinstance(each, set | frozenset | dict | tuple) else [each]
     return list(dict.fromkeys(each for each in found if type(each) in (str, int, float)))  # type: ignore[misc]
@@ -250,5 +252,6 @@ def for_parameter(value: object, name: str, slips: Slips) -> object:
 
 def watched(value: float, name: str, slips: Slips) -> float:
     number = WatchedNumber(value)
-    number.name, number.slips = name, slips
+    number.name = name
+    number.slips = slips
     return number

@@ -1,93 +1,179 @@
-"""Walking a traced tree one person at a time, to learn each person's leaf and numbers."""
+"""Walking a traced tree one person at a time, to learn each person's leaf and numbers.
+
+A **place** is where a person stands: a row of the table of nodes or, if it is negative, a leaf.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Array, Columns, int_table
+from microsim.arrays import Array, Columns, int_table, record_table
 from microsim.compiling import inlined, kernel
 from microsim.expressions.evaluation import Cells, Evaluator, Slots
-from microsim.randomness import COARSE, coarse, fill_coarse, streams, uniform
-from microsim.tracing.forks import Fork, Leaf, Node, Trace
+from microsim.expressions.symbols import Quantity
+from microsim.randomness import COARSE, coarse, cutoffs_of, fill_coarse, streams, uniform
+from microsim.tracing.forks import Histogram, Leaf, Node, Result, Trace
 
-_CHANCE, _NUMBER = 0, 1
-_BLOCK, _GUIDE_BITS = 512, 9
+_BLOCK = 512
+_GUIDE_BITS = 9
+_NO_CELLS = np.empty(0, np.int32)
+
+
+class _WalkerNode(NamedTuple):
+    """A chance with two branches, or the drawing of a number, after which everyone goes on to `yes`."""
+
+    stream: int
+    yes: int
+    no: int = 0
+    slot: int = 0
+    """Of a chance: the column of its cutoffs."""
+    draws_number: bool = False
+    number: int = 0
+    guide: int = 0
+
+
+class _HistogramPiece(NamedTuple):
+    """A stretch of a histogram that lies within one of its own bands and within one cell."""
+
+    share_below_end: float
+    share_below_start: float
+    start: float
+    slope: float
+    """How far the number rises with the share of people below it."""
+    cell_offset: int
+
+
+def _leaf_place(code: int) -> int:
+    return -1 - code
+
+
+@inlined
+def _leaf_code(place: int) -> int:
+    return -1 - place
+
+
+@inlined
+def _is_node(place: int) -> bool:
+    return place >= 0
+
+
+@dataclass(frozen=True)
+class BatchWalker:
+    """A walker's tables, with the cutoffs and streams of some draws."""
+
+    root: int
+    nodes: Array
+    pieces: Array
+    guides: Array
+    cutoffs: Array
+    streams: Array
+
+    def __call__(
+        self, row: int, keys: Array, codes: Array, numbers: Array, roots: Array | None = None, cells: Array = _NO_CELLS
+    ) -> None:
+        """Walk one draw's people, filling in their leaves' codes and the numbers that they draw.
+
+        `cells` are those that people start in, and gain what they draw. With them, `roots` may give each a tree.
+        """
+        codes[:] = self.root if roots is None else roots
+        work = np.empty((2, _BLOCK), np.uint32)
+        _walk(
+            self.nodes,
+            self.pieces,
+            self.guides,
+            self.cutoffs[row],
+            self.streams[row],
+            keys,
+            cells,
+            codes,
+            numbers,
+            work,
+        )
 
 
 class Walker:
-    """Some traces as one table of two-way nodes. A negative node is a leaf."""
+    """Some traces as one table of two-way nodes."""
 
     def __init__(
-        self, traces: Sequence[Trace], numbers: Sequence[str], cells: Cells, code: Callable[[Leaf], int]
+        self, traces: Sequence[Trace[Result]], numbers: Sequence[str], cells: Cells, code: Callable[[Leaf[Result]], int]
     ) -> None:
         """`code` gives the number, 0 or more, that stands for a leaf."""
-        self._numbers, self._cells, self._code = list(numbers), cells, code
-        self._names, self._bounds = Slots(), Slots()
-        self._rows: list[tuple[int, ...]] = []
-        self._bands: list[list[float]] = []
-        self._guides: list[Any] = []
-        self.roots = np.array([self._add(trace.root) for trace in traces], np.int32)
+        self._numbers = list(numbers)
+        self._cells = cells
+        self._stream_names: Slots[str] = Slots()
+        self._bounds: Slots[Quantity] = Slots()
+        self._nodes: list[_WalkerNode] = []
+        self._pieces: list[_HistogramPiece] = []
+        self._guides: list[list[int]] = []
+        self.roots = np.array([self._add(trace.root, code) for trace in traces], np.int32)
         self._evaluator = Evaluator(self._bounds.values, cells)
 
-    def for_draws(self, seed: int, draws: Array, columns: Columns, prefix: str = "") -> Callable[..., None]:
-        """A function that walks one of these draws' people, filling in their leaves' codes and the numbers they draw.
+    def for_draws(self, seed: int, draws: Array, columns: Columns, prefix: str = "") -> BatchWalker:
+        """A `prefix` sets the chances apart from anything else of the same name."""
+        return BatchWalker(
+            root=self.roots[0],
+            nodes=record_table(_WalkerNode, self._nodes),
+            pieces=record_table(_HistogramPiece, self._pieces),
+            guides=int_table(self._guides, 2**_GUIDE_BITS),
+            cutoffs=cutoffs_of(self._evaluator.table(columns, len(draws)).clip(0, 1)),
+            streams=streams(seed, draws, [prefix + name for name in self._stream_names.values]),
+        )
 
-        `cells` are those that people start in, and gain what they draw. With them, `roots` may give each a tree.
-        A `prefix` sets the chances apart from anything else of the same name.
-        """
-        cutoffs = (np.ceil(self._evaluator.table(columns, len(draws)).clip(0, 1) * COARSE) - 1).astype(np.int32)
-        by_name, nodes = streams(seed, draws, [prefix + name for name in self._names.values]), int_table(self._rows, 5)
-        bands, none = np.array(self._bands, float).reshape(-1, 5), self.roots[:0]
-        guides = int_table(self._guides, 2**_GUIDE_BITS)
-
-        def walk(row: int, keys: Array, codes: Array, numbers: Array, roots: Any = None, cells: Array = none) -> None:
-            codes[:] = self.roots[0] if roots is None else roots
-            work = np.empty((2, _BLOCK), np.uint32)
-            _walk(nodes, bands, guides, cutoffs[row], by_name[row], keys, cells, codes, numbers, work)
-
-        return walk
-
-    def _add(self, node: Node) -> int:
+    def _add(self, node: Node[Result], code: Callable[[Leaf[Result]], int]) -> int:
+        """Gives the node's place. Each branch of a fork but the last is a chance against all those after it."""
         if isinstance(node, Leaf):
-            return -1 - self._code(node)
-        children = [self._add(child) for child in node.children]
+            return _leaf_place(code(node))
+        *children, rest = [self._add(child, code) for child in node.children]
+        stream = self._stream_names(node.name)
         if node.histogram:
-            return self._row(_NUMBER, node, self._add_bands(node), children[0], self._numbers.index(node.name))
-        rest = children[-1]
-        for bound, child in zip(reversed(node.bounds), reversed(children[:-1])):
-            rest = self._row(_CHANCE, node, self._bounds(bound), child, rest)
+            guide = self._add_histogram(node.name, node.histogram)
+            number = self._numbers.index(node.name)
+            return self._add_node(_WalkerNode(stream=stream, yes=rest, draws_number=True, number=number, guide=guide))
+        for bound, child in zip(reversed(node.bounds), reversed(children)):
+            rest = self._add_node(_WalkerNode(stream=stream, yes=child, no=rest, slot=self._bounds(bound)))
         return rest
 
-    def _row(self, kind: int, fork: Fork, *rest: int) -> int:
-        self._rows.append((kind, self._names(fork.name), *rest))
-        return len(self._rows) - 1
+    def _add_node(self, node: _WalkerNode) -> int:
+        self._nodes.append(node)
+        return len(self._nodes) - 1
 
-    def _add_bands(self, fork: Fork) -> int:
-        """The histogram, cut at the cells' edges too: share below the end, share below, start, slope, cell.
-
-        Gives its guide, which knows from a number's top bits the first band that it can lie in.
-        """
-        assert fork.histogram
-        first, low, high = len(self._bands), fork.histogram.edges[0], fork.histogram.edges[-1]
-        cuts = self._cells.edges.get(fork.name, np.empty(0))
-        edges = np.union1d(fork.histogram.edges, cuts[(cuts > low) & (cuts < high)])
-        shares = fork.histogram.below(edges)
-        if low == high:
-            edges, shares = np.array([low, low]), np.array([0.0, 1.0])
-        for start, end, before, after in zip(edges, edges[1:], shares, shares[1:]):
-            if after > before:
-                cell = self._cells.stride(fork.name) * float(np.searchsorted(cuts, start, "right"))
-                self._bands.append([after, before, start, (end - start) / (after - before), cell])
-        ends = [band[0] for band in self._bands[first:]]
-        self._guides.append(first + np.searchsorted(ends, np.arange(2**_GUIDE_BITS) / 2**_GUIDE_BITS, "right"))
+    def _add_histogram(self, name: str, histogram: Histogram) -> int:
+        """Gives the row of its guide, which knows from a number's top bits the first piece that it can lie in."""
+        pieces = self._pieces_of(name, histogram)
+        ends = [piece.share_below_end for piece in pieces]
+        guide = np.searchsorted(ends, np.arange(2**_GUIDE_BITS) / 2**_GUIDE_BITS, "right")
+        self._guides.append((len(self._pieces) + guide).tolist())
+        self._pieces += pieces
         return len(self._guides) - 1
+
+    def _pieces_of(self, name: str, histogram: Histogram) -> list[_HistogramPiece]:
+        low, high = histogram.edges[0], histogram.edges[-1]
+        cuts = self._cells.edges.get(name, np.empty(0))
+        if histogram.is_exact:
+            edges = np.array([low, low])
+            shares = np.array([0.0, 1.0])
+        else:
+            edges = np.union1d(histogram.edges, cuts[(cuts > low) & (cuts < high)])
+            shares = histogram.below(edges)
+        return [
+            _HistogramPiece(
+                share_below_end=after,
+                share_below_start=before,
+                start=start,
+                slope=(end - start) / (after - before),
+                cell_offset=self._cells.stride(name) * int(np.searchsorted(cuts, start, "right")),
+            )
+            for start, end, before, after in zip(edges, edges[1:], shares, shares[1:])
+            if after > before
+        ]
 
 
 @kernel
 def _walk(
     nodes: Array,
-    bands: Array,
+    pieces: Array,
     guides: Array,
     cutoffs: Array,
     by_name: Array,
@@ -98,53 +184,71 @@ def _walk(
     work: Array,
 ) -> None:
     """A block of people takes one step each in turn. One person's steps would each have to wait for the last."""
-    walking, cells = work[0], work[1]
+    walking = work[0]
+    cells = work[1]
+    has_cells = len(given_cells) > 0
     for start in range(0, len(keys), _BLOCK):
-        block, places, size = keys[start : start + _BLOCK], codes[start:], np.uint64(0)
-        if not len(given_cells) and places[0] >= 0 and nodes[places[0], 0] == _CHANCE:
+        block = keys[start : start + _BLOCK]
+        places = codes[start:]
+        if not has_cells and _is_node(places[0]) and not nodes[places[0]].draws_number:
             _step_together(nodes[places[0]], cutoffs[0], by_name, block, places)
+        size = np.uint64(0)
         for person in range(len(block)):
-            walking[size], cells[person] = person, given_cells[start + person] if len(given_cells) else 0
-            size += np.uint64(places[person] >= 0)
+            cells[person] = given_cells[start + person] if has_cells else 0
+            size = _keep_if_walking(walking, size, person, places[person])
         while size:
             left = np.uint64(0)
             for turn in range(size):
                 person = walking[turn]
-                row = nodes[np.uint32(places[person])]
-                stream, at = by_name[np.uint32(row[1])], np.uint32(row[2])
-                if row[0] == _CHANCE:
-                    node = row[3 + (coarse(stream, block[person]) > cutoffs[cells[person], at])]
+                node: _WalkerNode = nodes[np.uint32(places[person])]
+                stream = by_name[np.uint32(node.stream)]
+                if node.draws_number:
+                    place = node.yes
+                    number, cell_offset = _draw_number(pieces, guides[np.uint32(node.guide)], stream, block[person])
+                    numbers[np.uint32(node.number), np.uint64(start + person)] = number
+                    cells[person] += cell_offset
                 else:
-                    node, cell = (
-                        row[3],
-                        _draw_number(bands, guides[at], stream, block[person], numbers[row[4], start:], person),
-                    )
-                    cells[person] += cell
-                places[person], walking[left] = node, person
-                left += np.uint64(node >= 0)
+                    place = _branch(node, coarse(stream, block[person]), cutoffs[cells[person], np.uint32(node.slot)])
+                places[person] = place
+                left = _keep_if_walking(walking, left, person, place)
             size = left
         for person in range(len(block)):
-            places[person] = -1 - places[person]
-        for person in range(len(block) if len(given_cells) else 0):
-            given_cells[start + person] = cells[person]
+            places[person] = _leaf_code(places[person])
+        if has_cells:
+            for person in range(len(block)):
+                given_cells[start + person] = cells[person]
 
 
 @inlined
-def _step_together(root: Array, cutoffs: Array, by_name: Array, keys: Array, places: Array) -> None:
+def _keep_if_walking(walking: Array, size: np.uint64, person: int, place: int) -> np.uint64:
+    """Gives the list's new size. It is written to either way, since an `if` on a person would be mispredicted."""
+    walking[size] = person
+    return size + np.uint64(_is_node(place))
+
+
+@inlined
+def _branch(node: _WalkerNode, number: np.int32, limit: np.int32) -> int:
+    yes, no = node.yes, node.no
+    return no if number > limit else yes
+
+
+@inlined
+def _step_together(root: _WalkerNode, cutoffs: Array, by_name: Array, keys: Array, places: Array) -> None:
     """Everyone takes the first chance alike, so that step is a vector operation."""
-    yes, no, limit = root[3], root[4], cutoffs[root[2]]
-    fill_coarse(places, by_name[root[1]], keys)
+    yes, no = root.yes, root.no
+    limit = cutoffs[root.slot]
+    fill_coarse(places, by_name[root.stream], keys)
     for person in range(len(keys)):
         places[person] = no if places[person] > limit else yes
 
 
 @inlined
-def _draw_number(bands: Array, guide: Array, stream: Any, key: Any, numbers: Array, person: Any) -> Any:
-    """Gives the cell. The same 31 bits pick the band as in the block kernel, so that both agree on it."""
+def _draw_number(pieces: Array, guide: Array, stream: np.uint64, key: np.uint64) -> tuple[float, np.uint32]:
+    """A number, and what it adds to the cell. The same 31 bits pick its band as in the tree kernel, so both agree."""
     share = coarse(stream, key) / COARSE
     at = np.uint64(guide[np.uint32(coarse(stream, key)) >> 31 - _GUIDE_BITS])
-    while share >= bands[at, 0]:
+    while share >= pieces[at].share_below_end:
         at += np.uint64(1)
-    exact = min(uniform(stream, key), bands[at, 0] - 1e-13)
-    numbers[person] = bands[at, 2] + max(exact - bands[at, 1], 0.0) * bands[at, 3]
-    return np.uint32(bands[at, 4])
+    piece: _HistogramPiece = pieces[at]
+    exact = min(uniform(stream, key), piece.share_below_end - 1e-13)
+    return piece.start + max(exact - piece.share_below_start, 0.0) * piece.slope, np.uint32(piece.cell_offset)

@@ -1,9 +1,9 @@
 """Setting a decision tree up for a run."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -16,10 +16,18 @@ from microsim.people.attributes import State
 from microsim.people.yes_or_no import FlagWord
 from microsim.stages.declarations import Accept, Part, Record, Solve, Stage, Weigh
 from microsim.stages.engines import ArmPlan, Batch, Checkpoint, Period, Reader, Setup, Step
-from microsim.tracing.chance import Walk
+from microsim.stages.readings import Reading
 from microsim.tracing.forks import Trace
-from microsim.trees.forest import Forest
+from microsim.tracing.replay import Walk
+from microsim.trees.expected import expected_tallies
+from microsim.trees.forest import ArmName, Forest, Tallies
 from microsim.trees.pathway import Pathway
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ForestEngine = Callable[[Batch], Array]
+"""Gives one forest's readings per person, by draw."""
 
 
 class TreeEngine:
@@ -28,11 +36,12 @@ class TreeEngine:
     def __init__(self, pathway: Pathway, setup: Setup) -> None:
         if setup.attributes.propensities:
             raise ModelError("a Pathway needs no Propensity: each named chance is already the same in every arm")
-        self.pathway, self.setup = pathway, setup
+        self.pathway = pathway
+        self.setup = setup
         self.tracer = setup.tracer("the tree", pathway.tree, self._tallied)
         self._seen: dict[str, None] = {}
 
-    def _tallied(self, returned: Any, walk: Walk) -> dict[str, Quantity]:
+    def _tallied(self, returned: object, walk: Walk) -> Tallies:
         if returned is not None and not isinstance(returned, Mapping):
             raise ModelError(f"it must return a dict of tallies or None, but returned {returned!r}")
         amounts: dict[str, Quantity] = {}
@@ -49,7 +58,7 @@ class TreeEngine:
                 amounts[name] = walk.guarded(amount, -inf, inf, f'the tally "{name}"')
         return amounts
 
-    def cohort(self, scope: Scope) -> Trace | None:
+    def cohort(self, scope: Scope) -> Trace[State] | None:
         setup = self.setup
         return setup.cohort(setup.attributes, scope) if setup.cohort and not setup.population else None
 
@@ -59,10 +68,10 @@ class TreeEngine:
         cohort = self.cohort(scope)
         return list(dict.fromkeys(leaf.result for leaf in cohort.leaves)) if cohort else []
 
-    def _traces(self, scopes: Sequence[Scope]) -> list[Trace]:
+    def _traces(self, scopes: Sequence[Scope]) -> list[Trace[Tallies]]:
         return list(dict.fromkeys(self.tracer(state, scope) for scope in scopes for state in self.states(scope)))
 
-    def symbols(self) -> Mapping[str, Any]:
+    def symbols(self) -> Mapping[str, object]:
         return {}
 
     def tallies(self, scopes: Sequence[Scope]) -> Sequence[str]:
@@ -76,11 +85,11 @@ class TreeEngine:
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]:
         for stage in declared:
             if not isinstance(stage, Record | Accept | Weigh | Solve):
-                self.after(stage, Scope({}))
+                _refuse(stage)
         return [*declared, Part()]
 
-    def after(self, stage: Any, scope: Scope) -> tuple[Step, Checkpoint]:
-        raise ModelError(f"a Pathway's stages are Solve, Record, Accept and Weigh, not {type(stage).__name__}")
+    def after(self, stage: Stage, scope: Scope) -> tuple[Step, Checkpoint]:
+        _refuse(stage)
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         return TreeObserver(self, {None: scope}, readings).expected
@@ -96,45 +105,52 @@ class TreeEngine:
         return TreeObserver(self, {arm: arm_plan.scope for arm, arm_plan in courses.items()}, readings)
 
 
+def _refuse(stage: Stage) -> NoReturn:
+    raise ModelError(f"a Pathway's stages are Solve, Record, Accept and Weigh, not {type(stage).__name__}")
+
+
 class TreeObserver:
     """Arms that sample their people alike share one forest, and so one pass over the random numbers."""
 
-    def __init__(self, engine: TreeEngine, scopes: Mapping[Any, Scope], readings: Sequence[Expr]) -> None:
-        self.setup, self.names = engine.setup, engine.tallies(list(scopes.values()))
-        for reading in (each.data for each in readings):
-            if reading.kind != "count" or (reading.start, reading.end) != (None, None) or reading.direct:
-                raise ModelError("a Pathway has no time and no transmission, so only count(tally) can be read of it")
-            if not is_constant(reading.discount, 0):
-                raise ModelError("a Pathway has no time to discount over. Discount the amount that it tallies")
-            require_known("tally", reading.name, self.names, ModelError)
-            self.setup.require_valid(reading.among)
-        by_cohort: dict[Trace | None, dict[Any, Scope]] = {}
+    def __init__(self, engine: TreeEngine, scopes: Mapping[ArmName, Scope], readings: Sequence[Expr]) -> None:
+        self.setup = engine.setup
+        self._tallies = engine.tallies(list(scopes.values()))
+        for each in readings:
+            self._require_readable(each.data)
+        by_cohort: dict[Trace[State] | None, dict[ArmName, Scope]] = {}
         for arm, scope in scopes.items():
             by_cohort.setdefault(engine.cohort(scope), {})[arm] = scope
         self.forests = [
             Forest(
-                self.setup,
-                engine.tracer,
-                cohort,
-                engine.states(next(iter(arms.values()))),
-                arms,
-                [each for each in readings if each.data.arm in arms],
+                setup=self.setup,
+                tracer=engine.tracer,
+                cohort=cohort,
+                states=engine.states(next(iter(arms.values()))),
+                scopes=arms,
+                readings=[each for each in readings if each.data.arm in arms],
             )
             for cohort, arms in by_cohort.items()
         ]
 
+    def _require_readable(self, reading: Reading) -> None:
+        if reading.kind != "count" or (reading.start, reading.end) != (None, None) or reading.direct:
+            raise ModelError("a Pathway has no time and no transmission, so only count(tally) can be read of it")
+        if not is_constant(reading.discount, 0):
+            raise ModelError("a Pathway has no time to discount over. Discount the amount that it tallies")
+        require_known("tally", reading.name, self._tallies, ModelError)
+        self.setup.require_valid(reading.among)
+
     def ready(self, engine: str) -> None:
-        _ = self._counters if engine == "people" else None
+        if engine == "people":
+            _ = self._counters
 
     def expected(self, batch: Batch) -> dict[Expr, Array]:
-        from microsim.trees.expected import expected_tallies
-
-        return self._gather(batch, [lambda batch, f=forest: expected_tallies(f, batch) for forest in self.forests])
+        return self._gather(batch, [partial(expected_tallies, forest) for forest in self.forests])
 
     def people(self, batch: Batch) -> dict[Expr, Array]:
         return self._gather(batch, self._counters)
 
-    def _gather(self, batch: Batch, engines: Sequence[Any]) -> dict[Expr, Array]:
+    def _gather(self, batch: Batch, engines: Sequence[ForestEngine]) -> dict[Expr, Array]:
         found: dict[Expr, Array] = {}
         for forest, engine in zip(self.forests, engines):
             forest.guards.check(batch.columns, batch.draws)
@@ -142,12 +158,12 @@ class TreeObserver:
         return found
 
     @cached_property
-    def _counters(self) -> list[Any]:
+    def _counters(self) -> list[ForestEngine]:
         from microsim.trees.counting import TreeCounter
 
         return [TreeCounter(forest) for forest in self.forests]
 
-    def listing(self, batch: Batch, tallies: Sequence[str]) -> Any:
+    def listing(self, batch: Batch, tallies: Sequence[str]) -> "pd.DataFrame":
         from microsim.trees.listing import list_people
 
         return list_people(self.forests, tallies, batch)

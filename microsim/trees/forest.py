@@ -1,7 +1,7 @@
 """The trees of several arms over one cohort, as both engines read them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from microsim.errors import ModelError
 from microsim.expressions.evaluation import Cells, Guards
@@ -14,12 +14,17 @@ from microsim.tracing.cohort import require_within
 from microsim.tracing.forks import Leaf, Trace
 from microsim.tracing.tracer import Tracer
 
+Tallies = Mapping[str, Quantity]
+"""What a leaf of a tree holds: the amounts that one person adds, by name."""
+ArmName = str | None
+"""None is the `now` of a stage."""
+
 
 class ArmTree(NamedTuple):
     """One arm's tree for some people, and their share in each group that a reading asks about."""
 
-    arm: Any
-    trace: Trace
+    arm: ArmName
+    trace: Trace[Tallies]
     shares: tuple[tuple[Among, Quantity], ...]
 
 
@@ -28,17 +33,23 @@ TreeGroup = tuple[ArmTree, ...]
 
 
 class Forest:
+    """The traces of every arm for every kind of person, and the cells and guards of all their expressions."""
+
     def __init__(
         self,
         setup: Setup,
-        tracer: Tracer,
-        cohort: Trace | None,
+        tracer: Tracer[Tallies],
+        cohort: Trace[State] | None,
         states: Sequence[State],
-        scopes: Mapping[Any, Scope],
+        scopes: Mapping[ArmName, Scope],
         readings: Sequence[Expr],
     ) -> None:
-        self.setup, self.cohort, self.arms, self.readings = setup, cohort, list(scopes), readings
-        self._outputs: dict[Any, dict[Among, dict[str, int]]] = {arm: {} for arm in scopes}
+        self.setup = setup
+        self.cohort = cohort
+        self.arms = list(scopes)
+        self.readings = readings
+        self._outputs: dict[ArmName, dict[Among, dict[str, int]]] = {arm: {} for arm in scopes}
+        """The index of each reading, by its arm, its people and its tally."""
         for index, reading in enumerate(each.data for each in readings):
             self._outputs[reading.arm].setdefault(reading.among, {})[reading.name] = index
         self.group_of = {
@@ -47,16 +58,19 @@ class Forest:
         }
         self.groups: list[TreeGroup] = list(dict.fromkeys(self.group_of.values()))
         trees = [tree for group in self.groups for tree in group]
-        traces = list(dict.fromkeys([*(tree.trace for tree in trees), *([cohort] if cohort else [])]))
-        self.cells = Cells([v for trace in traces for v in trace.values] + [s for t in trees for _, s in t.shares])
+        traces: list[Trace] = list(dict.fromkeys(tree.trace for tree in trees))
+        if cohort:
+            traces.append(cohort)
+        in_traces = [value for trace in traces for value in trace.values]
+        self.cells = Cells(in_traces + [share for tree in trees for _, share in tree.shares])
         self.guards = Guards.of((guard for trace in traces for guard in trace.guards), self.cells)
         self._require_sound(traces)
 
-    def _tree(self, arm: Any, trace: Trace, state: State, scope: Scope) -> ArmTree:
+    def _tree(self, arm: ArmName, trace: Trace[Tallies], state: State, scope: Scope) -> ArmTree:
         shares = [(among, self.setup.share(among, state, scope)) for among in self._outputs[arm]]
         return ArmTree(arm, trace, tuple((among, share) for among, share in shares if not is_constant(share, 0)))
 
-    def terms(self, tree: ArmTree, leaf: Leaf) -> Iterator[tuple[int, Quantity]]:
+    def terms(self, tree: ArmTree, leaf: Leaf[Tallies]) -> Iterator[tuple[int, Quantity]]:
         """What one person at a leaf adds to each reading."""
         for among, share in tree.shares:
             outputs = self._outputs[tree.arm][among]

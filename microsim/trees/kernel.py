@@ -1,4 +1,4 @@
-"""The kernel that takes people through decision trees, a block at a time.
+"""The kernel that takes people through decision trees, a block at a time. `tables.py` says what it reads.
 
 Sampling sorts people's keys into groups by passing them down the cohort's tree, whose every node has a buffer and
 works only on full blocks. A group's block then gets one number per person and chance name. Each comparison packs 64
@@ -11,155 +11,186 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.randomness import GAMMA, cutoff, fill_coarse
+from microsim.randomness import COARSE, GAMMA, cutoff, fill_coarse
+from microsim.trees.tables import GroupRows, MaskCount, SamplingNode, TreeTables, passed_mask
 from microsim.vectors import WORDS, at_most, count_bits, divide_bits, lowest_bit
 
 BLOCK = 64 * WORDS
 _ONE = np.uint64(1)
-
-
-class TreeTables(NamedTuple):
-    nodes: Array  # name, value, by cell, yes, no, group or -1, context. Children come first, and the root last.
-    numbers: Array  # by context and number: name, stride, first cutoff, end of cutoffs
-    band_cutoffs: Array
-    groups: Array  # the start and end of its tests, forks and leaves; whether it needs cells
-    tests: Array  # name, value, by cell
-    forks: Array  # parent mask, test
-    leaves: Array  # mask, by cell, count
-    terms: Array  # reading, count, value
-    given_keys: Array
-    given_cells: Array
-    given_starts: Array
+_EVEN_CHANCE = int(COARSE) // 2
+_passed_mask = inlined(passed_mask)
 
 
 class TreeWorkspace(NamedTuple):
-    buffers: Array
-    filled: Array
-    stack: Array
-    uniforms: Array
-    margins: Array
-    cells: Array
-    passed: Array
+    buffers: Array  # by sampling node, the keys of the people who wait there
+    filled: Array  # by sampling node, how many they are
+    stack: Array  # the sampling nodes that wait for room in a child's buffer
+    uniforms: Array  # by person of the block, their number in one stream
+    exceeds: Array  # by person, 1 if that is above their own cell's cutoff
+    cells: Array  # by person
+    passed: Array  # by comparison, one bit for each person
     masks: Array
-    cutoffs: Array
-    counts: Array
+    cutoffs: Array  # by slot, the draw's value as the largest number that passes it
+    counters: Array
 
 
-def scratch(nodes: int, masks: int, values: int, counts: int) -> TreeWorkspace:
+def workspace(*, nodes: int, masks: int, slots: int, counters: int) -> TreeWorkspace:
     return TreeWorkspace(
-        np.empty((nodes, 2 * BLOCK + 8), np.uint64),
-        np.zeros(nodes, np.int64),
-        np.empty(nodes + 1, np.int64),
-        np.zeros(BLOCK, np.int32),
-        np.zeros(BLOCK, np.int32),
-        np.zeros(BLOCK, np.int32),
-        np.zeros(masks * WORDS, np.uint64),
-        np.zeros(masks * WORDS, np.uint64),
-        np.empty(values, np.int32),
-        np.empty(counts, np.int64),
+        buffers=np.empty((nodes, 2 * BLOCK + 8), np.uint64),
+        filled=np.zeros(nodes, np.int64),
+        stack=np.empty(nodes + 1, np.int64),
+        uniforms=np.zeros(BLOCK, np.int32),
+        exceeds=np.zeros(BLOCK, np.int32),
+        cells=np.zeros(BLOCK, np.int32),
+        passed=np.zeros(masks * WORDS, np.uint64),
+        masks=np.zeros(masks * WORDS, np.uint64),
+        cutoffs=np.empty(slots, np.int32),
+        counters=np.empty(counters, np.int64),
     )
 
 
 @kernel
-def count(tables: TreeTables, work: TreeWorkspace, by_name: Array, values: Array, sampled: int, totals: Array) -> None:
+def count(tables: TreeTables, work: TreeWorkspace, streams: Array, values: Array, sampled: int, totals: Array) -> None:
     """Add up each draw's readings, over `sampled` new people and any given ones."""
     for draw in range(len(values)):
         for slot in range(values.shape[1]):
             work.cutoffs[slot] = cutoff(values[draw, slot])
-        work.counts[:] = 0
-        _sample(tables, work, by_name[draw], sampled)
-        for group in range(len(tables.given_starts) - 1):
-            for start in range(tables.given_starts[group], tables.given_starts[group + 1], BLOCK):
-                end = min(start + BLOCK, tables.given_starts[group + 1])
-                _walk(tables, work, by_name[draw], group, tables.given_keys[start:end], tables.given_cells[start:end])
+        work.counters[:] = 0
+        _count_sampled(tables, work, streams[draw], sampled)
+        _count_given(tables, work, streams[draw])
         for term in tables.terms:
-            totals[draw, term[0]] += work.counts[term[1]] * values[draw, term[2]]
+            totals[draw, term.reading] += work.counters[term.counter] * values[draw, term.slot]
 
 
 @inlined
-def _sample(tables: TreeTables, work: TreeWorkspace, by_name: Array, people: int) -> None:
+def _count_given(tables: TreeTables, work: TreeWorkspace, streams: Array) -> None:
+    starts = tables.given_starts
+    for group in range(len(starts) - 1):
+        for start in range(starts[group], starts[group + 1], BLOCK):
+            end = min(start + BLOCK, starts[group + 1])
+            keys = tables.given_keys[start:end]
+            _count_block(tables, work, streams, tables.groups[group], keys, tables.given_cells[start:end])
+
+
+@inlined
+def _count_sampled(tables: TreeTables, work: TreeWorkspace, streams: Array, people: int) -> None:
     """Feed the root until everyone is made, then empty each node in turn, parents before children."""
-    root = flushing = len(tables.nodes) - 1
-    made = depth = 0
-    while flushing >= 0:
-        if depth == 0:
-            if made < people:
-                fresh = work.buffers[root][: min(BLOCK, people - made)]
-                key = np.uint64(made) * GAMMA
-                for at in range(len(fresh)):
-                    key += GAMMA
-                    fresh[at] = key
-                work.filled[root] = len(fresh)
-                made += len(fresh)
-            elif work.filled[flushing] == 0:
-                flushing -= 1
-                continue
-            work.stack[0], depth = flushing, 1
-        node = work.stack[depth - 1]
-        yes, no, group = tables.nodes[node, 3], tables.nodes[node, 4], tables.nodes[node, 5]
-        if group < 0 and max(work.filled[yes], work.filled[no]) >= BLOCK:  # Make room below first.
-            work.stack[depth] = yes if work.filled[yes] >= BLOCK else no
+    root = len(tables.nodes) - 1
+    for first in range(0, people, BLOCK):
+        _make_people(work, root, first, min(BLOCK, people - first))
+        _pass_down(tables, work, streams, root)
+    for index in range(root, -1, -1):
+        while work.filled[index]:
+            _pass_down(tables, work, streams, index)
+
+
+@inlined
+def _make_people(work: TreeWorkspace, root: int, first: int, size: int) -> None:
+    """A new person is only a key, as `person_keys` gives it."""
+    keys = work.buffers[root][:size]
+    key = np.uint64(first) * GAMMA
+    for person in range(len(keys)):
+        key += GAMMA
+        keys[person] = key
+    work.filled[root] = size
+
+
+@inlined
+def _pass_down(tables: TreeTables, work: TreeWorkspace, streams: Array, top: int) -> None:
+    """Move one block on from a node. A child that already holds a full block must first move its own on."""
+    work.stack[0] = top
+    depth = 1
+    while depth:
+        index = work.stack[depth - 1]
+        node: SamplingNode = tables.nodes[index]
+        if not node.is_leaf and max(work.filled[node.yes], work.filled[node.no]) >= BLOCK:
+            work.stack[depth] = node.yes if work.filled[node.yes] >= BLOCK else node.no
             depth += 1
-            continue
-        end = work.filled[node]
-        work.filled[node] = max(0, end - BLOCK)
-        keys = work.buffers[node][work.filled[node] : end]
-        if tables.nodes[node, 6]:
-            _find_cells(tables, work, by_name, tables.nodes[node, 6], keys)
-        elif tables.nodes[node, 2]:
-            work.cells[:] = 0
-        if group < 0:
-            _divide(tables.nodes[node], work, by_name, keys)
         else:
-            _walk(tables, work, by_name, np.int64(group), keys, work.cells)
-        depth -= 1
+            _move_on(tables, work, streams, index)
+            depth -= 1
 
 
 @inlined
-def _find_cells(tables: TreeTables, work: TreeWorkspace, by_name: Array, context: int, keys: Array) -> None:
-    cells, uniforms = work.cells, work.uniforms
+def _move_on(tables: TreeTables, work: TreeWorkspace, streams: Array, index: int) -> None:
+    """Take the last block from a node's buffer, and count it or divide it."""
+    node: SamplingNode = tables.nodes[index]
+    end = work.filled[index]
+    start = max(0, end - BLOCK)
+    keys = work.buffers[index][start:end]
+    work.filled[index] = start
+    if node.needs_cells:
+        _find_cells(tables, work, streams, node, keys)
+    if node.is_leaf:
+        _count_block(tables, work, streams, tables.groups[node.group], keys, work.cells)
+    else:
+        fill_coarse(work.uniforms, streams[node.stream], keys)
+        _compare(work, node.slot, node.needs_cells, work.cells, len(keys), work.passed)
+        _send_to_children(work, node, keys)
+
+
+@inlined
+def _find_cells(tables: TreeTables, work: TreeWorkspace, streams: Array, node: SamplingNode, keys: Array) -> None:
+    cells = work.cells
+    uniforms = work.uniforms
     cells[:] = 0
-    for number in tables.numbers[context]:
-        fill_coarse(uniforms, by_name[number[0]], keys)
-        stride = number[1]
-        for limit in tables.band_cutoffs[number[2] : number[3]]:
-            for at in range(len(keys)):
-                cells[at] += stride if uniforms[at] > limit else np.int32(0)
+    for number in tables.numbers[node.first_number : node.end_number]:
+        fill_coarse(uniforms, streams[number.stream], keys)
+        stride = number.stride
+        for limit in tables.band_cutoffs[number.first_cutoff : number.end_cutoff]:
+            for person in range(len(keys)):
+                cells[person] += stride if uniforms[person] > limit else np.int32(0)
 
 
 @inlined
-def _compare(work: TreeWorkspace, slot: int, by_cell: int, cells: Array, size: int, bits: Array) -> None:
-    """Whose number passes a test. Bits past the last person mean nothing."""
-    numbers, limit = work.uniforms, work.cutoffs[slot]
+def _compare(work: TreeWorkspace, slot: int, by_cell: bool, cells: Array, size: int, bits: Array) -> None:
+    """Set a bit for each person whose number passes the slot's cutoff. Bits past the last person mean nothing."""
     if by_cell:
-        numbers, limit, limits = work.margins, np.int32(0), work.cutoffs[slot:]
-        for at in range(size):
-            numbers[at] = work.uniforms[at] > limits[np.uint32(cells[at])]
-    for word in range((size + 63) // 64):
+        limits = work.cutoffs[slot:]
+        for person in range(size):
+            work.exceeds[person] = work.uniforms[person] > limits[np.uint32(cells[person])]
+        _pack(work.exceeds, np.int32(0), size, bits)
+    else:
+        _pack(work.uniforms, work.cutoffs[slot], size, bits)
+
+
+@inlined
+def _pack(numbers: Array, limit: np.int32, size: int, bits: Array) -> None:
+    for word in range(_words(size)):
         bits[word] = at_most(numbers, word * 64, limit)
 
 
 @inlined
+def _words(people: int) -> int:
+    return (people + 63) // 64
+
+
+@inlined
 def _everyone(size: int, word: int) -> np.uint64:
+    """The bits of one word that stand for people, in a block of this size."""
     left = size - word * 64
     return ~np.uint64(0) if left >= 64 else (_ONE << np.uint64(max(left, 0))) - _ONE
 
 
 @inlined
-def _divide(node: Array, work: TreeWorkspace, by_name: Array, keys: Array) -> None:
+def _send_to_children(work: TreeWorkspace, node: SamplingNode, keys: Array) -> None:
     """Pick out the people of the rarer branch, filling each hole from the front, and copy the rest in one go."""
-    fill_coarse(work.uniforms, by_name[node[0]], keys)
-    _compare(work, node[1], node[2], work.cells, len(keys), work.passed)
-    mostly_yes = work.cutoffs[node[1]] >= 2**30
-    many, few = (node[3], node[4]) if mostly_yes else (node[4], node[3])
-    picked, taken = work.buffers[few][work.filled[few] :], np.uint64(0)
-    for word in range((len(keys) + 63) // 64):
+    mostly_yes = work.cutoffs[node.slot] >= _EVEN_CHANCE
+    many = node.yes if mostly_yes else node.no
+    few = node.no if mostly_yes else node.yes
+    picked = work.buffers[few][work.filled[few] :]
+    taken = np.uint64(0)
+    for word in range(_words(len(keys))):
         bits = (~work.passed[word] if mostly_yes else work.passed[word]) & _everyone(len(keys), word)
         while bits:
             at = np.uint64(word * 64) + lowest_bit(bits)
-            picked[taken], keys[at] = keys[at], keys[taken]
-            bits, taken = bits & (bits - _ONE), taken + _ONE
-    rest, kept = keys[np.int64(taken) :], work.buffers[many][work.filled[many] :]
+            key = keys[at]
+            keys[at] = keys[taken]
+            picked[taken] = key
+            taken += _ONE
+            bits &= bits - _ONE
+    rest = keys[np.int64(taken) :]
+    kept = work.buffers[many][work.filled[many] :]
     for person in range(len(rest)):
         kept[person] = rest[person]
     work.filled[few] += np.int64(taken)
@@ -167,26 +198,41 @@ def _divide(node: Array, work: TreeWorkspace, by_name: Array, keys: Array) -> No
 
 
 @kernel
-def _walk(tables: TreeTables, work: TreeWorkspace, by_name: Array, group: int, keys: Array, cells: Array) -> None:
+def _count_block(
+    tables: TreeTables, work: TreeWorkspace, streams: Array, group: GroupRows, keys: Array, cells: Array
+) -> None:
     """Take one block of a group through all its trees."""
-    spans = tables.groups[group]
-    uniforms, passed, masks = work.uniforms, work.passed, work.masks
-    name = -1
-    for index in range(spans[1] - spans[0]):
-        test = tables.tests[spans[0] + index]
-        if test[0] != name:
-            name = test[0]
-            fill_coarse(uniforms, by_name[name], keys)
-        _compare(work, test[1], test[2], cells, len(keys), passed[index * WORDS :])
+    _make_comparisons(tables.comparisons[group.first_comparison : group.end_comparison], work, streams, keys, cells)
+    _split_masks(tables.splits[group.first_split : group.end_split], work, len(keys))
+    for row in tables.counts[group.first_count : group.end_count]:
+        _count_mask(row, work, len(keys), cells)
+
+
+@inlined
+def _make_comparisons(comparisons: Array, work: TreeWorkspace, streams: Array, keys: Array, cells: Array) -> None:
+    for index in range(len(comparisons)):
+        comparison = comparisons[index]
+        if index == 0 or comparison.stream != comparisons[index - 1].stream:
+            fill_coarse(work.uniforms, streams[comparison.stream], keys)
+        _compare(work, comparison.slot, comparison.by_cell, cells, len(keys), work.passed[index * WORDS :])
+
+
+@inlined
+def _split_masks(splits: Array, work: TreeWorkspace, size: int) -> None:
     for word in range(WORDS):
-        masks[word] = _everyone(len(keys), word)
-    for index in range(spans[3] - spans[2]):
-        fork = tables.forks[spans[2] + index]
-        divide_bits(masks, fork[0] * WORDS, passed, fork[1] * WORDS, (2 * index + 1) * WORDS)
-    for leaf in tables.leaves[spans[4] : spans[5]]:
-        if leaf[1]:
-            for at in range(len(keys)):
-                bit = masks[leaf[0] * WORDS + (at >> 6)] >> np.uint64(at & 63) & _ONE
-                work.counts[leaf[2] + cells[at]] += np.int64(bit)
-        else:
-            work.counts[leaf[2]] += count_bits(masks, leaf[0] * WORDS)
+        work.masks[word] = _everyone(size, word)
+    for index in range(len(splits)):
+        split = splits[index]
+        divide_bits(work.masks, split.mask * WORDS, work.passed, split.comparison * WORDS, _passed_mask(index) * WORDS)
+
+
+@inlined
+def _count_mask(row: MaskCount, work: TreeWorkspace, size: int, cells: Array) -> None:
+    first_word = row.mask * WORDS
+    counter = row.counter
+    if row.by_cell:
+        for person in range(size):
+            bit = work.masks[first_word + (person >> 6)] >> np.uint64(person & 63) & _ONE
+            work.counters[counter + cells[person]] += np.int64(bit)
+    else:
+        work.counters[counter] += count_bits(work.masks, first_word)

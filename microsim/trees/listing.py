@@ -1,65 +1,87 @@
 """One draw's people, with each tally arm beside arm."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from microsim.arrays import Array
 from microsim.expressions.evaluation import Evaluator, Slots
+from microsim.people.attributes import State
 from microsim.stages.engines import Batch
+from microsim.tracing.forks import Leaf
 from microsim.tracing.walker import Walker
-from microsim.trees.forest import Forest
+from microsim.trees.forest import ArmName, Forest, Tallies
+
+
+class _People(NamedTuple):
+    """The distinct states, and each person's index among them, cell and numbers."""
+
+    states: list[State]
+    state: Array
+    cells: Array
+    numbers: Mapping[str, Array]
+
+    def attribute(self, index: int, name: str) -> Array:
+        if name in self.numbers:
+            return self.numbers[name]
+        return np.array([each[index] for each in self.states])[self.state]
 
 
 def list_people(forests: Sequence[Forest], tallies: Sequence[str], batch: Batch) -> pd.DataFrame:
     """Attributes are the comparator's. An arm that samples its people otherwise has attribute columns of its own."""
     setup = forests[0].setup
-    people = setup.population
-    keys = setup.keys
-    columns: dict[str, Array] = {"id": people.ids if people else np.arange(setup.size)}
-    amounts: dict[str, dict[str, Array]] = {}
+    given = setup.population
+    columns: dict[str, Array] = {"id": given.ids if given else np.arange(setup.size)}
+    amounts: dict[ArmName, dict[str, Array]] = {}
     for forest in forests:
         forest.guards.check(batch.columns, batch.draws)
-        states, state, cells, numbers = _people(forest, keys, batch)
+        people = _people(forest, batch)
         for index, name in enumerate(setup.attributes.names):
-            values = numbers[name] if name in numbers else np.array([each[index] for each in states])[state]
-            columns[name if forest is forests[0] else f"{name}[{forest.arms[0]}]"] = values
+            columns[name if forest is forests[0] else f"{name}[{forest.arms[0]}]"] = people.attribute(index, name)
         for index, arm in enumerate(forest.arms):
-            traces = [forest.group_of[each][index].trace for each in states]
-            distinct = list(dict.fromkeys(traces))
-            ends, leaf = Slots(), np.empty(len(keys), np.int32)
-            walker = Walker(distinct, [], forest.cells, ends)
-            roots = walker.roots[[distinct.index(trace) for trace in traces]][state]
-            walker.for_draws(setup.seed, batch.draws, batch.columns)(0, keys, leaf, np.empty((0, 0)), roots, cells)
-            results = [each.result.get(name, 0.0) for each in ends.values for name in tallies]
-            table = (
-                Evaluator(results, forest.cells).table(batch.columns, 1).reshape(forest.cells.count, -1, len(tallies))
-            )
-            amounts[arm] = {name: compact(table[:, :, at])[cells, leaf] for at, name in enumerate(tallies)}
+            amounts[arm] = _amounts(forest, index, people, tallies, batch)
     columns.update({f"{name}[{arm}]": amounts[arm][name] for name in tallies for arm in amounts})
     first = next(iter(amounts.values()))
     differs = [amounts[arm][name] != first[name] for name in tallies for arm in amounts]
     frame = pd.DataFrame({**columns, "differs": np.logical_or.reduce(differs)})
-    return frame.iloc[np.argsort(people.rows)].reset_index(drop=True) if people else frame
+    return frame.iloc[np.argsort(given.rows)].reset_index(drop=True) if given else frame
+
+
+def _amounts(forest: Forest, arm: int, people: _People, tallies: Sequence[str], batch: Batch) -> dict[str, Array]:
+    """What each person tallies in one of the forest's arms."""
+    setup = forest.setup
+    traces = [forest.group_of[state][arm].trace for state in people.states]
+    distinct = list(dict.fromkeys(traces))
+    leaves: Slots[Leaf[Tallies]] = Slots()
+    walker = Walker(distinct, [], forest.cells, leaves)
+    roots = walker.roots[[distinct.index(trace) for trace in traces]][people.state]
+    reached = np.empty(len(setup.keys), np.int32)
+    walk = walker.for_draws(setup.seed, batch.draws, batch.columns)
+    walk(0, setup.keys, reached, numbers=np.empty((0, 0)), roots=roots, cells=people.cells)
+    results = [leaf.result.get(name, 0.0) for leaf in leaves.values for name in tallies]
+    table = Evaluator(results, forest.cells).table(batch.columns, 1).reshape(forest.cells.count, -1, len(tallies))
+    return {name: compact(table[:, :, at])[people.cells, reached] for at, name in enumerate(tallies)}
 
 
 def compact(amounts: Array) -> Array:
     return amounts.astype(np.int32) if np.array_equal(amounts, amounts.astype(np.int32)) else amounts
 
 
-def _people(forest: Forest, keys: Array, batch: Batch) -> tuple[list[tuple], Array, Array, dict[str, Array]]:
-    """The distinct states, and each person's state, cell and numbers."""
+def _people(forest: Forest, batch: Batch) -> _People:
     setup = forest.setup
-    if people := setup.population:
-        return people.states, people.state, forest.cells.locate(people.numbers, len(keys)), dict(people.numbers)
+    size = len(setup.keys)
+    if given := setup.population:
+        cells = forest.cells.locate(given.numbers, size)
+        return _People(states=given.states, state=given.state, cells=cells, numbers=given.numbers)
     assert forest.cohort
-    ends, names = Slots(), setup.attributes.numbers
-    walk = Walker([forest.cohort], names, forest.cells, ends).for_draws(setup.seed, batch.draws, batch.columns)
-    leaf, cells, numbers = (
-        np.empty(len(keys), np.int32),
-        np.zeros(len(keys), np.int32),
-        np.empty((len(names), len(keys))),
-    )
-    walk(0, keys, leaf, numbers, cells=cells)
-    return [each.result for each in ends.values], leaf, cells, dict(zip(names, numbers))
+    names = setup.attributes.numbers
+    leaves: Slots[Leaf[State]] = Slots()
+    walk = Walker([forest.cohort], names, forest.cells, leaves).for_draws(setup.seed, batch.draws, batch.columns)
+    reached = np.empty(size, np.int32)
+    cells = np.zeros(size, np.int32)
+    numbers = np.empty((len(names), size))
+    walk(0, setup.keys, reached, numbers, cells=cells)
+    states = [leaf.result for leaf in leaves.values]
+    return _People(states=states, state=reached, cells=cells, numbers=dict(zip(names, numbers)))

@@ -25,7 +25,7 @@ def test_a_person_whom_an_intervention_does_not_reach_is_unchanged(clinic):
 
 def test_threads_and_chunk_size_change_nothing(clinic, monkeypatch):
     whole = values(clinic.run(threads=1))
-    monkeypatch.setattr(engine._Observer, "draws_per_chunk", lambda *_: 3)
+    monkeypatch.setattr(engine.TreeObserver, "draws_per_chunk", lambda *_: 3)
     assert values(clinic.run(threads=4)).equals(whole)
     assert not values(clinic.run(seed=2)).equals(whole)
 
