@@ -4,11 +4,12 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from benchmarks import plain_cohort
 from benchmarks.engines import Rows, cost, plain_miss, verdict
+from benchmarks.peers.task import Report
 from microsim import load_study
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +24,7 @@ _STEPPED = {
 _OURS = "exact times; yearly counts and person-years; keyed numbers"
 
 
-def _peer(name: str, *words: str) -> dict[str, Any] | str:
+def _peer(name: str, *words: str) -> Report | str:
     """A peer's report, or why there is none."""
     python = sys.executable if name == "numpy" else PYTHON
     if not Path(python).exists():
@@ -35,7 +36,9 @@ def _peer(name: str, *words: str) -> dict[str, Any] | str:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def _row(name: str, report: Any, ours: float, miss: Any, records: str) -> tuple[str, ...]:
+def _row(
+    name: str, report: Report | str, ours: float, miss: Callable[[dict[str, float]], float], records: str
+) -> tuple[str, ...]:
     if isinstance(report, str):
         return f"  {name}", report, "", "", ""
     time = report["yardsticks"]

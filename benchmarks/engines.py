@@ -5,28 +5,30 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks import plain_cohort
 from benchmarks.ultra_in_numpy import UltraInNumpy
 from benchmarks.yardstick import in_yardsticks, seconds
-from microsim import Study, load_study
+from microsim import Results, Study, load_study
+from microsim.studies.options import ResultOptions, RunOptions
 
 Rows = Iterator[tuple[str, ...]]
 
 
 class Job(NamedTuple):
     study: str
-    options: dict[str, Any]
+    options: ResultOptions
     draws: int
     arms: int = 1
     """What the cost is divided by."""
 
-    def run(self, draws: int) -> Any:
+    def run(self, draws: int) -> Results:
         study: Study = plain_cohort.study if self.study == "plain" else load_study(self.study)
-        return study.run(**self.options, draws=draws, threads=1)
+        options: RunOptions = {**self.options, "draws": draws, "threads": 1}
+        return study.run(**options)
 
 
 JOBS = {

@@ -1,12 +1,10 @@
 """The plain cohort, declared through the public API, and its closed form."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import expm
 
 from benchmarks.peers.task import LATENT, PEOPLE, RATES, STATES, YEARS
-from microsim import Advance, Chance, Event, StateModel, Study, Values
+from microsim import Advance, Chance, Event, Outcome, StateModel, Study, Values
 
 
 def newcomer(p: Values, chance: Chance) -> dict[str, str]:
@@ -26,8 +24,8 @@ model = StateModel(
 )
 
 
-def at_the_end(name: str) -> Any:
-    return lambda arm, p: arm.number(name) if name in RATES else arm.count(name)
+def at_the_end(name: str) -> Outcome:
+    return Outcome(lambda arm, p: arm.number(name) if name in RATES else arm.count(name))
 
 
 study = Study(

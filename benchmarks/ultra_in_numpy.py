@@ -1,14 +1,15 @@
 """One draw of `ultra` in plain NumPy: the same tree, five paired arms and the same tallies, at the point values."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import cohorts.ultra
 
-Mask = Any
+Mask = NDArray[np.bool_]
+Chances = NDArray[np.float64]
 _DATA = Path(cohorts.ultra.__file__).parent
 
 
@@ -74,14 +75,14 @@ class UltraInNumpy:
             found[arm] = number < np.take(chances, kind)
         return {**found, "ultra-conditional-trace": np.where(previous, found["ultra-no-trace"], found["ultra"])}
 
-    def _other_death(self, hiv: Mask) -> Any:
+    def _other_death(self, hiv: Mask) -> Chances:
         bounds = self.ages["share"].to_numpy().cumsum()[:-1]
         row = np.searchsorted(bounds, self.random(len(hiv)))
         age = self.ages["age_from"].to_numpy()[row] + 5 * self.random(len(hiv))
         male, band = (self.ages["sex"] == "male").to_numpy()[row], np.searchsorted(self.edges, age + 0.5, "right") - 1
         return 0.5 * self.p["background_mortality_multiplier"] * self.rates[hiv * 1, male * 1, band]
 
-    def _fates(self, line: str, hiv: Mask, resistant: Mask, other_death: Any) -> dict[str, Mask]:
+    def _fates(self, line: str, hiv: Mask, resistant: Mask, other_death: Chances) -> dict[str, Mask]:
         p, size, first = self.p, len(hiv), line == "first_line"
         dies = self.random(size) < np.where(hiv, p[f"death_on_{line}_hiv_positive"], p[f"death_on_{line}_hiv_negative"])
         other = ~dies & (self.random(size) < other_death)

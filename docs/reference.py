@@ -4,14 +4,15 @@ import ast
 import inspect
 import re
 import textwrap
+from collections.abc import Callable, Iterator
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-import microsim
+from microsim import api
 from microsim.analysis.economics import CostEffectiveness
 from microsim.plots.results import Plots
+from microsim.results.stored import StoredResults
 
 SECTIONS = {
     "Studies": "Study load_study reproduce Outcome averted added reduction_pct Arm",
@@ -36,11 +37,13 @@ TYPES = {
 }
 RECEIVED = ("Arm", "Person", "Values", "Chance", "Plots", "CostEffectiveness", "InputError", "ModelError")
 """Classes that users are handed, and never make."""
+Documented = Callable[..., object]
+"""A class or a function."""
 INTRODUCTION = """# API reference
 
 Import these from `microsim`. Every other module, and every name that is not on this page, is private. `Plots` and
 `CostEffectiveness` are reached through `Results`. `options` are
-[those of a run](running.md#options), and `choices` are the ones that decide values, such as `setting` and `set`.
+[those of a run](running.md#options), and `value_options` are the ones that decide values, such as `setting` and `set`.
 
 Every distribution of one parameter also takes `point`, its value in a run without uncertainty; `quantile`, so that
 distributions that name the same one rise and fall together; and `correlation`, its rank correlation with other
@@ -48,41 +51,47 @@ parameters, by name. An `interval` is the 2.5th and 97.5th percentiles.
 """
 
 
-def signature(item: Any) -> str:
-    factories = {f.name: f.default_factory for f in fields(item)} if is_dataclass(item) else {}
+def signature(item: Documented) -> str:
+    made = (
+        {f.name: f.default_factory() for f in fields(item) if f.default_factory is not MISSING}
+        if is_dataclass(item)
+        else {}
+    )
     parameters = [
-        each.replace(annotation=each.empty, default=_default(each, factories.get(each.name, MISSING)))
+        each.replace(annotation=each.empty, default=made.get(each.name, each.default))
         for each in inspect.signature(item).parameters.values()
         if each.name != "self" and not each.name.startswith("_")
     ]
     return re.sub(r"<object object at \w+>", "...", str(inspect.Signature(parameters)))
 
 
-def _default(parameter: inspect.Parameter, factory: Any) -> Any:
-    return parameter.default if factory is MISSING else factory()
-
-
-def text(item: Any) -> str:
+def text(item: Documented) -> str:
     prose, _, arguments = (inspect.getdoc(item) or "").partition("Args:\n")
     return prose + re.sub(r"(?m)^(\w+):", r"- `\1`:", textwrap.dedent(arguments))
 
 
-def entry(name: str, item: Any) -> str:
+def entry(name: str, item: Documented) -> str:
     heading = f"### {name}\n\n" + ("" if name in RECEIVED else f"`{name}{signature(item)}`\n\n")
-    members = []
-    definition: Any = ast.parse(inspect.getsource(item)).body[0]
-    for member in definition.body if inspect.isclass(item) else ():
-        public = isinstance(member, ast.FunctionDef) and (member.name == "__call__" or member.name[0] != "_")
-        if public and ast.get_docstring(member) and not name.endswith(("Parameter", "Table")):
-            found = vars(item)[member.name]
-            shown = member.name.replace("__call__", name.lower())
-            call = "" if isinstance(found, property | cached_property) else signature(found)
-            members.append(f"- `{shown}{call}`: {' '.join(str(ast.get_docstring(member)).split())}")
+    classes = [StoredResults, item] if name == "Results" else [item]
+    members = [line for each in classes if inspect.isclass(each) for line in methods(name, each)]
     return heading + "\n\n".join(filter(None, [text(item).strip(), "\n".join(members)])) + "\n"
 
 
+def methods(name: str, owner: type) -> Iterator[str]:
+    """A line for each public method and property that has a docstring."""
+    (definition,) = ast.parse(inspect.getsource(owner)).body
+    for member in ast.iter_child_nodes(definition):
+        if not isinstance(member, ast.FunctionDef) or (member.name[0] == "_" and member.name != "__call__"):
+            continue
+        if ast.get_docstring(member) and not name.endswith(("Parameter", "Table")):
+            found = vars(owner)[member.name]
+            shown = member.name.replace("__call__", name.lower())
+            call = "" if isinstance(found, property | cached_property) else signature(found)
+            yield f"- `{shown}{call}`: {' '.join(str(ast.get_docstring(member)).split())}"
+
+
 def page() -> str:
-    public = {name: getattr(microsim, name) for name in microsim.__all__ if name not in TYPES}
+    public = {name: getattr(api, name) for name in api.__all__ if name not in TYPES}
     items = {**public, "Plots": Plots, "CostEffectiveness": CostEffectiveness}
     assert sorted(items) == sorted(" ".join(SECTIONS.values()).split()), "list every public name in SECTIONS"
     parts = [INTRODUCTION]

@@ -4,20 +4,22 @@ The names here are the public API. Each is imported when it is first used, so th
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from microsim.api import *  # noqa: F403
 
+    __version__: str
+else:  # A type checker that saw `__getattr__` would accept any misspelt name.
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("tb-microsim")
-    if name == "__all__" or name[0] != "_":
-        api = import_module("microsim.api")
-        if name == "__all__" or name in api.__all__:
-            return getattr(api, name)
-    raise AttributeError(f"module 'microsim' has no attribute '{name}'")
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("tb-microsim")
+        if name == "__all__" or name[0] != "_":
+            api = import_module("microsim.api")
+            if name == "__all__" or name in api.__all__:
+                return getattr(api, name)
+        raise AttributeError(f"module 'microsim' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -4,6 +4,10 @@ from microsim.errors import InputError, ModelError
 from microsim.expressions.functions import exp, interpolate, log, maximum, minimum, ratio, steps, where
 from microsim.expressions.symbols import Quantity
 from microsim.inputs.tables import Table
+from microsim.interface.loading import load_study
+from microsim.interface.reproduce import reproduce
+from microsim.interface.results import Results
+from microsim.interface.study import Study
 from microsim.parameters.bounded import Beta, Triangular, Uniform
 from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.empirical import SciPy
@@ -13,14 +17,10 @@ from microsim.parameters.positive import Gamma, Weibull
 from microsim.parameters.values import Values
 from microsim.people.attributes import Number, Propensity
 from microsim.plots.sweeps import plot_grid, plot_tornado
-from microsim.results.results import Results
 from microsim.stages.declarations import Accept, Advance, Apply, Part, Record, Solve, Stage, Start, Steady, Weigh
 from microsim.stages.readings import Arm
 from microsim.states.model import Births, Event, Infection, StateModel, Trigger
 from microsim.studies.outcomes import Outcome, added, averted, reduction_pct
-from microsim.studies.registry import load_study
-from microsim.studies.reproduce import reproduce
-from microsim.studies.study import Study
 from microsim.tracing.chance import Chance, Person
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate, Tree
 from microsim.trees.pathway import Pathway

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from importlib.metadata import version
 from math import exp
+from typing import TypedDict
 
 from benchmarks.yardstick import in_yardsticks
 
@@ -18,6 +19,12 @@ STEPS = 313
 """Weeks in six years."""
 
 
+class Report(TypedDict):
+    version: str
+    yardsticks: float
+    answer: dict[str, float]
+
+
 def weekly(state: str) -> dict[str, float]:
     """The chance of each move within one step, as competing risks."""
     total = sum(RATES[state].values())
@@ -28,4 +35,4 @@ def report(package: str, run: Callable[[], dict[str, float]], repeats: int) -> N
     """Time a run, after one to warm up unless there is to be only one, and print the time with its last answer."""
     answers = [run()] if repeats > 1 else []
     time = in_yardsticks(lambda: answers.append(run()), repeats)
-    print("\n" + json.dumps({"version": version(package), "yardsticks": time, "answer": answers[-1]}))
+    print("\n" + json.dumps(Report(version=version(package), yardsticks=time, answer=answers[-1])))

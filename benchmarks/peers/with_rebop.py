@@ -2,7 +2,6 @@
 
 import json
 import sys
-from typing import Any
 
 import numpy as np
 import rebop
@@ -13,7 +12,7 @@ _PHASES = [(1 / 24, 0.03, 0.27), (1 / 8, 0.27, 0.32), (1 / 6, 0.38, 0.205), (1 /
 """Each phase's years, share of defaults and share of deaths (Fofana and colleagues 2014, Table S2)."""
 
 
-def reactions(p: dict[str, float], people: int) -> Any:
+def reactions(p: dict[str, float], people: int) -> rebop.Gillespie:
     """A death is a move to S. The deaths of those already there change no count, and so are left out."""
     system, rapid, death = rebop.Gillespie(), p["rapid_progression_fraction"], p["background_mortality_rate"]
     for source, weight in (("A", 1.0), ("T1", p["early_treatment_infectiousness"])):
@@ -36,17 +35,19 @@ def reactions(p: dict[str, float], people: int) -> Any:
     return system
 
 
-def main(given: dict[str, Any]) -> None:
-    system, generator, cases = reactions(given["values"], given["people"]), np.random.default_rng(1), []
+def main(people: int, values: dict[str, float], start: dict[str, float]) -> None:
+    system = reactions(values, people)
+    generator = np.random.default_rng(1)
+    cases = []
 
     def run() -> dict[str, float]:
-        start = generator.multinomial(given["people"], list(given["start"].values())).tolist()
-        counts = system.run(dict(zip(given["start"], start)), 10.5, 21, rng=generator)
-        cases.append(int(counts["cases"][20]) * 100_000 / given["people"])
+        first = generator.multinomial(people, list(start.values())).tolist()
+        counts = system.run(dict(zip(start, first)), 10.5, 21, rng=generator)
+        cases.append(int(counts["cases"][20]) * 100_000 / people)
         return {"cases": float(np.mean(cases)), "error": float(np.std(cases) / len(cases) ** 0.5)}
 
     report("rebop", run, 41)
 
 
 if __name__ == "__main__":
-    main(json.loads(sys.argv[1]))
+    main(**json.loads(sys.argv[1]))

@@ -1,7 +1,5 @@
 """The plain cohort in Starsim: a disease module with Boolean states and a Bernoulli draw for each move."""
 
-from typing import Any
-
 import starsim as ss
 
 from benchmarks.peers.task import LATENT, PEOPLE, RATES, STATES, STEPS, report, weekly
@@ -34,7 +32,7 @@ class Tuberculosis(ss.Disease):
                 getattr(self, state)[moving] = False
                 self._arrive(to, moving)
 
-    def _arrive(self, state: str, people: Any) -> None:
+    def _arrive(self, state: str, people: ss.uids) -> None:
         if state in RATES:
             getattr(self, state)[people] = True
         else:

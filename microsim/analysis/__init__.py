@@ -1,1 +1,4 @@
-"""What is worked out from finished runs: sensitivity, calibration and cost-effectiveness."""
+"""What is worked out from finished runs: sensitivity, calibration and cost-effectiveness.
+
+`StoredResults` go in, and pandas tables come out. Each file stands alone. Read `posterior.py`, the shortest, first.
+"""

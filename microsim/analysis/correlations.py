@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,12 @@ import pandas as pd
 from microsim.arrays import Array
 from microsim.errors import InputError, listed
 from microsim.results.statistics import effective_sample_size
-
-if TYPE_CHECKING:
-    from microsim.results.results import Results
+from microsim.results.stored import StoredResults
 
 COLUMNS = ["arm", "outcome", "parameter", "prcc", "lower", "upper", "draws_used"]
 
 
-def partial_rank_correlations(results: "Results", outcomes: Sequence[str]) -> pd.DataFrame:
+def partial_rank_correlations(results: StoredResults, outcomes: Sequence[str]) -> pd.DataFrame:
     """Intervals are Fisher's. They count the effective number of draws, and each value of a nested parameter once."""
     if not results.record["uncertain"]:
         raise InputError("this run has no uncertain parameters to correlate. Run it with draws, and without --point")

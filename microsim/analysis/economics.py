@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,17 @@ import pandas as pd
 from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.results.statistics import percentiles
+from microsim.results.stored import StoredResults
 
-if TYPE_CHECKING:
-    from microsim.results.results import Results
+
+class _Mean(NamedTuple):
+    """An arm's place on the plane. It is exact, so that arms which tie or lie in a line are seen to."""
+
+    cost: Fraction
+    gain: Fraction
+
+    def dominates(self, other: "_Mean") -> bool:
+        return self != other and self.cost <= other.cost and self.gain >= other.gain
 
 
 class CostEffectiveness:
@@ -23,10 +31,15 @@ class CostEffectiveness:
     outcomes discount them.
     """
 
-    def __init__(self, results: "Results", cost: str, effect: str, *, gained: bool) -> None:
-        self.cost, self.effect, self.gained = cost, effect, gained
-        costs, effects = _increments(results, cost), _increments(results, effect) * (1 if gained else -1) + 0.0
-        self._arms, self._costs, self._gains = list(costs), costs.to_numpy(), effects.to_numpy()
+    def __init__(self, results: StoredResults, cost: str, effect: str, *, gained: bool) -> None:
+        self.cost = cost
+        self.effect = effect
+        self.gained = gained
+        costs = _increments(results, cost)
+        gains = _increments(results, effect) if gained else -_increments(results, effect)
+        self._arms = list(costs)
+        self._costs = costs.to_numpy()
+        self._gains = gains.to_numpy() + 0.0  # so that no gain is shown as -0
         self._weights = results.status.set_index("draw").loc[costs.index, "weight"].to_numpy()
 
     @property
@@ -37,9 +50,9 @@ class CostEffectiveness:
         others does. Arms that tie are all on the frontier.
         """
         costs, gains = self._weights @ self._costs, self._weights @ self._gains
-        points = [(Fraction(cost), Fraction(gain)) for cost, gain in zip(costs, gains)]
-        undominated = sorted({a for a in points if not any(b != a and b[0] <= a[0] and b[1] >= a[1] for b in points)})
-        hull: list[tuple[Fraction, Fraction]] = []
+        points = [_Mean(Fraction(cost), Fraction(gain)) for cost, gain in zip(costs, gains)]
+        undominated = sorted({a for a in points if not any(b.dominates(a) for b in points)})
+        hull: list[_Mean] = []
         for point in undominated:
             while len(hull) > 1 and _ratio(hull[-2], hull[-1]) > _ratio(hull[-1], point):
                 hull.pop()
@@ -62,7 +75,8 @@ class CostEffectiveness:
 
     def acceptability(self, thresholds: Sequence[float] | None = None) -> pd.DataFrame:
         """By threshold and arm, the probability of having the best net benefit. Arms that tie share it."""
-        index, rows = self._thresholds(thresholds), []
+        index = self._thresholds(thresholds)
+        rows = []
         for threshold in index:
             benefits = self._benefits(threshold)
             best = benefits == benefits.max(axis=1, keepdims=True)
@@ -71,7 +85,8 @@ class CostEffectiveness:
 
     def value_of_information(self, thresholds: Sequence[float] | None = None) -> pd.Series:
         """By threshold, the expected value of perfect information: what not knowing the draw costs on average."""
-        index, values = self._thresholds(thresholds), []
+        index = self._thresholds(thresholds)
+        values = []
         for benefits in map(self._benefits, index):
             chosen = benefits[:, (self._weights @ benefits).argmax()]
             values.append(self._weights @ (benefits.max(axis=1) - chosen))
@@ -90,13 +105,26 @@ class CostEffectiveness:
         return pd.Index(given, float, name="threshold")
 
 
-def _ratio(before: tuple[Fraction, Fraction], after: tuple[Fraction, Fraction]) -> Fraction:
-    return (after[0] - before[0]) / (after[1] - before[1])
+def cost_effectiveness(
+    results: StoredResults, cost: str | None = None, effect: str | None = None, *, gained: bool = False
+) -> CostEffectiveness:
+    """An outcome that is not named is the one in the study's `economics`."""
+    usual_cost, usual_effect = results.record["economics"] or (None, None)
+    cost = cost or usual_cost
+    effect = effect or usual_effect
+    if not cost or not effect:
+        raise InputError("name the outcomes that are the cost and the effect")
+    return CostEffectiveness(results, cost, effect, gained=gained)
 
 
-def _increments(results: "Results", outcome: str) -> Any:
+def _ratio(before: _Mean, after: _Mean) -> Fraction:
+    return (after.cost - before.cost) / (after.gain - before.gain)
+
+
+def _increments(results: StoredResults, outcome: str) -> pd.DataFrame:
     """A paired outcome is already an increment."""
-    arms, values = results.record["arms"], results.outcome(outcome)
+    arms = results.record["arms"]
+    values = results.outcome(outcome)
     values = (values if arms[0] in values else values.assign(**{arms[0]: 0.0})).reindex(columns=arms)
     if not np.isfinite(values.to_numpy()).all():
         raise InputError(f"cost-effectiveness needs a finite {outcome} in every arm and draw")

@@ -1,4 +1,8 @@
-"""The `microsim` command. Commands import what they need when they run, so `--help` loads neither numba nor pandas."""
+"""The `microsim` command. Commands import what they need when they run, so `--help` loads neither numba nor pandas.
+
+Typed words go in. Tables come out on standard output, and notes on standard error. Read `commands.py` first, then
+`options.py`, which declares each shared option once.
+"""
 
 import os
 import sys
@@ -7,8 +11,8 @@ import sys
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, 130 on Ctrl-C and 1 otherwise."""
     from microsim.cli.analyses import app  # which adds its commands to the others
-    from microsim.cli.options import refuse_repeats
     from microsim.cli.output import escape_unprintable
+    from microsim.cli.parsing import refuse_repeats
     from microsim.errors import InputError
 
     escape_unprintable()

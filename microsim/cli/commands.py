@@ -1,12 +1,13 @@
 """The commands."""
 
 import time
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from microsim.cli import options as o
+from microsim.cli.options import ALL, FOR_FILES, Flags, StudyName, ThreadCount, with_flags
 from microsim.cli.output import labelled, print_comparison, print_csv, tell, width
 
 app = typer.Typer(
@@ -36,7 +37,8 @@ def _any_command(
 def list_studies() -> None:
     """List the studies, with their settings, variants and arms. The first of each is the default or comparator."""
     from microsim.errors import InputError
-    from microsim.studies.registry import load_study, study_names
+    from microsim.interface.loading import load_study
+    from microsim.studies.registry import study_names
     from microsim.studies.settings import setting_names
 
     for name in study_names():
@@ -55,122 +57,60 @@ def list_studies() -> None:
 
 
 @app.command()
-def run(
-    study: o.StudyName,
-    setting: o.Setting = None,
-    variant: o.Variant = None,
-    arms: o.Arms = None,
-    engine: o.Engine = "people",
-    draws: o.Draws = None,
-    point: o.Point = False,
-    people: o.People = None,
-    set: o.Set = None,
-    params: o.Params = None,
-    population: o.Population = None,
-    counts: o.Counts = None,
-    weights: o.Weights = None,
-    age_on: o.AgeOn = None,
-    dates: o.Dates = None,
-    draws_from: o.DrawsFrom = None,
-    tables: o.Tables = None,
-    columns: o.Columns = None,
-    codes: o.Codes = None,
-    unknown: o.Unknown = None,
-    where: o.Where = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    by: o.By = None,
-    seed: o.Seed = 1,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
-) -> None:
+@with_flags(ALL)
+def run(study: StudyName, *, flags: Flags) -> None:
     """Run every arm, paired, and print the headline outcomes."""
-    options, started = o.study_options(locals()), time.perf_counter()
+    started = time.perf_counter()
+    options = flags.run_options()
+    from microsim.interface.loading import load_study
     from microsim.results.printing import group_table, headline_table
-    from microsim.studies.registry import load_study
 
     loaded = load_study(study)
-    results = loaded.run(**options, progress=True)
+    results = loaded.run(**options)
     print(headline_table(results.record, results.summary, width()))
-    if by:
+    if flags.by:
         print(group_table(results.record, results.groups))
-    saved = f"All outcomes are in {out}." if out else "Add --out DIR to keep all outcomes."
+    saved = f"All outcomes are in {flags.out}." if flags.out else "Add --out DIR to keep all outcomes."
     tell(["\n" + f"Took {time.perf_counter() - started:.1f} s. {saved}", loaded.note, *results.notes])
 
 
 @app.command("people")
+@with_flags(ALL)
 def list_people(
-    study: o.StudyName,
+    study: StudyName,
     draw: Annotated[int, typer.Option(metavar="K", help="The draw to list, counted from 0.")] = 0,
     tallies: Annotated[
         list[str] | None, typer.Option("--tally", metavar="NAME", help="List only this tally. Repeatable.")
     ] = None,
     differing: Annotated[bool, typer.Option("--differing", help="Only people whose fate differs by arm.")] = False,
-    setting: o.Setting = None,
-    variant: o.Variant = None,
-    arms: o.Arms = None,
-    engine: o.Engine = "people",
-    draws: o.Draws = None,
-    point: o.Point = False,
-    people: o.People = None,
-    set: o.Set = None,
-    params: o.Params = None,
-    population: o.Population = None,
-    counts: o.Counts = None,
-    weights: o.Weights = None,
-    age_on: o.AgeOn = None,
-    dates: o.Dates = None,
-    draws_from: o.DrawsFrom = None,
-    tables: o.Tables = None,
-    columns: o.Columns = None,
-    codes: o.Codes = None,
-    unknown: o.Unknown = None,
-    where: o.Where = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    by: o.By = None,
-    seed: o.Seed = 1,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
+    *,
+    flags: Flags,
 ) -> None:
     """List one draw's people or events as CSV, arm beside arm. Give it the options that the run had."""
-    options = o.study_options(locals(), "draw", "tallies", "differing", "by", "threads", "scheduler", "out")
-    from microsim.studies import running
-    from microsim.studies.registry import load_study
+    options = replace(flags, by=None).result_options()
+    from microsim.interface.loading import load_study
+    from microsim.studies import listing
 
-    notes = [f"The list goes to standard output, and {out} is left as it is."] if out else []
-    rows = running.list_people(load_study(study), draw, tallies or (), options, notes)
+    rows, notes = listing.list_people(load_study(study), draw, tallies or (), options)
     print_csv(rows[rows["differs"]] if differing else rows)
+    if flags.out:
+        tell([f"The list goes to standard output, and {flags.out} is left as it is."])
     tell(notes)
 
 
 @app.command("params")
-def list_parameters(
-    study: o.StudyName,
-    setting: o.Setting = None,
-    variant: o.Variant = None,
-    set: o.Set = None,
-    params: o.Params = None,
-    tables: o.Tables = None,
-    columns: o.Columns = None,
-    codes: o.Codes = None,
-    unknown: o.Unknown = None,
-    where: o.Where = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-) -> None:
+@with_flags({"setting", "variant", "set", "params", "tables", *FOR_FILES})
+def list_parameters(study: StudyName, *, flags: Flags) -> None:
     """Print the parameter table as CSV, ready to edit and pass to --params."""
-    options = o.study_options(locals())
+    options = flags.value_options()
     import pandas as pd
 
+    from microsim.interface.loading import load_study
     from microsim.parameters.files import table_rows
     from microsim.parameters.sheets import COLUMNS
     from microsim.studies.inputs import resolve
-    from microsim.studies.registry import load_study
 
-    inputs = resolve(load_study(study), options)
+    inputs = resolve(load_study(study), {**options})
     inputs.reading.finish()
     print_csv(pd.DataFrame(table_rows(inputs.parameters), columns=list(COLUMNS)))
     tell(inputs.notes)
@@ -179,11 +119,12 @@ def list_parameters(
 @app.command()
 def reproduce(
     study: Annotated[str | None, typer.Argument(metavar="[STUDY]", help="By default, every study.")] = None,
-    threads: o.Threads = None,
+    threads: ThreadCount = None,
 ) -> None:
     """Compute each published figure again, and show it beside ours with a verdict."""
-    from microsim.studies.registry import load_study, study_names
-    from microsim.studies.reproduce import reproduce as compare
+    from microsim.interface.loading import load_study
+    from microsim.interface.reproduce import reproduce as compare
+    from microsim.studies.registry import study_names
 
     for loaded in map(load_study, [study] if study else study_names()):
         if loaded.published is None:

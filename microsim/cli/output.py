@@ -5,7 +5,10 @@ import sys
 import textwrap
 from collections.abc import Iterable
 from io import TextIOWrapper
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def escape_unprintable() -> None:
@@ -31,7 +34,7 @@ def labelled(label: str, names: Iterable[str]) -> str:
     )
 
 
-def print_csv(frame: Any) -> None:
+def print_csv(frame: "pd.DataFrame") -> None:
     """UTF-8, with text that a spreadsheet would run as a formula kept as text."""
     from microsim.inputs.cells import as_text
 
@@ -46,7 +49,7 @@ def _beside(printed: str, value: float) -> str:
     return f"{value:.{len(printed.partition('.')[2]) + 1}f}".replace("nan", "-")
 
 
-def print_comparison(name: str, rows: Any) -> None:
+def print_comparison(name: str, rows: "pd.DataFrame") -> None:
     """A study's published figures beside ours, with each reason once, under the table."""
     from microsim.results.printing import aligned
 
@@ -57,7 +60,8 @@ def print_comparison(name: str, rows: Any) -> None:
     for key, block in rows.groupby(["source", "setting", "variant", "set"], sort=False):
         table = [["arm", "outcome", "", *figures, "by chance", "verdict"]]
         for row in block.itertuples():
-            ours = [_beside(row.published, value) for value in [row.as_published] * int(emulated) + [row.ours]]
+            values = [row.as_published, row.ours] if emulated else [row.ours]
+            ours = [_beside(row.published, value) for value in values]
             chance = f"+/- {_beside(row.published, row.allowance)}" if row.allowance else ""
             mark = f" [{reasons.index(row.note) + 1}]" if row.note else ""
             table.append([row.arm, row.outcome, row.statistic, row.published, *ours, chance, row.verdict + mark])

@@ -5,21 +5,23 @@ import logging
 import socket
 from ipaddress import ip_address
 from math import isfinite
-from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, dcc, html, no_update
+from dash.development.base_component import Component
 from flask import abort, request
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from microsim.errors import InputError
 from microsim.pages.calculator import Calculator, Slider
 from microsim.parameters.distributions import Distribution
-from microsim.results.figures import in_words, readable
 from microsim.results.folder import SUMMARY
-from microsim.results.results import Results
-from microsim.studies.study import Study
+from microsim.results.stored import StoredResults
+from microsim.results.wording import in_words, readable
+from microsim.studies.declaration import StudyDeclaration
 
 _SLIDERS = {"slider": ALL}
+_Positions = list[float | None]
+_Ids = list[dict[str, str]]
 _STYLE = """<style>
 body { font: 15px/1.4 system-ui, sans-serif; color: #1f2933; max-width: 76rem; margin: 1.5rem auto; padding: 0 1rem; }
 h1 { font-size: 1.35rem; } h2 { font-size: 1.02rem; margin: 1rem 0 .3rem; }
@@ -36,7 +38,7 @@ summary { cursor: pointer; color: #0072b2; } button#save { font: inherit; paddin
 </style>"""
 
 
-def serve(study: Study, host: str, port: int) -> BaseWSGIServer:
+def serve(study: StudyDeclaration, host: str, port: int) -> BaseWSGIServer:
     """A server that is listening, and has yet to be told to `serve_forever`."""
     app = _build(Calculator(study))
     if is_loopback(host):  # so that a page from elsewhere cannot reach it by pointing a name of its own here
@@ -73,7 +75,8 @@ def is_loopback(host: str) -> bool:
 
 
 def _build(calculator: Calculator) -> Dash:
-    study, settings = calculator.study, calculator.settings
+    study = calculator.study
+    settings = calculator.settings
     app = Dash(__name__, title="microsim calculator", update_title="", serve_locally=True, include_assets_files=False)
     app.index_string = app.index_string.replace("{%css%}", "{%css%}" + _STYLE)
     picker = dcc.Dropdown(settings, next(iter(settings), None), id="setting", clearable=False, searchable=False)
@@ -89,31 +92,31 @@ def _build(calculator: Calculator) -> Dash:
     )
 
     @app.callback(Output("sliders", "children"), Input("setting", "value"))
-    def show_sliders(setting: str | None) -> list[Any]:
+    def show_sliders(setting: str | None) -> list[Component]:
         sliders = calculator.sliders(setting)
         main = [each for each in sliders if isinstance(each.parameter.value, Distribution)] or sliders
         rest = [html.Summary("Other inputs"), *map(_slider, sliders[len(main) :])]
         return [*map(_slider, main), html.Details(rest, hidden=len(rest) == 1)]
 
-    def run(values: list[Any], ids: list[dict[str, str]], setting: str | None) -> Results:
+    def run(values: _Positions, ids: _Ids, setting: str | None) -> StoredResults:
         return calculator.run(setting, {each["slider"]: value for each, value in zip(ids, values)})
 
     shown = [Output(name, "children") for name in ("bars", "command", "problem")]
 
     @app.callback(*shown, Input(_SLIDERS, "value"), State(_SLIDERS, "id"), State("setting", "value"))
-    def show_results(*state: Any) -> tuple[Any, str, str]:
+    def show_results(values: _Positions, ids: _Ids, setting: str | None) -> tuple[list[Component], str, str]:
         try:
-            results = run(*state)
+            results = run(values, ids, setting)
         except InputError as error:
             return [], "", str(error)
-        return _bars(results, calculator.usual(state[-1])), results.record["command"], ""
+        return _bars(results, calculator.usual(setting)), results.record["command"], ""
 
     held = [State(_SLIDERS, "value"), State(_SLIDERS, "id"), State("setting", "value")]
 
     @app.callback(Output("download", "data"), Input("save", "n_clicks"), *held, prevent_initial_call=True)
-    def save(_: int, *state: Any) -> Any:
+    def save(_: int, values: _Positions, ids: _Ids, setting: str | None) -> object:
         try:
-            results = run(*state)
+            results = run(values, ids, setting)
         except InputError:
             return no_update
         return {
@@ -125,29 +128,30 @@ def _build(calculator: Calculator) -> Dash:
     return app
 
 
-def _slider(slider: Slider) -> Any:
+def _slider(slider: Slider) -> Component:
     name, parameter = slider.name, slider.parameter
     control = dcc.Slider(
         slider.low, slider.high, slider.step, value=parameter.point, marks=None, updatemode="drag", id={"slider": name}
     )
-    about = html.Small(f" {name}" + f", {parameter.unit}" * bool(parameter.unit))
+    about = html.Small(f" {name}, {parameter.unit}" if parameter.unit else f" {name}")
     return html.Div(
         [html.Label([parameter.meaning, about], title=parameter.source), control], className="slider", id=f"for-{name}"
     )
 
 
-def _bars(results: Results, usual: Results) -> list[Any]:
+def _bars(results: StoredResults, usual: StoredResults) -> list[Component]:
     """Plain elements, which keep a study's words as text and follow a slider faster than a chart would.
 
     The scale is twice the usual values until a bar outgrows it. If it followed the bars, they would not seem to move.
     """
     labels = results.record["labels"]
-    shown: list[Any] = []
+    shown: list[Component] = []
     for name in results.record["headline"]:
         rows = list(results.summary[results.summary["outcome"] == name].itertuples())
         room = 2 * usual.summary.loc[usual.summary["outcome"] == name, "mean"]
         finite = [value for value in (0.0, *room, *(row.mean for row in rows)) if isfinite(value)]
-        low, span = min(finite), max(finite) - min(finite) or 1.0
+        low = min(finite)
+        span = max(finite) - low or 1.0
         shown.append(html.H2([in_words(name, labels), html.Small(f" {rows[0].unit}")]))
         for row in rows:
             value = row.mean if isfinite(row.mean) else 0.0

@@ -11,9 +11,12 @@ import numpy as np
 from microsim.errors import InputError
 from microsim.parameters.declaration import Parameter
 from microsim.parameters.distributions import Distribution
-from microsim.results.results import Results
+from microsim.results.stored import StoredResults
+from microsim.studies.declaration import StudyDeclaration
+from microsim.studies.inputs import resolve
+from microsim.studies.options import RunOptions
+from microsim.studies.running import run
 from microsim.studies.settings import setting_names
-from microsim.studies.study import Study
 
 
 class Slider(NamedTuple):
@@ -27,25 +30,31 @@ class Slider(NamedTuple):
 class Calculator:
     """A tree study at its point values, by the expected engine."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyDeclaration) -> None:
         if not study.model.walked_once:
             raise InputError(f"the calculator is for decision trees, and {study.name} is a state model")
-        self.study, self.settings, self._lock = study, setting_names(study), Lock()
+        self.study = study
+        self.settings = setting_names(study)
+        self._lock = Lock()
         self.usual = cache(lambda setting: self.run(setting, {}))
         self.usual(next(iter(self.settings), None))
 
     def sliders(self, setting: str | None) -> list[Slider]:
         """One for each number that a user can set, the uncertain ones first."""
-        numbers = {n: each for n, each in self.study.values(setting=setting).items() if isinstance(each.point, float)}
+        numbers = {n: each for n, each in self._parameters(setting).items() if isinstance(each.point, float)}
         order = sorted(numbers, key=lambda name: not isinstance(numbers[name].value, Distribution))
         return [_slider(name, numbers[name]) for name in order if not numbers[name].computed]
 
-    def run(self, setting: str | None, values: Mapping[str, float | None]) -> Results:
+    def run(self, setting: str | None, values: Mapping[str, float | None]) -> StoredResults:
         """Only the sliders that have moved count as set."""
-        usual = self.study.values(setting=setting)
+        usual = self._parameters(setting)
         moved = {name: value for name, value in values.items() if name not in usual or value != usual[name].point}
+        options = RunOptions(setting=setting, set=moved, engine="expected", point=True, threads=1)
         with self._lock:
-            return self.study.run(setting=setting, set=moved, engine="expected", point=True, threads=1)
+            return StoredResults._of(run(self.study, options))
+
+    def _parameters(self, setting: str | None) -> Mapping[str, Parameter]:
+        return resolve(self.study, {"setting": setting}).parameters
 
 
 def _slider(name: str, parameter: Parameter) -> Slider:
@@ -58,5 +67,8 @@ def _slider(name: str, parameter: Parameter) -> Slider:
         ends += parameter.value.quantiles(np.array([0.025, 0.975])).tolist()
     reach = float(f"{2 * max(map(abs, ends)) or 1.0:.1g}")
     low, high = parameter.limits
-    low, high = low if low > -inf else -reach * (min(ends) < 0), high if high < inf else reach
+    if low == -inf:
+        low = -reach if min(ends) < 0 else 0.0
+    if high == inf:
+        high = reach
     return Slider(name, parameter, low, high, 10.0 ** (floor(log10(high - low or 1.0)) - 3))

@@ -2,23 +2,27 @@
 
 import io
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
 from math import isinf
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
 
+from microsim.analysis.economics import cost_effectiveness
 from microsim.errors import InputError
-from microsim.results.figures import in_words, readable
+from microsim.plots.results import Plots
 from microsim.results.folder import atomically
 from microsim.results.printing import describe, with_range
-from microsim.results.results import Results
+from microsim.results.statistics import SummaryRow
+from microsim.results.stored import StoredResults
+from microsim.results.wording import in_words, readable
 
 
-def write_report(results: Results, path: Path) -> None:
+def write_report(results: StoredResults, path: Path) -> None:
     record = results.record
     words = partial(in_words, labels=record["labels"])
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -26,7 +30,7 @@ def write_report(results: Results, path: Path) -> None:
     template = environment.from_string(files("microsim.pages").joinpath("report.html").read_text(encoding="utf-8"))
     cells = {(row.arm, row.outcome): row for row in results.summary.itertuples()}
     units = {outcome: row.unit for (_, outcome), row in cells.items()}
-    economics = results.cost_effectiveness() if record["economics"] and len(record["arms"]) > 1 else None
+    economics = cost_effectiveness(results) if record["economics"] and len(record["arms"]) > 1 else None
     page = template.render(
         record=record,
         run=describe(record),
@@ -37,7 +41,7 @@ def write_report(results: Results, path: Path) -> None:
         notes=list(dict.fromkeys([*record.get("notes", ()), *results.notes])),
         pictures=list(_pictures(results)),
         economics=economics,
-        economics_picture=_embedded(results.plot.cost_effectiveness(economics))
+        economics_picture=_embedded(Plots(results).cost_effectiveness(economics))
         if economics and record["uncertain"]
         else None,
         groups=results.groups[results.groups["outcome"] == record["headline"][0]]
@@ -48,19 +52,19 @@ def write_report(results: Results, path: Path) -> None:
         unfinished.write_text(page, encoding="utf-8")
 
 
-def _answer(results: Results, words: Any) -> str:
+def _answer(results: StoredResults, words: Callable[[str], str]) -> str:
     """The first headline outcome, for the study's main arm or else the first that has it."""
     record = results.record
-    outcome, comparator = record["headline"][0], record["arms"][0]
-    rows = {
+    outcome = record["headline"][0]
+    comparator = record["arms"][0]
+    rows: dict[str, SummaryRow] = {
         row.arm: row
         for row in results.summary[results.summary["outcome"] == outcome].dropna(subset="median").itertuples()
     }
     if not rows:
         return f"This run gives no figure for {words(outcome)}."
-    main: Any = rows.get(record["main_arm"]) or next(
-        (row for arm, row in rows.items() if arm != comparator), rows.get(comparator)
-    )
+    candidates = [record["main_arm"], *(arm for arm in rows if arm != comparator), comparator]
+    main = next(rows[arm] for arm in candidates if arm in rows)
     middle, _, ends = with_range(main, list(rows.values())).partition(" ")
     if main.unit.startswith("per ") and main.unit.endswith(("people", "person")):
         figure = f"{middle} {words(outcome)} {main.unit}"
@@ -82,35 +86,39 @@ def _answer(results: Results, words: Any) -> str:
     return f"Compared with {words(comparator)}, {words(main.arm)} gives {figure}{doubt}."
 
 
-def _pictures(results: Results) -> Iterator[dict[str, str]]:
-    record, plot, ranged = results.record, results.plot, results.record["accepted"] > 1
-    wanted: list[tuple[str, str, Any]] = [
-        (
-            "How the options compare",
-            "Each dot is the middle estimate, and each line its 95% range." * ranged,
-            plot.differences,
-        )
-    ]
+class _Section(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def _pictures(results: StoredResults) -> Iterator[dict[str, str]]:
+    for section in _sections(results):
+        try:
+            yield {"title": section.title, "caption": section.caption, "image": _embedded(section.draw())}
+        except InputError as error:
+            yield {"title": section.title, "caption": f"Not shown: {error}.", "image": ""}
+
+
+def _sections(results: StoredResults) -> Iterator[_Section]:
+    record = results.record
+    plot = Plots(results)
+    has_ranges = record["accepted"] > 1
+    caption = "Each dot is the middle estimate, and each line its 95% range." if has_ranges else ""
+    yield _Section("How the options compare", caption, plot.differences)
     if "series.csv" in record["files"]:
-        wanted.append(
-            ("Year by year", "Lines are middle estimates, and shading is the 95% range." * ranged, plot.series)
-        )
+        caption = "Lines are middle estimates, and shading is the 95% range." if has_ranges else ""
+        yield _Section("Year by year", caption, plot.series)
     if record["uncertain"]:
         caption = "A longer bar is an input that matters more. To the right, a higher input gives a higher result."
-        wanted.append(
-            ("What the answer depends on", caption, lambda: plot.sensitivity(arm=record["main_arm"], meanings=True))
-        )
+        draw = partial(plot.sensitivity, arm=record["main_arm"], meanings=True)
+        yield _Section("What the answer depends on", caption, draw)
     if record["uncertain"] and (record["rejected"] or record["effective_sample_size"]):
         caption = "The inputs that changed most when the model was made to fit the data."
-        wanted.append(("What fitting changed", caption, plot.posterior))
-    for title, caption, make in wanted:
-        try:
-            yield {"title": title, "caption": caption, "image": _embedded(make())}
-        except InputError as error:
-            yield {"title": title, "caption": f"Not shown: {error}.", "image": ""}
+        yield _Section("What fitting changed", caption, plot.posterior)
 
 
-def _embedded(figure: Any) -> str:
+def _embedded(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=140)
     return f"data:image/png;base64,{b64encode(buffer.getvalue()).decode()}"

@@ -3,12 +3,15 @@
 import io
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import cycle
+from math import ceil
 
-from matplotlib import colormaps
+from matplotlib import color_sequences
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
-from microsim.results.figures import in_words
+from microsim.results.wording import in_words
 
 INK, MUTED = "#1f2933", "#8a94a0"
 # Okabe and Ito's palette, which stays distinct with every common kind of colour blindness.
@@ -25,11 +28,13 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
-def panels(count: int, width: float, height: float, across: int = 3, **shared: Any) -> tuple[Picture, list[Any]]:
+def panels(
+    count: int, width: float, height: float, across: int = 3, *, sharey: bool = False
+) -> tuple[Picture, list[Axes]]:
     across = min(across, count)
-    down = -(-count // across)
+    down = ceil(count / across)
     figure = Picture(figsize=(max(width * across, 6.5), height * down), layout="constrained")
-    grid = list(figure.subplots(down, across, squeeze=False, **shared).ravel())
+    grid = list(figure.subplots(down, across, squeeze=False, sharey=sharey).ravel())
     for spare in grid[count:]:
         spare.remove()
     for axes in grid[:count]:
@@ -38,10 +43,11 @@ def panels(count: int, width: float, height: float, across: int = 3, **shared: A
     return figure, grid[:count]
 
 
-def colours(arms: Sequence[str]) -> dict[str, Any]:
+def colours(arms: Sequence[str]) -> dict[str, ColorType]:
     """The comparator is dark grey."""
-    palette = _COLOURS if len(arms) <= len(_COLOURS) + 1 else list(colormaps["tab20"].colors)  # type: ignore[attr-defined]
-    return {arm: palette[(index - 1) % len(palette)] if index else "#444b54" for index, arm in enumerate(arms)}
+    comparator, *others = arms
+    palette: Sequence[ColorType] = _COLOURS if len(others) <= len(_COLOURS) else color_sequences["tab20"]
+    return {comparator: "#444b54", **dict(zip(others, cycle(palette)))}
 
 
 def plain(text: object, width: int = 200) -> str:

@@ -1,25 +1,28 @@
 """The plots of a finished run."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from microsim.analysis.correlations import partial_rank_correlations
+from microsim.analysis.economics import CostEffectiveness, cost_effectiveness
+from microsim.analysis.posterior import prior_and_posterior
 from microsim.errors import InputError, listed, require_known
 from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, colours, label, panels, plain
-
-if TYPE_CHECKING:
-    from microsim.analysis.economics import CostEffectiveness
-    from microsim.results.results import Results
+from microsim.results.record import metrics_of
+from microsim.results.stored import StoredResults
 
 
 class Plots:
     """Each method returns a matplotlib figure. Save one with its `savefig`."""
 
-    def __init__(self, results: "Results") -> None:
-        self._results, self._record = results, results.record
+    def __init__(self, results: StoredResults) -> None:
+        self._results = results
+        self._record = results.record
         self._colours = colours(results.record["arms"])
 
     def _label(self, name: str, width: int = 200) -> str:
@@ -27,8 +30,9 @@ class Plots:
 
     def differences(self, outcomes: Sequence[str] = ()) -> Figure:
         """Each arm's median and 95% range of some outcomes: by default, the paired ones of the headline."""
-        summary, headline = self._results.summary, self._record["headline"]
-        paired = {figure[1] for figure in self._record["figures"] if figure[3]}
+        summary = self._results.summary
+        headline = self._record["headline"]
+        paired = {metric.name for metric in metrics_of(self._record) if metric.paired}
         names = listed(outcomes) or [name for name in headline if name in paired][:3] or headline[:3]
         for name in names:
             require_known("outcome", name, list(summary["outcome"].unique()))
@@ -42,16 +46,18 @@ class Plots:
             axes.set_yticks(range(len(arms)), [self._label(arm, 30) for arm in arms])
             axes.set_ylim(len(arms) - 0.5, -0.5)
         against = f"Against {self._label(self._record['arms'][0])}" if paired.issuperset(names) else "By arm"
-        figure.suptitle(against + ": median and 95% range" * (self._record["accepted"] > 1), fontsize=10, color=INK)
+        title = f"{against}: median and 95% range" if self._record["accepted"] > 1 else against
+        figure.suptitle(title, fontsize=10, color=INK)
         return figure
 
-    def _ranges(self, axes: Any, rows: Any, arms: list[str]) -> None:
+    def _ranges(self, axes: Axes, rows: pd.DataFrame, arms: list[str]) -> None:
         """An arrow marks a range that has no end."""
         numbers = np.r_[0, rows[["lower", "median", "upper"]].to_numpy().ravel()]
         low, high = numbers[np.isfinite(numbers)].min(), numbers[np.isfinite(numbers)].max()
         reach = (high - low or 1.0) * (0.4 if np.isinf(numbers).any() else 0)
         for row in rows.itertuples():
-            at, colour = arms.index(row.arm), self._colours[row.arm]
+            at = arms.index(row.arm)
+            colour = self._colours[row.arm]
             lower, median, upper = np.clip([row.lower, row.median, row.upper], low - reach, high + reach)
             axes.plot([lower, upper], [at, at], color=colour, linewidth=2, solid_capstyle="butt")
             axes.plot(median, at, "o" if np.isfinite(row.median) else "", color=colour, markersize=7)
@@ -64,7 +70,7 @@ class Plots:
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter("{x:,.10g}")
 
-    def series(self, names: Sequence[str] = (), *, ode: "Results | None" = None, runs: int = 0) -> Figure:
+    def series(self, names: Sequence[str] = (), *, ode: StoredResults | None = None, runs: int = 0) -> Figure:
         """Yearly events or people, as each arm's median and 95% band.
 
         `runs` also draws that many single draws, and `ode` lays another run's medians over them as dashed lines.
@@ -90,9 +96,9 @@ class Plots:
                 )
                 axes.plot(rows["time"], rows["median"], color=colour, label=self._label(str(arm)))
             self._overlay(axes, name, ode, runs)
-            yearly = rows["kind"].iloc[0] == "events"
+            period = " a year" if rows["kind"].iloc[0] == "events" else ""
             axes.set_title(self._label(name, 34), fontsize=10.5)
-            axes.set_ylabel(plain(rows["unit"].iloc[0] + " a year" * yearly), fontsize=9)
+            axes.set_ylabel(plain(rows["unit"].iloc[0] + period), fontsize=9)
             axes.set_xlabel("year", fontsize=9)
             axes.ticklabel_format(useOffset=False, style="plain")
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -102,7 +108,7 @@ class Plots:
         figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
         return figure
 
-    def _overlay(self, axes: Any, name: str, ode: "Results | None", runs: int) -> None:
+    def _overlay(self, axes: Axes, name: str, ode: StoredResults | None, runs: int) -> None:
         if runs:
             draws = _everyone(self._results.series_draws(name), ["value"])
             chosen = draws[draws["draw"].isin(draws["draw"].unique()[:runs])]
@@ -120,7 +126,7 @@ class Plots:
         With `meanings`, parameters are shown by what they mean and not by their names.
         """
         outcome = outcome or self._record["headline"][0]
-        table = self._results.sensitivity([outcome])
+        table = partial_rank_correlations(self._results, [outcome])
         if table.empty:
             raise InputError(f"{outcome} does not vary between draws, so nothing correlates with it")
         arm = arm or table["arm"].iloc[0]
@@ -139,12 +145,12 @@ class Plots:
 
     def posterior(self, parameters: Sequence[str] = ()) -> Figure:
         """Parameters before and after calibration: by default, the six that it moved most."""
-        names = listed(parameters) or list(self._results.posterior()["parameter"][:6])
+        names = listed(parameters) or list(prior_and_posterior(self._results)["parameter"][:6])
         figure, grid = panels(len(names), 3.3, 2.4)
         for axes, name in zip(grid, names):
             require_known("uncertain parameter", name, self._record["uncertain"])
             values = self._results.parameters[name]
-            bins = np.linspace(values.quantile(0.001), values.quantile(0.999), 25)
+            bins = np.linspace(values.quantile(0.001), values.quantile(0.999), 25).tolist()
             axes.hist(values, bins, density=True, color=MUTED, alpha=0.5, label="prior")
             weights = self._results.status["weight"]
             axes.hist(
@@ -157,14 +163,15 @@ class Plots:
         return figure
 
     def cost_effectiveness(
-        self, analysis: "CostEffectiveness | None" = None, thresholds: Sequence[float] | None = None
+        self, analysis: CostEffectiveness | None = None, thresholds: Sequence[float] | None = None
     ) -> Figure:
         """The plane with its frontier, the acceptability curves and the expected value of perfect information."""
-        analysis = analysis or self._results.cost_effectiveness()
+        analysis = analysis or cost_effectiveness(self._results)
         unit = self._results.summary.set_index("outcome")["unit"][[analysis.cost]].iloc[0]
-        gain = self._label(analysis.effect) + " averted" * (not analysis.gained)
+        gain = self._label(analysis.effect) + ("" if analysis.gained else " averted")
         figure, (plane, curves, value) = panels(3, 3.9, 3.6)
-        frontier, chances = analysis.frontier, analysis.acceptability(thresholds)
+        frontier = analysis.frontier
+        chances = analysis.acceptability(thresholds)
         for index, arm in enumerate(self._record["arms"]):
             colour = self._colours[arm]
             plane.scatter(
@@ -189,7 +196,7 @@ class Plots:
         return figure
 
 
-def _everyone(series: Any, columns: Sequence[str] = ("median", "lower", "upper")) -> Any:
+def _everyone(series: pd.DataFrame, columns: Sequence[str] = ("median", "lower", "upper")) -> pd.DataFrame:
     """Ungrouped events, as yearly rates at the middle of their periods, and people."""
     rows = series[(series["group"] == "") & (series["kind"] != "person-years")]
     years = (rows["end"] - rows["start"]).where(rows["kind"] == "events", 1.0)

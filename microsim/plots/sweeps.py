@@ -1,19 +1,20 @@
 """Plots of the tables that `Study.one_way` and `Study.grid` give."""
 
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from microsim.arrays import Array
 from microsim.errors import InputError, require_known
-from microsim.results.figures import readable
+from microsim.results.wording import readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _chosen(table: pd.DataFrame, outcome: str, arm: str | None) -> tuple[Any, str]:
+def _chosen(table: pd.DataFrame, outcome: str, arm: str | None) -> tuple[pd.DataFrame, str]:
     from microsim.plots.canvas import label, plain
 
     require_known("outcome", outcome, list(table["outcome"].unique()))
@@ -69,25 +70,22 @@ def plot_grid(table: pd.DataFrame, outcome: str, arm: str | None = None) -> "Fig
     ]
     third = keys[2] if len(keys) == 3 else pd.Series("", rows.index)
     values = rows["median"].to_numpy()
-    low, high = (
-        np.nanmin(values[np.isfinite(values)], initial=np.inf),
-        np.nanmax(values[np.isfinite(values)], initial=-np.inf),
-    )
-    low, high = (low, high) if low < high else (0.0, 1.0) if low > high else (low - 0.5, high + 0.5)
-    reach = max(-low, high)
-    scale: dict[str, Any] = (
-        {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
-        if low < 0 < high
-        else {"cmap": "Blues", "vmin": low, "vmax": high}
-    )
+    scale = _colour_scale(values)
     figure, grid = panels(third.nunique(), 4.0, 1.8 + 0.5 * keys[0].nunique(), sharey=True)
     for axes, level in zip(grid, third.unique()):
         cells = values[third == level].reshape(keys[0].nunique(), -1)
-        image = axes.imshow(cells.clip(low, high), aspect="auto", **scale)
+        image = axes.imshow(
+            cells.clip(scale.low, scale.high), scale.colours, aspect="auto", vmin=scale.low, vmax=scale.high
+        )
         for (down, across), value in np.ndenumerate(cells):
-            dark = sum(image.cmap(image.norm(np.clip(value, low, high)))[:3]) < 1.5 and not np.isnan(value)
+            dark = sum(image.cmap(image.norm(np.clip(value, scale.low, scale.high)))[:3]) < 1.5 and not np.isnan(value)
             axes.text(
-                across, down, readable(value, reach), ha="center", va="center", color="white" if dark else "black"
+                across,
+                down,
+                readable(value, max(-scale.low, scale.high)),
+                ha="center",
+                va="center",
+                color="white" if dark else "black",
             )
         axes.set_yticks(range(len(cells)), map(plain, keys[0].unique()))
         axes.set_xticks(range(cells.shape[1]), map(plain, keys[1].unique()))
@@ -96,6 +94,24 @@ def plot_grid(table: pd.DataFrame, outcome: str, arm: str | None = None) -> "Fig
     grid[0].set_ylabel(plain(", ".join(axes_names[0]), 30))
     figure.suptitle(title, fontsize=11)
     return figure
+
+
+class _ColourScale(NamedTuple):
+    colours: str
+    low: float
+    high: float
+
+
+def _colour_scale(values: Array) -> _ColourScale:
+    """Values of both signs have a colour each, with white at 0."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
+    if low == high:
+        low, high = low - 0.5, high + 0.5
+    if low < 0 < high:
+        reach = max(-low, high)
+        return _ColourScale("RdBu", -reach, reach)
+    return _ColourScale("Blues", low, high)
 
 
 def _axes(varied: pd.DataFrame) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""Turning a run's chunks into its result files, without ever holding all draws of all figures."""
+"""Turning a run's chunks into its result files, without ever holding all draws of all metrics."""
 
 import csv
 from collections import Counter
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,9 @@ from microsim.arrays import Array
 from microsim.errors import NoDrawsError
 from microsim.inputs.cells import as_text
 from microsim.results.chunks import Chunk
-from microsim.results.figures import Figure
 from microsim.results.folder import SUMMARY, Folder, checksum
+from microsim.results.metrics import Metric
+from microsim.results.record import RunTotals, metrics_of
 from microsim.results.statistics import STATISTICS, effective_sample_size, summarise
 
 _TILE = 1_000_000
@@ -25,14 +26,34 @@ _TILE = 1_000_000
 _ROW_GROUP = 100_000
 _FIRST = 64
 """How many accepted draws are kept at hand for measuring the noise of sampling people."""
-_LAYOUTS = {  # the file of draws: the file of summaries, and each label's column and field
-    "draws.parquet": (SUMMARY, {"arm": "arm", "outcome": "name"}),
-    "groups.parquet": ("groups.csv", {"arm": "arm", "group": "group", "outcome": "name"}),
-    "series.parquet": (
-        "series.csv",
-        {"arm": "arm", "group": "group", "kind": "series", "name": "name", "start": "start", "end": "end"},
-    ),
-}
+
+
+class _Layout(NamedTuple):
+    """The two files that hold one kind of metric."""
+
+    draws_file: str
+    summary_file: str
+    labels: Mapping[str, str]
+    """By column, the field of `Metric` that it shows."""
+
+
+_OUTCOMES = _Layout("draws.parquet", SUMMARY, {"arm": "arm", "outcome": "name"})
+_GROUPS = _Layout("groups.parquet", "groups.csv", {"arm": "arm", "group": "group", "outcome": "name"})
+_SERIES = _Layout(
+    "series.parquet",
+    "series.csv",
+    {"arm": "arm", "group": "group", "kind": "series", "name": "name", "start": "start", "end": "end"},
+)
+
+Piece = Mapping[str, Array | str | float | None]
+"""Some rows of a table, by column. A lone value stands for a whole column."""
+
+
+class FirstDraws(NamedTuple):
+    """The first accepted draws, and a row of the metrics' values for each."""
+
+    draws: Array
+    values: Array
 
 
 def why_none(reasons: Mapping[str, int], draws: int) -> str:
@@ -43,14 +64,14 @@ def why_none(reasons: Mapping[str, int], draws: int) -> str:
 def assemble(
     folder: Folder,
     chunks: Iterable[tuple[Array, Chunk]],
-    parameters: Callable[[Array], Mapping[str, Any]],
-    warnings: Callable[[tuple[Array, Array]], list[str]],
+    parameters: Callable[[Array], Piece],
+    warnings: Callable[[FirstDraws], list[str]],
 ) -> None:
     """`summary.csv` appears last, so a folder that has it is complete."""
     record = folder.record
-    figures = [Figure(*row) for row in record["figures"]]
+    metrics = metrics_of(record)
     with TemporaryFile(dir=folder.path) as spill, ExitStack() as last:
-        run = _Gathered(spill, len(figures))
+        run = _Gathered(spill, len(metrics))
         with folder.writing("parameters.parquet") as path, _Rows(path) as rows:
             for draws, chunk in chunks:
                 run.add(chunk)
@@ -61,47 +82,55 @@ def assemble(
         with folder.writing("status.parquet") as path:
             run.write_status(path, record["draws"], record["cluster_size"])
         if record["filtered"]:
-            figures += [Figure(arm, "accepted_pct", "percent", False) for arm in record["arms"]]
+            metrics += [Metric(arm, "accepted_pct", "percent", False) for arm in record["arms"]]
         paths = {name: folder.path / name for name in ("parameters.parquet", "status.parquet")}
-        for name, (summary, labels) in _LAYOUTS.items():
-            if chosen := {at: figure for at, figure in enumerate(figures) if _file_of(figure) == name}:
+        for layout in (_OUTCOMES, _GROUPS, _SERIES):
+            if chosen := {at: metric for at, metric in enumerate(metrics) if _layout_of(metric) is layout}:
                 with ExitStack() as now:
-                    path = now.enter_context(folder.writing(name))
-                    table = (last if summary == SUMMARY else now).enter_context(folder.writing(summary))
-                    _write(run, chosen, labels, path, table, record["arms"])
-                paths |= {name: folder.path / name, summary: table if summary == SUMMARY else folder.path / summary}
-        folder.write_record(
+                    path = now.enter_context(folder.writing(layout.draws_file))
+                    summary = (last if layout is _OUTCOMES else now).enter_context(folder.writing(layout.summary_file))
+                    _write(run, chosen, layout.labels, path, summary, record["arms"])
+                paths[layout.draws_file] = folder.path / layout.draws_file
+                paths[layout.summary_file] = summary if layout is _OUTCOMES else folder.path / layout.summary_file
+        totals = RunTotals(
             accepted=len(run.accepted),
             rejected=dict(run.reasons.most_common()),
             effective_sample_size=None if run.weights is None else effective_sample_size(run.weights),
             warnings=warnings(run.first),
             files={name: checksum(path) for name, path in paths.items()},
         )
+        folder.write_record(totals)
 
 
-def _file_of(figure: Figure) -> str:
-    return "series.parquet" if figure.series else "groups.parquet" if figure.group else "draws.parquet"
+def _layout_of(metric: Metric) -> _Layout:
+    if metric.series:
+        return _SERIES
+    return _GROUPS if metric.group else _OUTCOMES
 
 
 class _Gathered:
-    """All chunks, with their figures spilled to a file in tiles from which one figure can be read at a time."""
+    """All chunks, with their metrics spilled to a file in tiles from which one metric can be read at a time."""
 
     def __init__(self, spill: IO[bytes], width: int) -> None:
-        self._spill, self._width = spill, width
+        self._spill = spill
+        self._width = width
         self._pending: list[Array] = []
         self._tiles: list[tuple[int, int]] = []
         self._accepted: list[Array] = []
         self._log_weights: list[Array] = []
         self._rejected: dict[str, list[Array]] = {}
-        self.first = np.empty(0, int), np.empty((0, width))
+        self.first = FirstDraws(np.empty(0, int), np.empty((0, width)))
 
     def add(self, chunk: Chunk) -> None:
-        if len(self.first[0]) < _FIRST:
-            self.first = np.r_[self.first[0], chunk.accepted][:_FIRST], np.r_[self.first[1], chunk.values][:_FIRST]
+        if len(self.first.draws) < _FIRST:
+            self.first = FirstDraws(
+                draws=np.r_[self.first.draws, chunk.accepted][:_FIRST],
+                values=np.r_[self.first.values, chunk.values][:_FIRST],
+            )
         self._accepted.append(chunk.accepted)
         self._log_weights.append(chunk.log_weight)
         for index, reason in enumerate(chunk.reasons.tolist()):
-            self._rejected.setdefault(reason, []).append(chunk.rejected[chunk.rejected[:, 1] == index, 0].astype("i4"))
+            self._rejected.setdefault(reason, []).append(chunk.rejected_for(index).astype("i4"))
         self._pending.append(chunk.values)
         if sum(values.size for values in self._pending) > _TILE:
             self._spill_pending()
@@ -114,7 +143,8 @@ class _Gathered:
 
     def finish(self, draws: int, cluster_size: int) -> None:
         self._spill_pending()
-        self.accepted, log_weights = np.concatenate(self._accepted), np.concatenate(self._log_weights)
+        self.accepted = np.concatenate(self._accepted)
+        log_weights = np.concatenate(self._log_weights)
         self.reasons = Counter({reason: sum(map(len, each)) for reason, each in self._rejected.items()})
         if not len(self.accepted):
             lost = "the draw was not kept" if draws == 1 else f"none of the {draws:,} draws was kept"
@@ -133,21 +163,24 @@ class _Gathered:
         return np.concatenate(parts)
 
     def write_status(self, path: Path, draws: int, cluster_size: int) -> None:
-        weight, pattern, patterns = np.zeros(draws), np.zeros(draws, np.int32), [""]
+        weight = np.zeros(draws)
         weight[self.accepted] = 1 / len(self.accepted) if self.weights is None else self.weights / self.weights.sum()
+        patterns = [""]  # each combination of reasons that occurs
+        pattern = np.zeros(draws, np.int32)
         for reason, parts in self._rejected.items():
             rows = np.concatenate(parts)
             before, which = np.unique(pattern[rows], return_inverse=True)
             pattern[rows] = len(patterns) + which
             patterns += [f"{patterns[each]}; {reason}".removeprefix("; ") for each in before]
-        draw, reasons = np.arange(draws), pa.DictionaryArray.from_arrays(pattern, patterns)
+        draw = np.arange(draws)
+        reasons = pa.DictionaryArray.from_arrays(pattern, patterns)
         columns = {"draw": draw, "accepted": pattern == 0, "weight": weight, "cluster": draw // cluster_size}
         pq.write_table(pa.table({**columns, "reason": reasons}), path, store_schema=False)
 
 
 def _write(
     run: _Gathered,
-    figures: Mapping[int, Figure],
+    metrics: Mapping[int, Metric],
     labels: Mapping[str, str],
     draws: Path,
     summary: Path,
@@ -156,55 +189,65 @@ def _write(
     with _Rows(draws) as rows, summary.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow([*labels, "unit", *STATISTICS])
-        for index, figure in sorted(figures.items(), key=lambda item: arms.index(item[1].arm)):
-            values, named = run.column(index), {column: getattr(figure, field) for column, field in labels.items()}
+        for index, metric in sorted(metrics.items(), key=lambda item: arms.index(item[1].arm)):
+            values = run.column(index)
+            named = {column: getattr(metric, field) for column, field in labels.items()}
             rows.add({"draw": run.accepted, **named, "value": values})
             *numbers, used = summarise(values, run.weights, run.clusters)
             cells = ["" if np.isnan(number) else repr(float(number) + 0.0) for number in numbers]
-            table.writerow([*map(as_text, named.values()), as_text(figure.unit), *cells, used])
+            table.writerow([*map(as_text, named.values()), as_text(metric.unit), *cells, used])
 
 
 class _Rows:
-    """Writes a Parquet file from pieces, in which a lone value stands for a whole column."""
+    """Writes a Parquet file from pieces, each of which has the column `draw`."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._writer, self._size = path, None, 0
-        self._pieces: list[Mapping[str, Any]] = []
+        self._path = path
+        self._writer: pq.ParquetWriter | None = None
+        self._pieces: list[Piece] = []
+        self._size = 0
 
-    def add(self, piece: Mapping[str, Any]) -> None:
+    def add(self, piece: Piece) -> None:
         self._pieces.append(piece)
-        self._size += len(piece["draw"])
+        self._size += _length(piece)
         if self._size >= _ROW_GROUP:
             self._flush()
 
     def _flush(self) -> None:
-        sizes = [len(piece["draw"]) for piece in self._pieces]
-        table = pa.table(dict(self._columns(sizes)))
-        writer = self._writer = self._writer or pq.ParquetWriter(
-            self._path, table.schema, store_schema=False, use_dictionary=self._repeated()
-        )
-        writer.write_table(table)
-        self._pieces, self._size = [], 0
+        table = pa.table(dict(self._columns([_length(piece) for piece in self._pieces])))
+        if self._writer is None:
+            self._writer = pq.ParquetWriter(
+                self._path, table.schema, store_schema=False, use_dictionary=self._repeated()
+            )
+        self._writer.write_table(table)
+        self._pieces = []
+        self._size = 0
 
     def _repeated(self) -> list[str]:
         return [name for name, value in self._pieces[0].items() if not isinstance(value, np.ndarray)]
 
-    def _columns(self, sizes: Sequence[int]) -> Iterator[tuple[str, Any]]:
+    def _columns(self, sizes: Sequence[int]) -> Iterator[tuple[str, Array | pa.DictionaryArray]]:
         for name, first in self._pieces[0].items():
             values = [piece[name] for piece in self._pieces]
             if isinstance(first, str):
-                words, codes = np.unique(values, return_inverse=True)
+                words, codes = np.unique(np.array(values), return_inverse=True)
                 yield name, pa.DictionaryArray.from_arrays(codes.astype("i4").repeat(sizes), words.tolist())
+            elif isinstance(first, np.ndarray):
+                yield name, np.concatenate([np.asarray(each) for each in values])
             else:
-                yield name, np.concatenate(values) if isinstance(first, np.ndarray) else np.repeat(values, sizes)
+                yield name, np.array(values).repeat(sizes)
 
     def __enter__(self) -> "_Rows":
         return self
 
-    def __exit__(self, failure: Any, *_: Any) -> None:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             if self._pieces and failure is None:
                 self._flush()
         finally:
             if self._writer:
                 self._writer.close()
+
+
+def _length(piece: Piece) -> int:
+    return np.asarray(piece["draw"]).size

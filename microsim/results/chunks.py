@@ -9,7 +9,7 @@ from microsim.arrays import Array
 
 
 class Chunk(NamedTuple):
-    """Figures, computed parameters and weights of the accepted draws; and each reason why another was rejected."""
+    """Metrics, computed parameters and weights of the accepted draws; and each reason why another was rejected."""
 
     accepted: Array
     values: Array
@@ -25,3 +25,8 @@ class Chunk(NamedTuple):
         pairs = [np.column_stack([draws, np.full(len(draws), index)]) for index, (_, draws) in enumerate(rejected)]
         reasons = np.array([reason for reason, _ in rejected], str)
         return cls(accepted, values, computed, log_weight, reasons, np.concatenate([np.empty((0, 2), int), *pairs]))
+
+    def rejected_for(self, reason: int) -> Array:
+        """The draws that were rejected for one of the `reasons`."""
+        draws, reasons = self.rejected.T
+        return draws[reasons == reason]

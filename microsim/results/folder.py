@@ -4,10 +4,9 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from hashlib import file_digest
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -15,17 +14,20 @@ import numpy as np
 from microsim.errors import InputError
 from microsim.results.chunks import Chunk
 from microsim.results.locking import lock_folder
+from microsim.results.record import FORMAT, RunDescription, RunRecord, RunTotals
 
-FORMAT = 1
-RECORD, SUMMARY, CHUNKS = "run.json", "summary.csv", "chunks"
+RECORD = "run.json"
+SUMMARY = "summary.csv"
+CHUNKS = "chunks"
 _TABLES = ["draws.parquet", "parameters.parquet", "status.parquet", "series.csv", "series.parquet"]
 _TABLES += ["groups.csv", "groups.parquet", SUMMARY]
 _OPTIONS = ("setting", "variant", "arms", "engine", "draws", "point", "people", "seed")
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_record(path: Path) -> RunRecord:
+    """Until the run has finished, its record lacks the `RunTotals`."""
     try:
-        record = json.loads((path / RECORD).read_text(encoding="utf-8"))
+        record: RunRecord = json.loads((path / RECORD).read_text(encoding="utf-8"))
         newer = record["format"] > FORMAT
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path} is not a result folder: it has no {RECORD}") from None
@@ -68,8 +70,10 @@ def _how_it_differs(held: Mapping[str, object], record: Mapping[str, object]) ->
 
 
 class Folder:
-    def __init__(self, path: Path, record: dict[str, Any], *, durable: bool) -> None:
-        self.path, self.record, self.durable = path, record, durable
+    def __init__(self, path: Path, record: RunDescription, *, durable: bool) -> None:
+        self.path = path
+        self.record = record
+        self.durable = durable
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -119,19 +123,19 @@ class Folder:
         self.write_record()
         return False
 
-    def write_record(self, **results: Any) -> None:
+    def write_record(self, totals: RunTotals | None = None) -> None:
         """One line for each entry, and for each row of a long one."""
 
-        def text(value: Any) -> str:
+        def text(value: object) -> str:
             if isinstance(value, list) and value and isinstance(value[0], list | dict):
                 return "[\n" + ",\n".join(f"  {json.dumps(row)}" for row in value) + "\n ]"
             return json.dumps(value)
 
-        lines = [f" {json.dumps(key)}: {text(value)}" for key, value in {**self.record, **results}.items()]
+        lines = [f" {json.dumps(key)}: {text(value)}" for key, value in {**self.record, **(totals or {})}.items()]
         with self.writing(RECORD) as path:
             path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
-    def writing(self, name: str) -> Any:
+    def writing(self, name: str) -> AbstractContextManager[Path]:
         return atomically(self.path / name, durable=self.durable)
 
     def _chunk(self, start: int) -> str:

@@ -1,23 +1,30 @@
 """Results as plain text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import inf, isfinite
-from typing import Any
 
-from microsim.results.figures import readable
+import pandas as pd
+
+from microsim.inputs.reading import count_of
+from microsim.results.record import RunRecord
+from microsim.results.statistics import SummaryRow
+from microsim.results.wording import readable
 
 
-def describe(record: Mapping[str, Any]) -> str:
+def describe(record: RunRecord) -> str:
     """What was run, in a line."""
     what = [record["study"], record["setting"], record["variant"] if record["variant"] != "primary" else None]
-    draws = f"{record['draws']:,} {'replicate' if record['point'] else 'draw'}{'s' * (record['draws'] > 1)}"
-    how = f"{draws} of {record['people']:,} people" if record["engine"] == "people" else f"{draws}, expected values"
-    if record["point"] and record["engine"] == "expected":
-        how = "expected values"
-    return f"{', '.join(filter(None, what))}: {how}{' at the point values' * record['point']}"
+    draws = count_of(record["draws"], "replicate" if record["point"] else "draw")
+    if record["engine"] == "people":
+        how = f"{draws} of {record['people']:,} people"
+    else:
+        how = "expected values" if record["point"] else f"{draws}, expected values"
+    if record["point"]:
+        how += " at the point values"
+    return f"{', '.join(filter(None, what))}: {how}"
 
 
-def with_range(row: Any, beside: Sequence[Any] = ()) -> str:
+def with_range(row: SummaryRow, beside: Sequence[SummaryRow | None] = ()) -> str:
     """A summary row's median, and its 95% range if it has one, with the decimals that suit the rows `beside` it."""
     rows = [each for each in (row, *beside) if each]
     middle = max((abs(each.median) for each in rows if isfinite(each.median)), default=0.0)
@@ -32,7 +39,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
 
 
-def headline_table(record: Mapping[str, Any], summary: Any, width: int = 100) -> str:
+def headline_table(record: RunRecord, summary: pd.DataFrame, width: int = 100) -> str:
     """Arms down the side and headline outcomes across, in as many blocks as the width needs."""
     cells = {(row.arm, row.outcome): row for row in summary.itertuples()}
     blocks: list[list[list[str]]] = [[]]
@@ -50,7 +57,7 @@ def headline_table(record: Mapping[str, Any], summary: Any, width: int = 100) ->
     return "\n".join(lines)
 
 
-def acceptance(record: Mapping[str, Any]) -> list[str]:
+def acceptance(record: RunRecord) -> list[str]:
     """How many draws calibration kept, and why it rejected the rest."""
     lines = []
     if record["rejected"] or (record["filtered"] and not record["point"]):
@@ -64,7 +71,7 @@ def acceptance(record: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def group_table(record: Mapping[str, Any], groups: Any) -> str:
+def group_table(record: RunRecord, groups: pd.DataFrame) -> str:
     """The first headline outcome that groups have, with groups down the side and arms across."""
     name = next((name for name in record["headline"] if name in set(groups["outcome"])), groups["outcome"][0])
     rows = groups[groups["outcome"] == name]
@@ -72,5 +79,5 @@ def group_table(record: Mapping[str, Any], groups: Any) -> str:
     arms = list(rows["arm"].unique())
     table = [[group, *(cells.get((group, arm), "") for arm in arms)] for group in rows["group"].unique()]
     unit = rows["unit"].iloc[0]
-    whole = " in all, not in the group" * (unit == record["unit"])
+    whole = " in all, not in the group" if unit == record["unit"] else ""
     return "\n".join(["", f"{name}, {unit}{whole}", *aligned([["", *arms], *table])])

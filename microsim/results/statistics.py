@@ -1,10 +1,29 @@
 """Summaries over draws that may be weighted, clustered, missing or infinite."""
 
+from typing import Protocol
+
 import numpy as np
 
 from microsim.arrays import Array
 
-STATISTICS = ("mean", "median", "lower", "upper", "mc_error", "draws_used")
+ESTIMATES = ("mean", "median", "lower", "upper", "mc_error")
+STATISTICS = (*ESTIMATES, "draws_used")
+SHARES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
+"""The share of the draws that lies below each percentile."""
+
+
+class SummaryRow(Protocol):
+    """A row of a summary table, as `itertuples` gives it."""
+
+    arm: str
+    outcome: str
+    unit: str
+    mean: float
+    median: float
+    lower: float
+    upper: float
+    mc_error: float
+    draws_used: int
 
 
 def percentiles(values: Array, shares: Array, weights: Array | None = None) -> Array:
@@ -24,13 +43,13 @@ def percentiles(values: Array, shares: Array, weights: Array | None = None) -> A
 
 
 def summarise(values: Array, weights: Array | None = None, clusters: Array | None = None) -> tuple[float, ...]:
-    """The `STATISTICS` of one figure. Draws of one cluster are correlated, so the error counts clusters."""
+    """The `STATISTICS` of one metric. Draws of one cluster are correlated, so the error counts clusters."""
     used = ~np.isnan(values) if weights is None else ~np.isnan(values) & (weights > 0)
     if not used.all():
         values = values[used]
         weights, clusters = (None if each is None else each[used] for each in (weights, clusters))
     if not len(values):
-        return (np.nan,) * 5 + (0,)
+        return (np.nan,) * len(ESTIMATES) + (0,)
     with np.errstate(invalid="ignore", over="ignore"):
         constant = values.min() == values.max()
         mean = values[0] if constant else np.average(values, weights=weights)
@@ -38,7 +57,7 @@ def summarise(values: Array, weights: Array | None = None, clusters: Array | Non
         if clusters is not None:
             pulls = np.add.reduceat(pulls, np.flatnonzero(np.diff(clusters, prepend=-1)))
         error = np.sqrt((pulls**2).sum() * len(pulls) / (len(pulls) - 1)) if len(pulls) > 1 else np.nan
-    return mean, *percentiles(values, np.array([0.5, 0.025, 0.975]), weights), error, len(values)
+    return mean, *percentiles(values, np.array(list(SHARES.values())), weights), error, len(values)
 
 
 def effective_sample_size(weights: Array) -> float:

@@ -17,7 +17,7 @@ from microsim.compiling.sources import framework_digest
 from microsim.errors import InputError
 from microsim.studies.plan import Plan
 from microsim.studies.shipping import pack
-from microsim.studies.workers import Finished, Work, work_of
+from microsim.studies.workers import ChunkDraws, Finished, chunk_draws
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -106,7 +106,7 @@ def _in_tasks(plan: Plan, shipment: bytes, waiting: deque[int], client: "Client"
             while waiting and len(running) < 2 * cores:
                 size = min(SECONDS_PER_CORE * cores / chunk_seconds, total / (4 * cores), len(waiting), MOST_CHUNKS)
                 starts = [waiting.popleft() for _ in range(max(1, int(size)))]
-                running[client.submit(task, shipped, [work_of(plan, at) for at in starts], pure=False)] = starts
+                running[client.submit(task, shipped, [chunk_draws(plan, at) for at in starts], pure=False)] = starts
             for future in _done(list(running)):
                 result = future.result()
                 if isinstance(result, str):
@@ -136,10 +136,10 @@ def _done(futures: Sequence["Future"]) -> list["Future"]:
     return [future for future in futures if future.done()]
 
 
-def _task(our_framework: str) -> Callable[[Array, Sequence[Work]], object]:
+def _task(our_framework: str) -> Callable[[Array, Sequence[ChunkDraws]], object]:
     """A local function travels whole, so a worker can answer it whatever it has installed, if anything."""
 
-    def compute_chunks(shipment: Array, work: Sequence[Work]) -> object:
+    def compute_chunks(shipment: Array, work: Sequence[ChunkDraws]) -> object:
         """The chunks and the seconds that each took, or the reason why this worker cannot compute them."""
         from distributed import get_worker
 

@@ -1,18 +1,17 @@
 """The command that repeats a run."""
 
 import shlex
-from collections.abc import Mapping
 from os import PathLike
-from typing import Any
 
 from microsim.parameters.declaration import one_by_one
 from microsim.parameters.distributions import Distribution
+from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.file_options import flags_of
 from microsim.studies.inputs import Inputs
-from microsim.studies.study import Study
+from microsim.studies.options import ResultOptions
 
 
-def command(study: Study, options: Mapping[str, Any], inputs: Inputs, size: int | None) -> str:
+def command(study: StudyDeclaration, options: ResultOptions, inputs: Inputs, size: int | None) -> str:
     """What only Python can pass is shown as a FILE to supply."""
 
     def file(source: object) -> str:

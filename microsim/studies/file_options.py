@@ -1,15 +1,15 @@
 """The options that say how to read a user's files: checking them, and writing them as a command has them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from microsim.errors import InputError, require_known
 from microsim.inputs.dates import ORDERS
-from microsim.inputs.files import is_frame
 from microsim.inputs.reading import Reading
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import DECIMAL_MARKS
-from microsim.studies.study import Study
+from microsim.studies.declaration import StudyDeclaration
+from microsim.studies.options import ResultOptions
 
 T = TypeVar("T")
 _EXAMPLES = {
@@ -22,7 +22,26 @@ _EXAMPLES = {
 }
 
 
-def reading_of(study: Study, given: Mapping[str, Any]) -> Reading:
+def reading_of(study: StudyDeclaration, options: ResultOptions) -> Reading:
+    _check(study, {name: value for name, value in options.items() if value is not None})
+    return Reading(
+        columns=options.get("columns") or {},
+        codes=_for_each_name(options.get("codes") or {}),
+        unknown=_for_each_name(options.get("unknown") or {}),
+        where={heading: several(values) for heading, values in (options.get("where") or {}).items()},
+        headings=study.headings,
+        words=study.codes,
+        notes=list(study._declared.notes),
+        encoding=options.get("encoding"),
+        counts=options.get("counts"),
+        weights=options.get("weights"),
+        age_on=options.get("age_on"),
+        dates=options.get("dates"),
+        decimal=options.get("decimal"),
+    )
+
+
+def _check(study: StudyDeclaration, given: Mapping[str, object]) -> None:
     for name, example in _EXAMPLES.items():
         value = given.get(name, {})
         if not isinstance(value, Mapping) or (
@@ -32,35 +51,14 @@ def reading_of(study: Study, given: Mapping[str, Any]) -> Reading:
     if "counts" in given and "weights" in given:
         raise InputError("give counts or weights, not both")
     for name in ("counts", "weights", "age_on", "dates"):
-        if name in given and "population" not in given and not has_own_rows(study):
-            is_for_draws = name == "weights" and "draws_from" in given
-            cure = f'. For the weights of draws, give --column "weight={given[name]}"' * is_for_draws
-            raise InputError(
-                f"--{name.replace('_', '-')} is about the rows of a --population, and this run has none{cure}"
-            )
+        if name in given and "population" not in given and study._own_rows is None:
+            problem = f"--{name.replace('_', '-')} is about the rows of a --population, and this run has none"
+            if name == "weights" and "draws_from" in given:
+                problem += f'. For the weights of draws, give --column "weight={given[name]}"'
+            raise InputError(problem)
     for name, choices in (("dates", ORDERS), ("decimal", DECIMAL_MARKS)):
         if name in given:
             require_known(f"choice of --{name}", given[name], choices)
-    return Reading(
-        columns=given.get("columns", {}),
-        codes=_for_each_name(given.get("codes", {})),
-        unknown=_for_each_name(given.get("unknown", {})),
-        where={heading: several(values) for heading, values in given.get("where", {}).items()},
-        headings=study.headings,
-        words=study.codes,
-        notes=list(study._declared.notes),
-        encoding=given.get("encoding"),
-        counts=given.get("counts"),
-        weights=given.get("weights"),
-        age_on=given.get("age_on"),
-        dates=given.get("dates"),
-        decimal=given.get("decimal"),
-    )
-
-
-def has_own_rows(study: Study) -> bool:
-    """Whether the study's own people are a table."""
-    return is_frame(study.people) or isinstance(study.people, str) or hasattr(study.people, "__fspath__")
 
 
 def _for_each_name(entries: Mapping[str | tuple[str, ...], T]) -> dict[str, T]:

@@ -115,7 +115,7 @@ def _derived_code(derived: Expr) -> str:
 
 
 def _checks(plan: Plan) -> Iterator[object]:
-    for scope in [*plan.scopes.arms.values(), *(arm_plan.scope for arm_plan in plan.courses.values())]:
+    for scope in [*plan.scopes.arms.values(), *(arm_plan.scope for arm_plan in plan.arm_plans.values())]:
         for problem, check in plan.study.checks.items():
             try:
                 yield problem, check(scope.unwatched().p)
@@ -140,8 +140,8 @@ class _Model:
             setup.attributes.kinds,
             [tracer.traces for tracer in tracers],
             plan.procedure.traced,
-            [arm_plan.stages for arm_plan in plan.courses.values()],
-            plan.figures,
+            [arm_plan.stages for arm_plan in plan.arm_plans.values()],
+            plan.metrics,
             {arm: [scope.given[name] for name in inputs.parameters] for arm, scope in plan.scopes.arms.items()},
             list(_checks(plan)),
             plan.chunks.step,

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import NamedTuple
 
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, listed, require_known
@@ -16,15 +16,14 @@ from microsim.parameters.doubts import change_notes
 from microsim.parameters.empirical import is_from_scipy
 from microsim.parameters.files import read_changes
 from microsim.parameters.given import GivenDraws, read_draws
+from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.file_options import reading_of
-from microsim.studies.options import RunOptions
-from microsim.studies.settings import Tables, choose_setting, named_settings, read_tables, require_whole_setting
-from microsim.studies.study import Study
+from microsim.studies.options import ByNames, EngineName, ResultOptions, RunOptions, engine_named, given_or
+from microsim.studies.settings import TableFiles, choose_setting, named_settings, read_tables, require_whole_setting
 
 Layer = dict[str, Parameter]
 """The parameters that one source gives, such as a setting or the user's table."""
 
-ENGINES = ("people", "expected")
 MAX_DRAWS = 2**31 - 1
 
 
@@ -40,7 +39,7 @@ class Inputs:
     tables: Mapping[str, Lookup]
     arms: Sequence[str]
     asked: Sequence[str]
-    engine: str
+    engine: EngineName
     draws: int
     point: bool
     size: int
@@ -62,53 +61,59 @@ class Inputs:
         return self.reading.notes
 
 
-def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
+class _UserLayers(NamedTuple):
+    """What the user changes, in the order in which it applies."""
+
+    from_table: Layer
+    from_draws: Layer
+    chosen: Layer
+
+    @property
+    def names(self) -> list[str]:
+        return list({**self.from_table, **self.from_draws, **self.chosen})
+
+
+def resolve(study: StudyDeclaration, options: ResultOptions) -> Inputs:
     for name in options:
         require_known("option", name, RunOptions.__annotations__)
-    given = {name: value for name, value in options.items() if value is not None}
-    reading = reading_of(study, given)
-    files = read_tables(study, given.get("tables", {}), reading)
-    setting = choose_setting(study, files, given.get("setting"))
-    variant = given.get("variant", "primary")
+    reading = reading_of(study, options)
+    replaced = options.get("tables") or {}
+    files = read_tables(study, replaced, reading)
+    setting = choose_setting(study, files, options.get("setting"))
+    variant = given_or(options.get("variant"), "primary")
     require_known("variant", variant, study.variants)
-    lookups = _lookups(study, files, setting, given.get("tables", {}), reading)
-    layers = _own_layers(study, setting, variant, lookups, given.get("tables", {}))
-    defaults = with_whole_groups(layers, [])
+    lookups = _lookups(study, files, setting, replaced, reading)
+    own = _own_layers(study, setting, variant, lookups, replaced)
+    defaults = with_whole_groups(own, [])
+    settable = {name: each for name, each in defaults.items() if not each.computed}
+
     places = {
         "setting": {name: name == setting for name in named_settings(study, files)},
         "variant": {name: name == variant for name in study.variants},
     }
-    settable = {name: each for name, each in defaults.items() if not each.computed}
-    from_table = read_changes(given["params"], settable, reading, places) if "params" in given else {}
-    drawn = _given_draws(study, {**settable, **from_table}, given, reading)
-    from_draws = {name: each for name, each in drawn.parameters.items() if name in settable} if drawn else {}
-    chosen = _chosen(study, defaults, given.get("set", {}))
-    changes = [from_table, from_draws, chosen]
-    require_whole_setting(study, setting, {*from_table, *from_draws, *chosen, *study.variants[variant]})
-    parameters = with_whole_groups([*layers, *changes], reading.notes)
-    changed = [
-        name
-        for name in {**from_table, **from_draws, **chosen}
-        if name in chosen or parameters[name].value != defaults[name].value
-    ]
-    own = {name for layer in layers[1:] for name in layer}
-    if replaced := [name for name in changed if name in own and name in from_table and name not in chosen]:
-        place = " and ".join(filter(None, [setting, variant if variant != "primary" else None]))
-        reading.note(f"Your parameter table replaces values of {place}: {', '.join(replaced)}.")
-    if drawn and (fixed := [name for name in from_draws if name in chosen]):
-        reading.note(f"{drawn.label}: did not use the draws of {', '.join(fixed)}, which you set.")
+    table = options.get("params")
+    from_table = {} if table is None else read_changes(table, settable, reading, places)
+    drawn = _given_draws(study, {**settable, **from_table}, options, reading)
+    user = _UserLayers(
+        from_table=from_table,
+        from_draws={name: each for name, each in drawn.parameters.items() if name in settable} if drawn else {},
+        chosen=_chosen(study, settable, options.get("set") or {}),
+    )
+    require_whole_setting(study, setting, {*user.names, *study.variants[variant]})
+    parameters = with_whole_groups([*own, *user], reading.notes)
+    changed = [name for name in user.names if name in user.chosen or parameters[name].value != defaults[name].value]
+    place = " and ".join(filter(None, [setting, variant if variant != "primary" else None]))
+    _note_overridden(user, changed, own, place, drawn, reading)
     reading.notes.extend(change_notes(defaults, parameters, changed))
-    arms, asked = study.variant_arms.get(variant, list(study.arms)), listed(given.get("arms", ()))
+
+    arms = study.variant_arms.get(variant, list(study.arms))
+    asked = listed(given_or(options.get("arms"), ()))
     for arm in asked:
         require_known("arm" if arm not in study.arms else f"arm for the variant {variant}:", arm, arms)
-    engine, point = given.get("engine", "people"), bool(given.get("point"))
-    require_known("engine", engine, ENGINES)
-    if "people" in given and "population" in given and "weights" not in given:
-        raise InputError("give a number of people or a population, not both")
-    if "people" in given and engine == "expected" and (study.model.walked_once or "weights" not in given):
-        reading.note("The expected engine samples nobody, so the number of people has no effect.")
-    by = given.get("by", ())
-    usual_draws = 1 if point else drawn.size if drawn else study.draws
+    engine = engine_named(given_or(options.get("engine"), "people"))
+    _check_size(study, engine, options, reading)
+    point = bool(options.get("point"))
+    by = options.get("by")
     return Inputs(
         setting=setting,
         variant=variant,
@@ -119,21 +124,55 @@ def resolve(study: Study, options: Mapping[str, Any]) -> Inputs:
         arms=arms,
         asked=asked,
         engine=engine,
-        draws=whole("draws", given.get("draws", usual_draws), 1, MAX_DRAWS) if point or not drawn else drawn.size,
+        draws=_number_of_draws(study, options, drawn),
         point=point,
-        size=whole("people", given.get("people", study.size), 1, 10**12),
-        by=dict(by) if isinstance(by, Mapping) else dict.fromkeys(listed(by)),
-        seed=whole("seed", given.get("seed", 1), 0, 2**64 - 1),
+        size=whole("people", given_or(options.get("people"), study.size), 1, 10**12),
+        by=dict(by) if isinstance(by, Mapping) else dict.fromkeys(listed(given_or(by, ()))),
+        seed=whole("seed", given_or(options.get("seed"), 1), 0, 2**64 - 1),
         reading=reading,
-        has_population="population" in given,
-        own_tables=[name for name in study.tables if name not in given.get("tables", {})],
-        believed=last_distributions([*layers, *changes]),
+        has_population=options.get("population") is not None,
+        own_tables=[name for name in study.tables if name not in replaced],
+        believed=last_distributions([*own, *user]),
         in_arms={name: each for name, each in drawn.parameters.items() if name not in settable} if drawn else {},
         weights=drawn.weights if drawn and not point else None,
     )
 
 
-def whole(name: str, value: Any, low: int, high: int) -> int:
+def _note_overridden(
+    user: _UserLayers,
+    changed: Sequence[str],
+    own: Sequence[Layer],
+    place: str,
+    drawn: GivenDraws | None,
+    reading: Reading,
+) -> None:
+    """`place` names the setting and variant."""
+    of_the_place = {name for layer in own[1:] for name in layer}
+    by_the_table = [name for name in changed if name in user.from_table and name not in user.chosen]
+    if replaced := [name for name in by_the_table if name in of_the_place]:
+        reading.note(f"Your parameter table replaces values of {place}: {', '.join(replaced)}.")
+    if drawn and (fixed := [name for name in user.from_draws if name in user.chosen]):
+        reading.note(f"{drawn.label}: did not use the draws of {', '.join(fixed)}, which you set.")
+
+
+def _check_size(study: StudyDeclaration, engine: EngineName, options: ResultOptions, reading: Reading) -> None:
+    if options.get("people") is None:
+        return
+    is_weighted = options.get("weights") is not None
+    if options.get("population") is not None and not is_weighted:
+        raise InputError("give a number of people or a population, not both")
+    if engine == "expected" and (study.model.walked_once or not is_weighted):
+        reading.note("The expected engine samples nobody, so the number of people has no effect.")
+
+
+def _number_of_draws(study: StudyDeclaration, options: ResultOptions, drawn: GivenDraws | None) -> int:
+    if drawn and not options.get("point"):
+        return drawn.size
+    usual = 1 if options.get("point") else study.draws
+    return whole("draws", given_or(options.get("draws"), usual), 1, MAX_DRAWS)
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not (
         isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     ):
@@ -146,7 +185,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def _lookups(
-    study: Study, files: Tables, setting: str | None, replaced: Collection[str], reading: Reading
+    study: StudyDeclaration, files: TableFiles, setting: str | None, replaced: Collection[str], reading: Reading
 ) -> dict[str, Lookup]:
     units = {name: each.unit for name, each in study._declared.parameters.items()}
     for name in replaced:
@@ -156,7 +195,7 @@ def _lookups(
 
 
 def _own_layers(
-    study: Study, setting: str | None, variant: str, tables: Mapping[str, Lookup], replaced: Collection[str]
+    study: StudyDeclaration, setting: str | None, variant: str, tables: Mapping[str, Lookup], replaced: Collection[str]
 ) -> list[Layer]:
     """The study's parameters, and what its tables of parameters, the setting and the variant make of them."""
     parameters = dict(study._declared.parameters)
@@ -184,15 +223,18 @@ def _from_row(lookup: Lookup, parameters: Mapping[str, Parameter], source: str |
     return layer
 
 
-def _computed(study: Study) -> set[str]:
+def _computed(study: StudyDeclaration) -> set[str]:
     stages = () if callable(study.stages) else study.stages
     solved = {name for stage in stages for name in getattr(stage, "parameters", ())}
     declared = study._declared.parameters
     return {name for name in solved if name not in declared} | {name for name in declared if declared[name].computed}
 
 
-def _given_draws(study: Study, settable: Layer, given: Mapping[str, Any], reading: Reading) -> GivenDraws | None:
-    if "draws_from" not in given:
+def _given_draws(
+    study: StudyDeclaration, settable: Layer, options: ResultOptions, reading: Reading
+) -> GivenDraws | None:
+    source = options.get("draws_from")
+    if source is None:
         return None
     in_arms = {
         f"{name}[{arm}]": settable[name]
@@ -200,10 +242,11 @@ def _given_draws(study: Study, settable: Layer, given: Mapping[str, Any], readin
         for name, change in changes.items()
         if name in settable and _is_uncertain(change)
     }
-    most = whole("draws", given["draws"], 1, MAX_DRAWS) if "draws" in given and not given.get("point") else None
-    drawn = read_draws(given["draws_from"], {**settable, **in_arms}, _computed(study), most, reading)
+    asked = options.get("draws")
+    most = None if asked is None or options.get("point") else whole("draws", asked, 1, MAX_DRAWS)
+    drawn = read_draws(source, {**settable, **in_arms}, _computed(study), most, reading)
     sampled = [name for name, each in settable.items() if _is_uncertain(each) and name not in drawn.parameters]
-    if sampled and not given.get("point"):
+    if sampled and not options.get("point"):
         reading.note(f"{drawn.label} has no draws of {some(sampled)}, so the study's own distributions serve.")
     return drawn
 
@@ -213,8 +256,7 @@ def _is_uncertain(change: object) -> bool:
     return isinstance(value, Distribution) or is_from_scipy(value)
 
 
-def _chosen(study: Study, defaults: Layer, values: Mapping[Any, object]) -> Layer:
-    settable = {name: each for name, each in defaults.items() if not each.computed}
+def _chosen(study: StudyDeclaration, settable: Layer, values: ByNames) -> Layer:
     layer = {}
     for name, value in one_by_one(values).items():
         if name in _computed(study):

@@ -4,6 +4,7 @@ from microsim.errors import InputError
 from microsim.studies.limits import free_memory
 from microsim.studies.plan import Plan
 
+_BYTES_PER_LISTED_PERSON = 100
 _WORKING_COLUMNS = 12
 """Arrays the length of the draws that sampling one parameter, or summarising one outcome, holds at once."""
 
@@ -12,12 +13,12 @@ def require_room(plan: Plan, threads: int, *, listing: bool = False) -> None:
     inputs = plan.inputs
     columns = 0 if inputs.point else sum(1 / each.repeats for each in plan.scopes.uncertain.values())
     threads = min(threads, len(plan.chunks))
+    for_people = threads * plan.observer.bytes_per_thread(inputs.engine)
+    if listing:
+        for_people += _BYTES_PER_LISTED_PERSON * plan.setup.size * len(plan.arm_plans)
     needs = {
         f"{inputs.draws:,} draws": 8 * inputs.draws * (columns + _WORKING_COLUMNS),
-        f"{plan.setup.size:,} people on {threads} thread{'s' * (threads > 1)}": (
-            threads * plan.observer.bytes_per_thread(inputs.engine)
-            + listing * plan.setup.size * 100 * len(plan.courses)
-        ),
+        f"{plan.setup.size:,} people on {threads} {'threads' if threads > 1 else 'thread'}": for_people,
     }
     free = free_memory()
     if sum(needs.values()) > free.size:

@@ -9,8 +9,8 @@ from pathlib import Path
 from types import ModuleType
 
 from microsim.compiling.digests import is_library
+from microsim.studies.registry import GROUP
 
-GROUP = "microsim.studies"
 _imported_by_studies: set[str] = set()
 
 

@@ -7,6 +7,8 @@ from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Values
 from microsim.stages.readings import Arm
 
+OutcomeFunction = Callable[[Arm, Values], Quantity]
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -16,7 +18,7 @@ class Outcome:
     The `unit` is the study's "per N people" unless it is given.
     """
 
-    value: Callable[[Arm, Values], Quantity]
+    value: OutcomeFunction
     unit: str | None = None
     arms: tuple[str, ...] = ()
 

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
 
 from microsim.errors import InputError, ModelError
-from microsim.inputs.files import Source
+from microsim.inputs.files import Source, is_frame
 from microsim.inputs.reading import Reading, some
 from microsim.inputs.tables import matching
 from microsim.people.attributes import Attributes
@@ -14,20 +15,23 @@ from microsim.people.line_lists import read_population
 from microsim.people.population import Population
 from microsim.people.weights import Need
 from microsim.stages.engines import Setup
-from microsim.studies.file_options import has_own_rows
+from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.inputs import Inputs
 from microsim.studies.scopes import Scopes
-from microsim.studies.study import Study
 from microsim.tracing.cohort import CohortTracer
 
 _SAMPLING = "the sampling of people"
 
 
-class People:
-    """`given` is a file or a DataFrame to read, or a population that has been read."""
+class RunPeople:
+    """Makes a run's `setup`. `given` is a file or a DataFrame to read, or a population that has been read."""
 
-    def __init__(self, study: Study, inputs: Inputs, scopes: Scopes, given: "Source | Population | None") -> None:
-        self._study, self._inputs, self._given = study, inputs, given
+    def __init__(
+        self, study: StudyDeclaration, inputs: Inputs, scopes: Scopes, given: "Source | Population | None"
+    ) -> None:
+        self._study = study
+        self._inputs = inputs
+        self._given = given
         self._inference = Inference({}, {})
         # The user's options for files are for the study's own table too, unless the user has given another.
         self._own_reading = (
@@ -36,22 +40,29 @@ class People:
         cohort = self._cohort()
         attributes = self._attributes(cohort, scopes)
         own = None
-        if has_own_rows(study) and (given is None or not study.model.walked_once):
-            own = self._read(study.people, attributes, [], self._own_reading)
+        if study._own_rows is not None and (given is None or not study.model.walked_once):
+            own = self._read(study._own_rows, attributes, [], self._own_reading)
         if given is None:
             people = own
         elif isinstance(given, Population):
             people = given
         else:
             people = self._read(given, attributes, self._optional(cohort, attributes, scopes), inputs.reading)
-        self.setup = Setup(attributes, cohort, people, people.size if people else inputs.size, inputs.seed, own)
+        self.setup = Setup(
+            attributes=attributes,
+            cohort=cohort,
+            population=people,
+            size=people.size if people else inputs.size,
+            seed=inputs.seed,
+            own_table=own,
+        )
 
     def _cohort(self) -> CohortTracer | None:
         study = self._study
+        if isinstance(study.people, str | PathLike) or is_frame(study.people):
+            return None
         if study.people is not None:
-            return (
-                None if has_own_rows(study) else CohortTracer(_SAMPLING, study.people, complete=study.model.walked_once)
-            )
+            return CohortTracer(_SAMPLING, study.people, complete=study.model.walked_once)
         if self._given is not None:
             return None
         if study.attributes and study.model.walked_once:
@@ -68,8 +79,8 @@ class People:
             return cohort.infer(scopes.arms.values())
         if isinstance(given, Population):
             return Attributes(given.inferred, inferred=True)
-        if has_own_rows(study):
-            self._inference = infer_attributes(study.people, self._own_reading)
+        if study._own_rows is not None:
+            self._inference = infer_attributes(study._own_rows, self._own_reading)
         else:
             self._inference = infer_attributes(given, self._inputs.reading)
         return Attributes(self._inference.kinds, inferred=True)
@@ -106,7 +117,7 @@ def unused_columns(setup: Setup, by: Collection[str]) -> list[str]:
         return []
     read = {index for tracer in setup.tracers.values() for indices in tracer.traces for index in indices}
     unread = [name for name, index in attributes.index.items() if index not in read and name not in by]
-    return [f"{people.label}: the tree does not read the columns {some(unread, 30)}."] * bool(unread)
+    return [f"{people.label}: the tree does not read the columns {some(unread, 30)}."] if unread else []
 
 
 def unused_rows(inputs: Inputs, attributes: Attributes) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """A study and its inputs, traced and ready to compute any chunk of draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from math import ceil
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from microsim.stages.declarations import Stage
 from microsim.stages.engines import Batch
 from microsim.stages.procedure import Procedure
 from microsim.studies.accuracy import Accuracy, choose_refinement
-from microsim.studies.figures import Figures, groups
+from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.inputs import Inputs, resolve
-from microsim.studies.people import People, unused_columns, unused_rows
+from microsim.studies.metrics import Metrics, groups
+from microsim.studies.options import EngineName, ResultOptions
+from microsim.studies.people import RunPeople, unused_columns, unused_rows
 from microsim.studies.scopes import Scopes, with_symbols
-from microsim.studies.study import Study
 from microsim.studies.verification import verify
 from microsim.tracing.checking import Formula
 
@@ -31,12 +32,17 @@ TRIAL_DRAWS = 22
 
 
 class Plan:
-    def __init__(self, study: Study, inputs: Inputs, population: "Source | Population | None" = None) -> None:
+    """Make one with `of`. Then `sample` gives the parameters of any draws, and `compute` their metrics."""
+
+    def __init__(
+        self, study: StudyDeclaration, inputs: Inputs, population: "Source | Population | None" = None
+    ) -> None:
         """`population` is a file or a DataFrame to read, or a population that has been read."""
-        self.study, self.inputs = study, inputs
+        self.study = study
+        self.inputs = inputs
         self.scopes = Scopes(study, inputs)
         self._formulas: list[Formula] = []
-        people = People(study, inputs, self.scopes, population)
+        people = RunPeople(study, inputs, self.scopes, population)
         self.setup = people.setup
         with people.naming_bad_columns():
             self._trace(population)
@@ -49,35 +55,41 @@ class Plan:
             study.per or study.model.per, self.scopes.defaults, settable, self.scopes.once_computed
         )
         arms = with_symbols(self.scopes.arms, self.engine.symbols())
-        courses = self.procedure.plan(self.engine.checkpoint(), arms, self._stages)
+        arm_plans = self.procedure.plan(self.engine.checkpoint(), arms, self._stages)
         self._settle_people(population)
-        figures = Figures(study, self.engine, courses, inputs.asked)
-        self.courses = {arm: courses[arm] for arm in figures.arms}
-        for label, among in groups(inputs.by, self.setup.attributes, self.engine, self.courses).items():
-            figures.add(label, among)
-        self.figures, self.unit = figures.values, figures.unit
-        self._formulas += figures.formulas
-        self._arm_scopes = {arm: arm_plan.scope for arm, arm_plan in self.courses.items()}
+        metrics = Metrics(study, self.engine, arm_plans, inputs.asked)
+        self.arm_plans = {arm: arm_plans[arm] for arm in metrics.arms}
+        for label, among in groups(inputs.by, self.setup.attributes, self.engine, self.arm_plans).items():
+            metrics.add(label, among)
+        self.metrics = metrics.values
+        self.unit = metrics.unit
+        self._formulas += metrics.formulas
+        self._arm_scopes = {arm: arm_plan.scope for arm, arm_plan in self.arm_plans.items()}
         self._computed_validity = self.scopes.validity_of(self._arm_scopes)
-        self.observer = self.engine.observer(self.courses, leaves(self.figures.values(), "reading"))
+        self.observer = self.engine.observer(self.arm_plans, leaves(self.metrics.values(), "reading"))
         self.observer.ready(inputs.engine)
-        self._evaluator = Evaluator(self.figures.values())
-        self.cluster = study.nested.draws if study.nested and not inputs.point else 1
+        self._evaluator = Evaluator(self.metrics.values())
+        self.cluster_size = study.nested.draws if study.nested and not inputs.point else 1
 
     @classmethod
-    def of(cls, study: Study, options: Mapping[str, Any]) -> "Plan":
+    def of(cls, study: StudyDeclaration, options: ResultOptions) -> "Plan":
         plan = cls(study, resolve(study, options), options.get("population"))
         plan.inputs.reading.finish()
-        plan.inputs.notes.extend(unused_columns(plan.setup, plan.inputs.by))
-        plan.inputs.notes.extend(unused_rows(plan.inputs, plan.setup.attributes))
-        plan.inputs.notes.extend(plan.scopes.notes(list(plan.courses), plan.inputs.changed))
-        plan.inputs.notes.extend(plan.scopes.idle_arms(plan._arm_scopes, plan.procedure.own_stages))
-        plan.inputs.notes.extend(dict.fromkeys([*plan.procedure.notes, *plan.setup.notes, *plan._verify()]))
+        plan._add_notes()
         return plan
+
+    def _add_notes(self) -> None:
+        """What can be said only once everything is traced."""
+        inputs = self.inputs
+        inputs.notes.extend(unused_columns(self.setup, inputs.by))
+        inputs.notes.extend(unused_rows(inputs, self.setup.attributes))
+        inputs.notes.extend(self.scopes.notes(list(self.arm_plans), inputs.changed))
+        inputs.notes.extend(self.scopes.idle_arms(self._arm_scopes, self.procedure.own_stages))
+        inputs.notes.extend(dict.fromkeys([*self.procedure.notes, *self.setup.notes, *self._verify()]))
 
     def _verify(self) -> list[str]:
         formulas = [*self.scopes.formulas, *self.procedure.formulas, *self._formulas]
-        stages = [*self.procedure.traced, *(stage for arm_plan in self.courses.values() for stage in arm_plan.stages)]
+        stages = [*self.procedure.traced, *(stage for arm_plan in self.arm_plans.values() for stage in arm_plan.stages)]
         return verify(self.setup, formulas, stages, self._trial_draws)
 
     @cached_property
@@ -130,7 +142,7 @@ class Plan:
     def chunks(self) -> range:
         """Where each chunk of draws starts. The size is the model's, so threads and workers cannot change it."""
         size = self.observer.draws_per_chunk(self.inputs.engine)
-        return range(0, self.inputs.draws, -(-size // self.cluster) * self.cluster)
+        return range(0, self.inputs.draws, ceil(size / self.cluster_size) * self.cluster_size)
 
     def draws(self, start: int) -> Array:
         return np.arange(start, min(start + self.chunks.step, self.inputs.draws))
@@ -145,9 +157,9 @@ class Plan:
             self._computed_validity.check(batch.columns, batch.draws)
         return batch
 
-    def compute(self, draws: Array, columns: dict[str, Array], engine: str | None = None) -> Chunk:
+    def compute(self, draws: Array, columns: dict[str, Array], engine: EngineName | None = None) -> Chunk:
         batch = self.prepare(draws, columns)
-        values = np.empty((0, len(self.figures)))
+        values = np.empty((0, len(self.metrics)))
         if len(batch):
             observe = self.observer.people if (engine or self.inputs.engine) == "people" else self.observer.expected
             values = self._evaluator.table(batch.columns, len(batch), observe(batch))[:, 0]

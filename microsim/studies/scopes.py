@@ -1,7 +1,7 @@
 """Each arm's values as its model sees them: fixed ones as numbers, uncertain ones as symbols."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,15 @@ from microsim.parameters.distributions import Distribution
 from microsim.parameters.joint import Share
 from microsim.parameters.sampling import Uncertain
 from microsim.parameters.values import MissingValueError, Scope, Values
+from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.inputs import Inputs
-from microsim.studies.study import Study
 from microsim.tracing.checking import Formula
 
 
 class Scopes:
-    def __init__(self, study: Study, inputs: Inputs) -> None:
-        self.study, self.inputs = study, inputs
+    def __init__(self, study: StudyDeclaration, inputs: Inputs) -> None:
+        self.study = study
+        self.inputs = inputs
         self.uncertain: dict[str, Uncertain] = {}
         self._points: dict[str, float] = {}
         self.formulas: list[Formula] = []
@@ -51,12 +52,14 @@ class Scopes:
 
     def validity_of(self, arms: Mapping[str, Scope], *, before_stages: bool = False) -> "Validity":
         """Before the stages, whatever reads a value that they may compute is left for later."""
-        guards, conditions = [], {}
+        guards = []
+        conditions = {}
         for arm, scope in arms.items():
             for name, change in self.study.arms[arm].items():
-                value, label = scope.given[name], f'{name} in the arm "{arm}"'
-                waits = (arm, name) in self._waiting
-                if callable(change) and (waits or isinstance(value, Expr)) and not (waits and before_stages):
+                value = scope.given[name]
+                label = f'{name} in the arm "{arm}"'
+                is_due = not before_stages if (arm, name) in self._waiting else isinstance(value, Expr)
+                if callable(change) and is_due:
                     guards.append(Guard(value, *self.inputs.parameters[name].limits, label))
             for problem, check in self.study.checks.items():
                 watched = scope.unwatched()
@@ -92,7 +95,7 @@ class Scopes:
                 notes.append(f"The arm {arm} has no effect: once the arms have parted, nothing reads its {names}.")
         return notes
 
-    def _symbol(self, name: str, column: str, parameter: Parameter) -> Any:
+    def _symbol(self, name: str, column: str, parameter: Parameter) -> object:
         if not isinstance(parameter.value, Distribution):
             return parameter.value
         distribution = parameter.value
@@ -106,7 +109,8 @@ class Scopes:
         return node("parameter", (), column)
 
     def _changes(self, arm: str, changes: Mapping[str, object], base: Scope) -> dict[str, object]:
-        values, label = {}, f'the arm "{arm}"'
+        values = {}
+        label = f'the arm "{arm}"'
         for name, change in changes.items():
             with blaming(label):
                 watched = base.watched_apart()
@@ -114,7 +118,8 @@ class Scopes:
                 if isinstance(value, float) and self._reads_computed(watched):
                     self._waiting.add((arm, name))
                 elif not isinstance(value, Expr):
-                    column, own = f"{name}[{arm}]", self.inputs.parameters[name].with_value(name, value)
+                    column = f"{name}[{arm}]"
+                    own = self.inputs.parameters[name].with_value(name, value)
                     value = self._symbol(name, column, self.inputs.in_arms.get(column, own))
                 values[name] = value
         return values
@@ -158,7 +163,7 @@ class Validity(NamedTuple):
                 raise InputError(f"{problem} (in draw {draws[np.argmin(holds)]})")
 
 
-def with_symbols(scopes: Mapping[str, Scope], symbols: Mapping[str, Any]) -> dict[str, Scope]:
+def with_symbols(scopes: Mapping[str, Scope], symbols: Mapping[str, object]) -> dict[str, Scope]:
     for name in symbols:
         if any(name in scope.given or name in scope.derived for scope in scopes.values()):
             raise ModelError(f'"{name}" is already taken in a state model, so a parameter cannot have that name')

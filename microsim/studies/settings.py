@@ -7,12 +7,12 @@ from microsim.inputs.cells import key
 from microsim.inputs.files import Source
 from microsim.inputs.reading import Reading, some
 from microsim.inputs.table_files import TableFile
-from microsim.studies.study import Study
+from microsim.studies.declaration import StudyDeclaration
 
-Tables = Mapping[str, TableFile]
+TableFiles = Mapping[str, TableFile]
 
 
-def read_tables(study: Study, sources: Mapping[str, Source], reading: Reading) -> dict[str, TableFile]:
+def read_tables(study: StudyDeclaration, sources: Mapping[str, Source], reading: Reading) -> dict[str, TableFile]:
     """The user's options for files apply to the user's tables alone."""
     for name in sources:
         require_known("table", name, study.tables)
@@ -23,13 +23,13 @@ def read_tables(study: Study, sources: Mapping[str, Source], reading: Reading) -
     }
 
 
-def setting_names(study: Study) -> list[str]:
+def setting_names(study: StudyDeclaration) -> list[str]:
     """The settings for which the study itself has every input."""
     tables = read_tables(study, {}, Reading(headings=study.headings, words=study.codes))
     return [name for name in _served(study, tables) if not _lacking(study, name)]
 
 
-def named_settings(study: Study, tables: Tables) -> list[str]:
+def named_settings(study: StudyDeclaration, tables: TableFiles) -> list[str]:
     """Every setting that the study or a table mentions, by the first spelling of its name."""
     names: dict[str, str] = {}
     for name in (name for table in tables.values() for name in table.settings):
@@ -38,11 +38,11 @@ def named_settings(study: Study, tables: Tables) -> list[str]:
     return [*study.settings, *(name for each, name in names.items() if each not in declared)]
 
 
-def _served(study: Study, tables: Tables) -> list[str]:
+def _served(study: StudyDeclaration, tables: TableFiles) -> list[str]:
     return [name for name in named_settings(study, tables) if all(table.serves(name) for table in tables.values())]
 
 
-def choose_setting(study: Study, tables: Tables, asked: str | None) -> str | None:
+def choose_setting(study: StudyDeclaration, tables: TableFiles, asked: str | None) -> str | None:
     names = named_settings(study, tables)
     setting = asked if asked is not None else next(iter(_served(study, tables) or names), None)
     if setting is not None and setting not in names:
@@ -57,7 +57,7 @@ def choose_setting(study: Study, tables: Tables, asked: str | None) -> str | Non
     return setting
 
 
-def _lacking(study: Study, setting: str | None) -> list[str]:
+def _lacking(study: StudyDeclaration, setting: str | None) -> list[str]:
     """The parameters that differ between the declared settings, if this one is known only from a table's rows."""
     if setting in study.settings:
         return []
@@ -72,7 +72,7 @@ def _lacking(study: Study, setting: str | None) -> list[str]:
     return [name for name in dict.fromkeys(varying) if name not in in_tables]
 
 
-def require_whole_setting(study: Study, setting: str | None, given: Collection[str]) -> None:
+def require_whole_setting(study: StudyDeclaration, setting: str | None, given: Collection[str]) -> None:
     if missing := [name for name in _lacking(study, setting) if name not in given]:
         raise InputError(
             f'the setting "{setting}" has rows in a table, but no values of these parameters, which vary by setting: '

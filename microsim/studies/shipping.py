@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property, lru_cache
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import numpy as np
@@ -20,7 +20,10 @@ from microsim.results.chunks import Chunk
 from microsim.studies.fingerprint import functions_digest, model_digest
 from microsim.studies.neighbours import uninstalled_modules
 from microsim.studies.plan import Plan
-from microsim.studies.workers import Work
+from microsim.studies.workers import ChunkDraws
+
+if TYPE_CHECKING:
+    from functools import _lru_cache_wrapper
 
 _PROBED_DRAWS = 256
 _CACHED_FUNCTION: type = type(cache(abs))
@@ -51,8 +54,8 @@ def _own_code_by_value() -> Iterator[None]:
     modules = [module for module in uninstalled_modules() if module.__name__ not in registered]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
-    copyreg.pickle(_CACHED_FUNCTION, _reduce_cached)
-    copyreg.pickle(cached_property, _reduce_cached_property)
+    copyreg.dispatch_table[_CACHED_FUNCTION] = _reduce_cached
+    copyreg.dispatch_table[cached_property] = _reduce_cached_property
     try:
         yield
     finally:
@@ -62,25 +65,26 @@ def _own_code_by_value() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _reduce_cached(function: Any) -> str | tuple[Callable[..., object], tuple[object, ...]]:
+def _reduce_cached(function: "_lru_cache_wrapper[object]") -> str | tuple[Callable[..., object], tuple[object, ...]]:
     """cloudpickle sends a function under `functools.cache` by name, wherever it comes from."""
     module = function.__module__
     by_value = module.partition(".")[0] in {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     if module in sys.modules and not by_value and "<locals>" not in function.__qualname__:
         return function.__qualname__
-    return _cached, (function.__wrapped__, function.cache_parameters())
+    settings = function.cache_parameters()
+    return _cached, (function.__wrapped__, settings["maxsize"], settings["typed"])
 
 
-def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> Callable[..., object]:
-    return lru_cache(**parameters)(function)
+def _cached(function: Callable[..., object], maxsize: int | None, typed: bool) -> Callable[..., object]:
+    return lru_cache(maxsize, typed)(function)
 
 
-def _reduce_cached_property(member: Any) -> tuple[Any, ...]:
+def _reduce_cached_property(member: cached_property[object]) -> tuple[Any, ...]:
     """In Python 3.11 it holds a lock, which cannot be pickled."""
     return cached_property, (member.func,), {"attrname": member.attrname}
 
 
-def compute(shipment: Array, work: Sequence[Work]) -> tuple[list[Chunk], float]:
+def compute(shipment: Array, work: Sequence[ChunkDraws]) -> tuple[list[Chunk], float]:
     """On a worker: the chunks, and the seconds that each took."""
     with _lock:
         if id(shipment) not in _plans:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,35 +10,45 @@ from tqdm import tqdm
 
 from microsim.arrays import Array
 from microsim.errors import InputError, NoDrawsError, require_known
+from microsim.inputs.selection import several
 from microsim.parameters.joint import Share
-from microsim.results.statistics import STATISTICS
+from microsim.results.metrics import Metric
+from microsim.results.statistics import ESTIMATES
+from microsim.results.stored import StoredResults
+from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.inputs import resolve
+from microsim.studies.options import GridAxes, ResultOptions, RunOptions
 from microsim.studies.plan import Plan
-from microsim.studies.study import Study
-
-Axes = Mapping[Any, Sequence[Any]]
+from microsim.studies.running import run
 
 
-def grid(study: Study, axes: Axes, options: Mapping[str, Any]) -> pd.DataFrame:
+class _Move(NamedTuple):
+    """One parameter at one end of its range."""
+
+    name: str
+    value: float
+
+
+def grid(study: StudyDeclaration, axes: GridAxes, options: RunOptions) -> pd.DataFrame:
     if options.get("out") is not None:
         raise InputError("a grid is many runs, so it has no folder. Save the table that it gives")
-    choices = [_choices(names, values) for names, values in axes.items()]
-    names = [name for axis in choices for name in axis[0]]
+    steps = [_steps(names, values) for names, values in axes.items()]
+    names = [name for axis in steps for name in axis[0]]
     fixed = options.get("set", {})
     if twice := [name for name in names if names.count(name) > 1 or name in fixed]:
         raise InputError(f"{twice[0]} is given twice: a parameter is either set or on one axis")
     if not names:
         raise InputError("a grid needs at least one parameter to vary")
-    cells = [{name: value for part in parts for name, value in part.items()} for parts in product(*choices)]
-    runs = [{**options, "set": {**fixed, **cell}, "progress": False} for cell in cells]
-    checked = [resolve(study, run).parameters for run in runs]  # so that a bad value fails before anything has run
+    cells = [{name: value for part in parts for name, value in part.items()} for parts in product(*steps)]
+    runs: list[RunOptions] = [{**options, "set": {**fixed, **cell}, "progress": False} for cell in cells]
+    checked = [resolve(study, each).parameters for each in runs]  # so that a bad value fails before anything has run
     notes: list[str] = []
     hidden = None if options.get("progress") else True
-    summaries = [_summary(study, run, notes) for run in tqdm(runs, unit=" cells", disable=hidden, leave=False)]
+    summaries = [_summary(study, each, notes) for each in tqdm(runs, unit=" cells", disable=hidden, leave=False)]
     kept = next((each for each in summaries if isinstance(each, pd.DataFrame)), None)
     if kept is None:
         raise summaries[0]
-    empty = kept.assign(**dict.fromkeys(STATISTICS[:-1], np.nan), draws_used=0)
+    empty = kept.assign(**dict.fromkeys(ESTIMATES, np.nan), draws_used=0)
     tables = [
         (summary if isinstance(summary, pd.DataFrame) else empty).assign(**{name: values[name].point for name in names})
         for summary, values in zip(summaries, checked)
@@ -47,10 +57,10 @@ def grid(study: Study, axes: Axes, options: Mapping[str, Any]) -> pd.DataFrame:
     return _with_notes(table[[*names, *table.columns.drop(names)]], notes)
 
 
-def _summary(study: Study, options: Mapping[str, Any], notes: list[str]) -> Any:
+def _summary(study: StudyDeclaration, options: RunOptions, notes: list[str]) -> pd.DataFrame | NoDrawsError:
     """A cell in which calibration keeps no draw is left empty, so that the other cells are not lost."""
     try:
-        results = study.run(**options)
+        results = StoredResults._of(run(study, options))
     except NoDrawsError as error:
         notes.append(f"Some cells are empty: {error}.")
         return error
@@ -63,58 +73,70 @@ def _with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def _choices(names: Any, values: Sequence[Any]) -> list[dict[str, Any]]:
+def _steps(names: str | Sequence[str], values: Sequence[object]) -> list[dict[str, object]]:
     """Several names on one axis move together."""
-    rows = [{names: value} if isinstance(names, str) else dict(zip(names, value)) for value in values]
-    if not rows or (not isinstance(names, str) and any(len(value) != len(names) for value in values)):
+    together = [names] if isinstance(names, str) else names
+    steps = [[value] if isinstance(names, str) else several(value) for value in values]
+    if not steps or any(len(step) != len(together) for step in steps):
         raise InputError(f"the axis {names} needs values, and one for each of its names at every step")
-    return rows
+    return [dict(zip(together, step)) for step in steps]
 
 
-def one_way(study: Study, ranges: Mapping[str, Sequence[float]] | None, options: Mapping[str, Any]) -> pd.DataFrame:
+def one_way(
+    study: StudyDeclaration, ranges: Mapping[str, Sequence[float]] | None, options: ResultOptions
+) -> pd.DataFrame:
     if options.get("draws") not in (None, 1) or options.get("by"):
         raise InputError("one-way ranges hold the other parameters at their point values, so they take no draws or by")
     options = {"engine": "expected", **options, "point": True}
     plan = Plan.of(study, options)
-    uncertain, chosen = plan.scopes.uncertain, ranges is not None
+    uncertain = plan.scopes.uncertain
+    chosen = list(ranges or ())
     if ranges is None:
         ranges = {name: list(each.distribution.quantiles(np.array([0.025, 0.975]))) for name, each in uncertain.items()}
     if not ranges:
         raise InputError("this study has no uncertain parameters, so give the ranges to vary")
     parameters = {**plan.inputs.parameters, **{name: each.parameter for name, each in uncertain.items()}}
-    changes: list[tuple[str, Any]] = []
+    moves: list[tuple[_Move, _Move]] = []
     for name, ends in ranges.items():
         require_known("parameter", name, parameters)
         if len(ends) != 2:
             raise InputError(f"the range of {name} must be a low and a high value")
-        changes += [(name, parameters[name].with_value(name, end).value) for end in ends]
-    in_columns = [change for change in changes if change[0] in uncertain]
-    base, *found = _at_points(plan, [("", 0.0), *in_columns])
-    values = dict(zip(in_columns, found))
-    for name, value in set(changes) - set(in_columns):  # A fixed value may steer an `if`, so it is traced afresh.
-        changed = Plan.of(study, {**options, "set": {**options.get("set", {}), name: value}})
-        values[name, value] = _at_points(changed, [("", 0.0)])[0]
+        low, high = (_Move(name, parameters[name].with_value(name, end).point) for end in ends)
+        moves.append((low, high))
+    values = _after_each(plan, options, [move for ends in moves for move in ends])
+    base = values[None]
     rows = [
-        (
-            figure.arm,
-            figure.name,
-            figure.unit,
-            low[0],
-            low[1],
-            high[1],
-            values[low].get(figure),
-            point,
-            values[high].get(figure),
-        )
-        for figure, point in base.items()
-        for low, high in zip(changes[::2], changes[1::2])
+        {
+            "arm": metric.arm,
+            "outcome": metric.name,
+            "unit": metric.unit,
+            "parameter": low.name,
+            "low": low.value,
+            "high": high.value,
+            "at_low": values[low].get(metric),
+            "at_point": point,
+            "at_high": values[high].get(metric),
+        }
+        for metric, point in base.items()
+        for low, high in moves
     ]
     columns = ["arm", "outcome", "unit", "parameter", "low", "high", "at_low", "at_point", "at_high"]
     table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[-3:], float))
-    rank = {name: at for at, name in enumerate(study.headline or [figure.name for figure in base if figure.paired])}
+    rank = {name: at for at, name in enumerate(study.headline or [metric.name for metric in base if metric.paired])}
     table = table.sort_values("outcome", key=lambda names: names.map(rank), kind="stable", ignore_index=True)
     table.attrs["units"] = {name: parameters[name].unit for name in ranges}
-    return _with_notes(table, plan.inputs.notes + plan.scopes.notes(list(plan.courses), list(ranges) if chosen else []))
+    return _with_notes(table, plan.inputs.notes + plan.scopes.notes(list(plan.arm_plans), chosen))
+
+
+def _after_each(plan: Plan, options: ResultOptions, moves: Sequence[_Move]) -> dict[_Move | None, dict[Metric, float]]:
+    """The outcomes after each move, and after none."""
+    in_columns = [None, *(move for move in moves if move.name in plan.scopes.uncertain)]
+    values = dict(zip(in_columns, _at_points(plan, in_columns)))
+    for move in moves:
+        if move not in values:  # A fixed value may steer an `if`, so it is traced afresh.
+            changed = Plan.of(plan.study, {**options, "set": {**options.get("set", {}), move.name: move.value}})
+            (values[move],) = _at_points(changed, [None])
+    return values
 
 
 def _other_shares(plan: Plan, column: str) -> list[str]:
@@ -138,18 +160,20 @@ def _move(columns: Mapping[str, Array], row: int, name: str, value: float, other
     columns[name][row] = value
 
 
-def _at_points(plan: Plan, changes: Sequence[tuple[str, float]]) -> list[dict[Any, float]]:
-    """The outcomes with one value changed at a time. Every row is draw 0, and so has the same random numbers."""
-    draws = np.zeros(len(changes), int)
+def _at_points(plan: Plan, moves: Sequence[_Move | None]) -> list[dict[Metric, float]]:
+    """The outcomes with one value moved at a time. Every row is draw 0, and so has the same random numbers."""
+    draws = np.zeros(len(moves), int)
     columns: dict[str, Array] = plan.sample.columns(draws)
-    for row, (name, value) in enumerate(changes):
-        if name:
-            _move(columns, row, name, value, _other_shares(plan, name))
+    for row, move in enumerate(moves):
+        if move:
+            _move(columns, row, move.name, move.value, _other_shares(plan, move.name))
     chunk = plan.compute(draws, columns)
-    if len(chunk.accepted) == len(changes):
-        return [{f: value for f, value in zip(plan.figures, row) if not f.series} for row in chunk.values]
-    if len(changes) == 1:
-        if not changes[0][0]:
-            raise InputError(f"the run at the point values was rejected: {chunk.reasons[0]}")
-        return [{}]
-    return [_at_points(plan, [change])[0] for change in changes]
+    if len(chunk.accepted) == len(moves):
+        return [
+            {metric: value for metric, value in zip(plan.metrics, row) if not metric.series} for row in chunk.values
+        ]
+    if len(moves) > 1:
+        return [_at_points(plan, [move])[0] for move in moves]
+    if moves[0] is None:
+        raise InputError(f"the run at the point values was rejected: {chunk.reasons[0]}")
+    return [{}]

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from microsim.arrays import Array
@@ -13,11 +13,13 @@ from microsim.studies.plan import Plan
 _WAIT_SECONDS = 0.5
 _EXIT_SECONDS = 1.5
 
-Finished = Iterator[tuple[int, Chunk]]
-Work = tuple[Array, dict[str, Array]]
+Finished = Generator[tuple[int, Chunk], None, None]
+"""Chunks as they are done, each with its first draw. Closing it stops the work."""
+ChunkDraws = tuple[Array, dict[str, Array]]
+"""A chunk's draws and their parameters. A plain tuple, so that a worker with other code can read it and say so."""
 
 
-def work_of(plan: Plan, start: int) -> Work:
+def chunk_draws(plan: Plan, start: int) -> ChunkDraws:
     draws = plan.draws(start)
     return draws, plan.sample.columns(draws)
 
@@ -33,14 +35,14 @@ def on_threads(plan: Plan, starts: Sequence[int], threads: int) -> Finished:
             _require_cpu_time(cores)
             while waiting and len(running) < 2 * threads:
                 start = waiting.popleft()
-                running[_submit(pool, plan, work_of(plan, start))] = start
+                running[_submit(pool, plan, chunk_draws(plan, start))] = start
             for future in wait(running, timeout=_WAIT_SECONDS, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _submit(pool: ThreadPoolExecutor, plan: Plan, work: Work) -> Future[Chunk]:
+def _submit(pool: ThreadPoolExecutor, plan: Plan, work: ChunkDraws) -> Future[Chunk]:
     try:
         return pool.submit(plan.compute, *work)
     except RuntimeError as error:

@@ -1,21 +1,7 @@
-"""The figures that each draw reports, and how one reads to a person."""
+"""How a name or a number reads to a person."""
 
 from collections.abc import Mapping
 from math import floor, isinf, isnan, log10
-from typing import NamedTuple
-
-
-class Figure(NamedTuple):
-    """An outcome, or with `series` one period of a yearly series; of everyone, or of one `group`."""
-
-    arm: str
-    name: str
-    unit: str
-    paired: bool
-    group: str = ""
-    series: str = ""
-    start: float | None = None
-    end: float | None = None
 
 
 def in_words(name: str, labels: Mapping[str, str]) -> str:

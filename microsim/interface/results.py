@@ -1,0 +1,52 @@
+"""The results that a user holds: a folder's tables, and what can be made of them."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from microsim.analysis.correlations import partial_rank_correlations
+from microsim.analysis.economics import CostEffectiveness, cost_effectiveness
+from microsim.analysis.posterior import prior_and_posterior
+from microsim.errors import InputError
+from microsim.results.stored import StoredResults
+
+if TYPE_CHECKING:
+    from microsim.plots.results import Plots
+
+
+class Results(StoredResults):
+    """The results in a folder, as pandas tables. `Results(folder)` opens a saved run, and executes no code to do so."""
+
+    def sensitivity(self, outcomes: Sequence[str] = ()) -> pd.DataFrame:
+        """Partial rank correlations, with 95% intervals, of each uncertain parameter with the (headline) outcomes."""
+        return partial_rank_correlations(self, outcomes)
+
+    def posterior(self) -> pd.DataFrame:
+        """Each uncertain parameter's median and 95% range, before and after calibration."""
+        return prior_and_posterior(self)
+
+    def cost_effectiveness(
+        self, cost: str | None = None, effect: str | None = None, *, gained: bool = False
+    ) -> CostEffectiveness:
+        """Compare the arms on two outcomes, by default the study's. The effect is health lost, unless `gained`."""
+        return cost_effectiveness(self, cost, effect, gained=gained)
+
+    def report(self, path: str | PathLike[str] | None = None) -> Path:
+        """Write one self-contained HTML file, by default `report.html` in the run's folder, and give its path."""
+        from microsim.pages.report import write_report
+
+        if path is None and self._keep:
+            raise InputError("this run has no folder of its own, so give the report a path")
+        path = Path(path or self._path / "report.html")
+        write_report(self, path)
+        return path
+
+    @property
+    def plot(self) -> "Plots":
+        """The plots of these results, such as `results.plot.differences()`."""
+        from microsim.plots.results import Plots
+
+        return Plots(self)

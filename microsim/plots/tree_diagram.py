@@ -1,0 +1,99 @@
+"""A decision tree, with its probabilities and tallies at the point values."""
+
+from collections.abc import Mapping
+from itertools import count
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from microsim.errors import InputError
+from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.symbols import Expr, Quantity, is_constant
+from microsim.parameters.values import Scope
+from microsim.people.attributes import Attributes, State
+from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, Picture, plain
+from microsim.studies.plan import Plan
+from microsim.tracing.forks import Fork, Leaf, Node
+from microsim.trees.engine import TreeEngine
+
+MAX_LEAVES = 200
+_INCHES_PER_LEVEL = 1.55
+_INCHES_PER_LETTER = 0.062
+
+
+def draw_tree(plan: Plan, engine: TreeEngine, arm: str, person: Mapping[str, object]) -> Figure:
+    attributes = plan.setup.attributes
+    scope = plan.arm_plans[arm].scope
+    state = _with_largest_tree(engine, attributes, scope, person)
+    trace = engine.tracer(state, scope)
+    if len(trace.leaves) > MAX_LEAVES:
+        raise InputError(f"this tree has {len(trace.leaves):,} ends, and a diagram holds {MAX_LEAVES}")
+    columns = plan.prepare(np.zeros(1, int), plan.sample.columns(np.zeros(1, int))).columns
+
+    def number(value: Quantity) -> str:
+        found = Evaluator([value], Cells([value]))(columns)[0]
+        return f"{np.min(found):.3g}" + (f" to {np.max(found):.3g}" if np.ptp(found) else "")
+
+    def tallies(leaf: Leaf) -> str:
+        return ", ".join(n if is_constant(amount, 1) else f"{n} {number(amount)}" for n, amount in leaf.result.items())
+
+    depth = _depth(trace.root)
+    longest = min(100, max(len(tallies(leaf)) for leaf in trace.leaves))
+    width = max(_INCHES_PER_LEVEL * depth + _INCHES_PER_LETTER * longest + 1, 6)
+    figure = Picture(figsize=(width, 0.9 + 0.36 * len(trace.leaves)), layout="constrained")
+    axes = figure.subplots()
+    rows = count()
+
+    def place(node: Node, level: int) -> float:
+        """Draw a node and all that follows it, and give its height."""
+        if isinstance(node, Leaf):
+            row: float = next(rows)
+            axes.plot([level, depth], [row, row], ":", color=MUTED, linewidth=0.7)
+            axes.text(depth + 0.05, row, plain(tallies(node) or "-", 100), va="center", fontsize=8, color=BLUE)
+            return row
+        heights = [place(child, level + 1) for child in node.children]
+        axes.plot([level, level], [heights[0], heights[-1]], color=INK, linewidth=0.9)
+        for branch, weight, row in zip(node.labels, node.weights, heights):
+            probability = "" if node.kind == "condition" else number(weight)
+            axes.plot([level, level + 1], [row, row], color=INK, linewidth=0.9)
+            axes.text(level + 0.04, row - 0.05, plain(_branch(node, branch), 27), va="bottom", fontsize=7.5)
+            axes.text(level + 0.04, row + 0.07, probability, va="top", fontsize=7, color=ORANGE)
+        middle = (heights[0] + heights[-1]) / 2
+        axes.plot(level, middle, "o", color=INK, markersize=4)
+        return middle
+
+    place(trace.root, 0)
+    axes.set(xlim=(-0.1, width / _INCHES_PER_LEVEL), ylim=(len(trace.leaves) - 0.4, -0.8))
+    title = f"{arm}, at the point values, for {attributes.describe(state) or 'everyone'}"
+    figure.suptitle(plain(title, 110), fontsize=10)
+    return figure
+
+
+def _with_largest_tree(engine: TreeEngine, attributes: Attributes, scope: Scope, person: Mapping[str, object]) -> State:
+    """Among the people who have the attributes of `person`."""
+    wanted = attributes.state(person)
+    given = [attributes.index[name] for name in person]
+    fitting = [state for state in engine.states(scope) if all(state[at] == wanted[at] for at in given)]
+    return max(fitting or [wanted], key=lambda state: len(engine.tracer(state, scope).leaves))
+
+
+def _depth(node: Node) -> int:
+    return 0 if isinstance(node, Leaf) else 1 + max(map(_depth, node.children))
+
+
+def _branch(fork: Fork, branch: object) -> str:
+    name = _comparison(fork.bounds[0]) if fork.kind == "condition" else fork.name
+    if isinstance(branch, bool):
+        return name if branch else f"not {name}"
+    return f"{name}: {branch}"
+
+
+def _comparison(condition: Quantity) -> str:
+    """The first comparison of a person's number within a condition, in words."""
+    assert isinstance(condition, Expr), "a constant makes no fork"
+    if condition.op != "band" and condition.args:
+        return _comparison(next(arg for arg in condition.args if isinstance(arg, Expr)))
+    number, edges, _ = condition.data
+    if len(edges) != 1:
+        return f"by {number}"
+    return f"{number} {'<' if is_constant(condition.args[0], 1) else '>'} {edges[0]:g}"
