@@ -18,7 +18,7 @@ _UPWARDS = r"(?:\+|plus|(?:and|or|&) (?:over|above|older|up|more|later))"
 _NO_END = r"\+?(?:inf|infinity|∞|open|\+)"
 
 
-class Band(NamedTuple):
+class WrittenBand(NamedTuple):
     """A band as it is written. `end` is None where only a start is given."""
 
     start: float
@@ -29,10 +29,17 @@ class Band(NamedTuple):
     """True for >64, which starts at 64 or at 65 as its neighbours show."""
 
 
-def parse_band(cell: Cell) -> Band:
+class BandSpan(NamedTuple):
+    """What a band covers: from `start` up to, but not including, `end`."""
+
+    start: float
+    end: float
+
+
+def parse_band(cell: Cell) -> WrittenBand:
     """A number, or a label such as `<1`, `1-4 years`, `[15, 20)`, `85+` or `65plus`."""
     if isinstance(cell, Real | Decimal):
-        return Band(parse_number(cell), None)
+        return WrittenBand(parse_number(cell), None)
     if re.search("[⁰¹²³⁴-⁹¼-¾]", str(cell)):
         raise InputError(f'"{cell}" is not a number or a band')
     text = re.sub(
@@ -48,28 +55,28 @@ def parse_band(cell: Cell) -> Band:
     return band
 
 
-def _labelled(text: str) -> Band | None:
+def _labelled(text: str) -> WrittenBand | None:
     def numbers(pattern: str) -> list[float]:
         found = re.fullmatch(pattern, text)
         return [float(each.replace(",", ".")) for each in found.groups()] if found else []
 
     if found := numbers(_N) or numbers(r"(-\d+(?:\.\d+)?|\.\d+|\d+\.?\d*e[+-]?\d{1,2})"):
-        return Band(found[0], None)
+        return WrittenBand(found[0], None)
     if found := numbers(rf"{_N} ?(?:-|to|t|through| ) ?{_N}") if not re.fullmatch(r"\d+ \d{3}", text) else []:
-        return Band(found[0], found[1], None)
+        return WrittenBand(found[0], found[1], includes_end=None)
     if found := numbers(rf"{_N} ?(?:-|to) ?(?:<|under) ?{_N}") or numbers(r"\[([\d]+\.?\d*) ?[,;-] ?(\d+\.?\d*)[)\[]"):
-        return Band(found[0], found[1])
+        return WrittenBand(found[0], found[1])
     if found := numbers(r"\[(\d+) ?[,;-] ?(\d+)\]"):
-        return Band(found[0], found[1], None)
+        return WrittenBand(found[0], found[1], includes_end=None)
     if found := numbers(rf"(?:<|under|below|less than|younger than|lt|u) ?-?{_N}"):
-        return Band(0.0, found[0])
+        return WrittenBand(0.0, found[0])
     if found := numbers(rf"(?:<=|≤|le) ?{_N}") or numbers(rf"{_N} (?:and|or) (?:under|below|less|younger)"):
-        return Band(0.0, found[0], True)
+        return WrittenBand(0.0, found[0], includes_end=True)
     if found := numbers(rf"{_N} ?{_UPWARDS}") or numbers(rf"(?:>=|≥|ge) ?{_N}") or numbers(r"\[(\d+\.?\d*), ?inf[)\]]"):
-        return Band(found[0], inf)
+        return WrittenBand(found[0], inf)
     if found := numbers(rf"(?:>|over|above|older than|gt) ?{_N}"):
-        return Band(found[0], inf, after_start=True)
-    return Band(0.0, inf) if text in ("all", "total") else None
+        return WrittenBand(found[0], inf, after_start=True)
+    return WrittenBand(0.0, inf) if text in ("all", "total") else None
 
 
 def _date_hint(text: str) -> str:
@@ -87,7 +94,7 @@ def parse_end(cell: Cell) -> float:
     return band.start
 
 
-def ends_included(groups: Sequence[Sequence[Band]], labelled: bool) -> bool:
+def ends_included(groups: Sequence[Sequence[WrittenBand]], labelled: bool) -> bool:
     """Whether 15-34 runs up to 35. It does if such bands end 1 before others of their group start.
 
     With no neighbour to go by, a label that ends in 4 or 9 does, and so does one that `>34` follows.
@@ -109,13 +116,15 @@ def ends_included(groups: Sequence[Sequence[Band]], labelled: bool) -> bool:
     return bool(by_custom) and all(by_custom)
 
 
-def spans(bands: Sequence[Band], included: bool) -> list[tuple[float, float]]:
-    """Each band from its start up to, but not including, its end. A start alone ends where the next band starts."""
-    ends = [
-        None if band.end is None else band.end + (included if band.includes_end is None else band.includes_end)
-        for band in bands
-    ]
-    starts = [band.start + (band.after_start and band.start + 1 in ends) for band in bands]
+def spans(bands: Sequence[WrittenBand], included: bool) -> list[BandSpan]:
+    """`included` is what `ends_included` found. A start alone ends where the next band starts."""
+    ends = [_end_of(band, included) for band in bands]
+    starts = [band.start + 1 if band.after_start and band.start + 1 in ends else band.start for band in bands]
     rising = sorted(set(starts))
     following = dict(zip(rising, [*rising[1:], inf]))
-    return [(start, following[start] if end is None else end) for start, end in zip(starts, ends)]
+    return [BandSpan(start, following[start] if end is None else end) for start, end in zip(starts, ends)]
+
+
+def _end_of(band: WrittenBand, included: bool) -> float | None:
+    includes_end = included if band.includes_end is None else band.includes_end
+    return band.end + 1 if band.end is not None and includes_end else band.end

@@ -11,6 +11,7 @@ from microsim.errors import InputError
 
 Cell = object
 """Whatever a table can hold: text, a number, a flag, a date or nothing."""
+Row = Sequence[Cell]
 T = TypeVar("T")
 
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")

@@ -13,7 +13,7 @@ from microsim.inputs.cells import Cell, is_blank
 if TYPE_CHECKING:
     import pyarrow as pa
 
-Part: TypeAlias = "list[Cell] | pa.Array"
+ColumnPart: TypeAlias = "list[Cell] | pa.Array"
 """Distinct cells. Where there are very many, Arrow holds them in a fraction of the memory."""
 MANY = 5_000
 _UNAMBIGUOUS = r"^-?(\d{1,15}|\d+\.(\d{1,2}|\d{4,})|(0|\d{4,15})\.\d{3})$"
@@ -23,7 +23,7 @@ _UNAMBIGUOUS = r"^-?(\d{1,15}|\d+\.(\d{1,2}|\d{4,})|(0|\d{4,15})\.\d{3})$"
 class Column:
     """Row `i` holds cell number `codes[i]` of all the parts together. A cell may recur in another part."""
 
-    parts: Sequence[Part]
+    parts: Sequence[ColumnPart]
     codes: Array
 
     @classmethod
@@ -124,11 +124,11 @@ class Column:
         return Column([_packed(part) for part in cells], self.codes)
 
 
-def part_cells(part: Part) -> list[Cell]:
+def part_cells(part: ColumnPart) -> list[Cell]:
     return part if isinstance(part, list) else part.to_pylist()
 
 
-def _packed(cells: list[Cell]) -> Part:
+def _packed(cells: list[Cell]) -> ColumnPart:
     if len(cells) <= MANY or not all(type(cell) is str or cell is None for cell in cells):
         return cells
     import pyarrow as pa
@@ -165,7 +165,7 @@ def _flags(flags: "pa.Array") -> Array:
     return (as_bytes.fill_null(0) if as_bytes.null_count else as_bytes).to_numpy().astype(bool)
 
 
-def _blanks(part: Part) -> Array:
+def _blanks(part: ColumnPart) -> Array:
     if isinstance(part, list):
         return np.array([is_blank(cell) for cell in part], bool)
     import pyarrow.compute as pc

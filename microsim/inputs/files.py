@@ -7,16 +7,17 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from io import BufferedIOBase
 from os import PathLike
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
-from typing import IO, TYPE_CHECKING, TypeAlias
+from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias
 
 from microsim.errors import InputError
 from microsim.inputs import grids
+from microsim.inputs.cells import Row
 from microsim.inputs.frames import FrameGrid, LabelledGrid, ParquetGrid
 from microsim.inputs.grids import Grid, TooWideError, require_within
-from microsim.inputs.headings import Row
 from microsim.inputs.reading import Reading, some
 from microsim.inputs.text import TextGrid
 from microsim.inputs.workbooks import WorkbookGrid
@@ -27,10 +28,18 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
 
 _ZIP = b"PK\x03\x04"
+
+
+class _LabelledFormat(NamedTuple):
+    reader: str
+    """How the name of pyreadstat's function for it ends."""
+    description: str
+
+
 _LABELLED = {
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ("dta", "a Stata file"),
-    rb"\$FL[23]": ("sav", "an SPSS file"),
-    rb"HEADER RECORD\*{7}LIB": ("xport", "a SAS transport file"),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": _LabelledFormat("dta", "a Stata file"),
+    rb"\$FL[23]": _LabelledFormat("sav", "an SPSS file"),
+    rb"HEADER RECORD\*{7}LIB": _LabelledFormat("xport", "a SAS transport file"),
 }
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain .xlsx or CSV",
@@ -46,13 +55,13 @@ _NOT_READ = {
 _NOT_TABLES = re.compile(r"(?i)(^|/)(__MACOSX/|\.|readme|licen[cs]e)|/$|\.(pdf|docx?|md|html?|xml|json|png|jpe?g)$")
 
 
-def _zstandard(path: Path) -> IO[bytes]:
+def _zstandard(path: Path) -> BufferedIOBase:
     import pyarrow as pa
 
     return pa.CompressedInputStream(str(path), "zstd")
 
 
-_COMPRESSED: dict[bytes, Callable[[Path], object]] = {
+_COMPRESSED: dict[bytes, Callable[[Path], BufferedIOBase]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -82,7 +91,7 @@ def open_grid(source: Source, label: str, score: Callable[[Row], int], reading: 
         for pattern, kind in _NOT_READ.items():
             if re.match(pattern, start, re.DOTALL):
                 raise InputError(f"{label} is {kind}")
-        labelled = next((kinds for pattern, kinds in _LABELLED.items() if re.match(pattern, start)), None)
+        labelled = next((each for pattern, each in _LABELLED.items() if re.match(pattern, start)), None)
         if start.startswith(_ZIP):
             with _blaming_file(label, "an xlsx workbook"):
                 yield WorkbookGrid(stack.enter_context(path.open("rb")), label, score, reading)
@@ -90,8 +99,8 @@ def open_grid(source: Source, label: str, score: Callable[[Row], int], reading: 
             with _blaming_file(label, "Parquet"):
                 yield ParquetGrid(path, label)
         elif labelled:
-            with _blaming_file(label, labelled[1]):
-                yield LabelledGrid(path, label, labelled[0], reading.encoding)
+            with _blaming_file(label, labelled.description):
+                yield LabelledGrid(path, label, labelled.reader, reading.encoding)
         else:
             yield TextGrid(path, label, score, reading)
 
@@ -123,7 +132,7 @@ def _regular(path: Path, label: str, stack: ExitStack) -> Path:
     return path
 
 
-def _copied(file: IO[bytes], label: str, limit: int, stack: ExitStack) -> Path:
+def _copied(file: IO[bytes] | BufferedIOBase, label: str, limit: int, stack: ExitStack) -> Path:
     copy = Path(stack.enter_context(TemporaryDirectory(prefix="microsim-"))) / "table"
     with copy.open("wb") as written:
         while piece := file.read(2**22):
@@ -138,7 +147,7 @@ def _unpacked(path: Path, label: str, reading: Reading, stack: ExitStack) -> Pat
     start = _start(path)
     for pattern, decompress in _COMPRESSED.items():
         if re.match(pattern, start):
-            with _blaming_file(label, "a compressed file"), decompress(path) as file:  # type: ignore[attr-defined]
+            with _blaming_file(label, "a compressed file"), decompress(path) as file:
                 path = _copied(file, label, grids.MAX_UNPACKED_BYTES, stack)
     for _ in range(2):  # A workbook in an archive is an archive too.
         if _start(path).startswith(_ZIP):

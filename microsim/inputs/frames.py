@@ -10,10 +10,9 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.inputs import grids
-from microsim.inputs.cells import Cell, Labelled, key
+from microsim.inputs.cells import Cell, Labelled, Row, key
 from microsim.inputs.columns import Column
 from microsim.inputs.grids import Block, require_within
-from microsim.inputs.headings import Row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +48,8 @@ def _column(series: "pd.Series") -> Column:
 class FrameGrid:
     """Rows are numbered from 1. An index that has a name, or holds words, is a column like any other."""
 
-    first_row, delimiter = 0, ""
+    first_row = 0
+    delimiter = ""
 
     def __init__(self, frame: "pd.DataFrame") -> None:
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -68,12 +68,14 @@ class FrameGrid:
 class ParquetGrid:
     """The limits are checked from the file's footer, before any cell is read."""
 
-    first_row, delimiter = 1, ""
+    first_row = 1
+    delimiter = ""
 
     def __init__(self, path: Path, label: str) -> None:
         from pyarrow.parquet import read_metadata
 
-        self._path, self._label, about = path, label, read_metadata(path)
+        self._path = path
+        about = read_metadata(path)
         require_within(label, "has", about.num_rows, grids.MAX_ROWS, "rows")
         require_within(label, "has", about.num_columns, grids.MAX_COLUMNS, "columns")
         unpacked = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
@@ -114,7 +116,8 @@ class ParquetGrid:
 class LabelledGrid:
     """A file of Stata, SPSS or SAS. A cell is its label where it has one, and a variable's label is a heading too."""
 
-    first_row, delimiter = 0, ""
+    first_row = 0
+    delimiter = ""
 
     def __init__(self, path: Path, label: str, kind: str, encoding: str | None) -> None:
         import pyreadstat

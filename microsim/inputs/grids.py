@@ -9,9 +9,8 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.inputs.cells import is_blank
+from microsim.inputs.cells import Row, is_blank
 from microsim.inputs.columns import Column
-from microsim.inputs.headings import Row
 
 MAX_FILE_BYTES = 2**30
 MAX_UNPACKED_BYTES = 2**31

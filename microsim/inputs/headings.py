@@ -5,11 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from microsim.errors import InputError
-from microsim.inputs.cells import Cell, Labelled, is_blank, key, simplified, tidy
+from microsim.inputs.cells import Cell, Labelled, Row, is_blank, key, simplified, tidy
 from microsim.inputs.reading import Reading
 from microsim.inputs.units import Unit, conversion, is_unit, parse_unit, scale_within
-
-Row = Sequence[Cell]
 
 _FILLER = re.compile(r"^(patient|person|participant|has)_|_status$")
 _RESULT = re.compile(r"_(result|test_result|positive)$")
@@ -88,7 +86,8 @@ class Matcher:
     ) -> None:
         """`also` lists other headings for some of the names. Any other is preferred to those in `last_resorts`."""
         self._last_resorts = set(map(key, last_resorts))
-        self.required, self.wanted = list(required), [*required, *optional]
+        self.required = list(required)
+        self.wanted = [*required, *optional]
         reading.wanted.update(self.wanted)
         self.mapped = {name: heading for name, heading in reading.columns.items() if name in self.wanted}
         free = [name for name in self.wanted if name not in self.mapped]
@@ -150,16 +149,18 @@ class Matcher:
 
     def places(self, header: Row, where: str) -> dict[str, int]:
         """Where each wanted column is, of those that the headings have."""
-        matches = [(found, at) for at, heading in enumerate(header) if (found := self.match(heading))]
-        best: dict[str, tuple[int, int]] = {}
-        for found, at in sorted(matches, key=lambda each: each[0].rank):
-            rank, first = best.setdefault(found.name, (found.rank, at))
-            if first != at and rank == found.rank and (rank == _EXACT or found.name in self.required):
+        matches = {at: found for at, heading in enumerate(header) if (found := self.match(heading))}
+        best: dict[str, int] = {}
+        for at in sorted(matches, key=lambda at: matches[at].rank):
+            found = matches[at]
+            first = best.setdefault(found.name, at)
+            is_tie = first != at and matches[first].rank == found.rank
+            if is_tie and (found.rank == _EXACT or found.name in self.required):
                 raise InputError(
                     f'{where}: both "{header[first]}" and "{header[at]}" could be {found.name}. '
                     f'Rename one, or choose with --column "{found.name}=HEADING"'
                 )
-        return {name: at for name, (_, at) in sorted(best.items(), key=lambda each: each[1][1])}
+        return {matches[at].name: at for at in sorted(best.values())}
 
     def require(self, names: Sequence[str], places: Mapping[str, int], header: Row, where: str) -> None:
         for name in [*names, *self.mapped]:

@@ -10,11 +10,11 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.inputs import grids
-from microsim.inputs.cells import is_blank, is_unknown
+from microsim.inputs.cells import Row, is_blank, is_unknown
 from microsim.inputs.columns import MANY, Column
 from microsim.inputs.files import Source, label_of, open_grid
 from microsim.inputs.grids import Grid, TooWideError
-from microsim.inputs.headings import Matcher, Row, place_of
+from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.reading import Reading, count_of, row_numbers
 from microsim.inputs.selection import picked, recoded
 from microsim.inputs.sheets import Sheet
@@ -38,7 +38,8 @@ def open_page(source: Source, matcher: Matcher, reading: Reading, label: str, ro
             if all(is_blank(cell) for row in grid.top for cell in row):
                 raise InputError(f"{label} is empty")
             grids.require_within(label, "has", max(map(len, grid.top)), grids.MAX_COLUMNS, "columns")
-            yield Page(grid, label, role, matcher, reading, _heading_row(grid.top, matcher))
+            at = _heading_row(grid.top, matcher)
+            yield Page(grid=grid, label=label, role=role, matcher=matcher, reading=reading, at=at)
     except MemoryError:
         raise InputError(out_of_memory(label)) from None
 
@@ -66,6 +67,7 @@ class Page:
     matcher: Matcher
     reading: Reading
     at: int
+    """Which of the grid's top rows holds the headings."""
     stacked: Row | None = None
     """The headings, if the row above them is part of them."""
 
@@ -106,7 +108,9 @@ class Page:
         return choices
 
     def _cells(self, places: Mapping[str, int]) -> Sheet:
-        header, blocks, size = self.header, [], 0
+        header = self.header
+        blocks = []
+        size = 0
         try:
             for block in self.grid.blocks(self.at, list(places.values())):
                 blocks.append(block)
@@ -145,16 +149,14 @@ class Page:
 
     def _refuse_other_headings(self, places: Mapping[str, int]) -> None:
         """A table in blocks with different headings would lose a block, or read it under the wrong ones."""
-        top, first = self.grid.top, self.grid.first_row
+        top = self.grid.top
+        first = self.grid.first_row
         for index, row in enumerate(top):
             is_same = all(at < len(row) and self._same_heading(row[at], at) for at in places.values())
             if abs(index - self.at) > 1 and self.matcher.is_heading_row(row) and (index < self.at or not is_same):
                 raise self._two_heading_rows(index + first)
-        above = [
-            index + first
-            for index, row in enumerate(top[: self.at - bool(self.stacked)])
-            if not all(map(is_blank, row))
-        ]
+        headings_start = self.at - 1 if self.stacked else self.at
+        above = [index + first for index, row in enumerate(top[:headings_start]) if not all(map(is_blank, row))]
         if above:
             self.reading.note(f"{self.label}: did not read {row_numbers(above)}, above the headings.")
 

@@ -57,17 +57,17 @@ def some(items: Collection[object], most: int = 8) -> str:
 
 def row_numbers(rows: Iterable[int]) -> str:
     """Rows as a reader would list them: `rows 2 to 9, 14`."""
-    runs: list[list[int]] = []
+    runs: list[range] = []
     for row in sorted(set(rows)):
-        if runs and row == runs[-1][1] + 1:
-            runs[-1][1] = row
+        if runs and row == runs[-1].stop:
+            runs[-1] = range(runs[-1].start, row + 1)
         else:
-            runs.append([row, row])
-    if len(runs) == 1 and runs[0][0] == runs[0][1]:
-        return f"row {runs[0][0]}"
-    parts = [[f"{first} to {last}"] if last > first + 1 else range(first, last + 1) for first, last in runs]
+            runs.append(range(row, row + 1))
+    if len(runs) == 1 and len(runs[0]) == 1:
+        return f"row {runs[0].start}"
+    parts = [[f"{run.start} to {run[-1]}"] if len(run) > 2 else run for run in runs]
     return "rows " + some([each for part in parts for each in part])
 
 
 def count_of(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

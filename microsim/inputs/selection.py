@@ -21,7 +21,8 @@ def picked(sheet: Sheet, choices: Mapping[str, Sequence[Cell]]) -> Sheet:
     """The rows that hold one of the chosen values in each of some columns."""
     if not choices:
         return sheet
-    kept, conditions = np.ones(len(sheet), bool), []
+    kept = np.ones(len(sheet), bool)
+    conditions = []
     for name, values in choices.items():
         column = sheet.columns[name]
         held = {each: cell for _, cell in column.cells(column.in_use()) for each in _meanings(cell)}
@@ -60,7 +61,8 @@ def _listed(value: Cell, held: Mapping[str, Cell]) -> list[Cell]:
 
 def recoded(sheet: Sheet) -> Sheet:
     """Each code replaced by what it stands for, by the user's `codes` or else the study's."""
-    reading, columns = sheet.reading, dict(sheet.columns)
+    reading = sheet.reading
+    columns = dict(sheet.columns)
     for name, column in sheet.columns.items():
         own = reading.codes.get(name, {})
         codes = {key(code): value for code, value in [*reading.words.get(name, {}).items(), *own.items()]}

@@ -10,9 +10,8 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.inputs.cells import PLAIN_NUMBER, Cell, is_blank
+from microsim.inputs.cells import PLAIN_NUMBER, Cell, Row, is_blank
 from microsim.inputs.columns import Column
-from microsim.inputs.headings import Row
 from microsim.inputs.numerals import decimal_marks, parse_number, split_number
 from microsim.inputs.reading import Reading, some
 from microsim.inputs.text import UNREADABLE
@@ -74,10 +73,18 @@ class Sheet:
     def parse(self, column: str, parser: Callable[[Cell], T], *, blanks: bool = False) -> list[T]:
         """A column's values. An empty cell is refused, unless the parser takes `blanks`."""
         whole = parser if blanks else lambda cell: parser(filled(cell))
-        values, failed = self.attempt(column, whole, np.full(self.columns[column].distinct, None, object))
+        values = np.full(self.columns[column].distinct, None, object)
+        return self.parse_all(column, whole, values).tolist()
+
+    def parse_all(
+        self, column: str, parser: Callable[[Cell], object], values: Array, done: Array | None = None
+    ) -> Array:
+        """As `attempt`, but the first cell that fails is refused."""
+        values, failed = self.attempt(column, parser, values, done)
         if failed.any():
-            raise self.error(int(failed.argmax()), column, self.problem(int(failed.argmax()), column, whole))
-        return values.tolist()
+            first = int(failed.argmax())
+            raise self.error(first, column, self.problem(first, column, parser))
+        return values
 
     def attempt(
         self, column: str, parser: Callable[[Cell], object], values: Array, done: Array | None = None
@@ -107,7 +114,8 @@ class Sheet:
         try:
             number = parse_number(cell, unit, lambda digits: self._decimal_mark(column, digits), written_in)
         except InputError as error:
-            cure = ", or say which mark the file has with --decimal point or comma" * (" could be " in str(error))
+            is_ambiguous = " could be " in str(error)
+            cure = ", or say which mark the file has with --decimal point or comma" if is_ambiguous else ""
             raise InputError(f"{error}{cure}") from None
         if isinstance(cell, str) and not PLAIN_NUMBER.fullmatch(cell):
             self._note_own_unit(column, cell, number, unit)
@@ -124,7 +132,8 @@ class Sheet:
 
     def heading_unit(self, column: str, unit: str) -> str:
         """The unit that a column's heading gives its numbers. A conversion is noted."""
-        written, heading = self.units.get(column, ""), self.headings[column]
+        written = self.units.get(column, "")
+        heading = self.headings[column]
         factor = conversion(written, unit)
         if factor is None and not unit and column in self.reading.columns:
             self.reading.note(f'{self.label}: {column} has no declared unit, so "{heading}" was taken as it stands.')

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.errors import InputError
-from microsim.inputs.bands import Band, ends_included, parse_band, parse_end, spans
+from microsim.inputs.bands import BandSpan, WrittenBand, ends_included, parse_band, parse_end, spans
 from microsim.inputs.cells import Cell, is_blank, is_unknown, key, meaning, simplified, tidy
 from microsim.inputs.columns import Column
 from microsim.inputs.files import Source
@@ -19,9 +19,9 @@ from microsim.inputs.layout import Page, open_page
 from microsim.inputs.reading import DROP, Reading, count_of, row_numbers, some
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import Sheet, filled
-from microsim.inputs.tables import Group, Lookup, Row, Span, Table
+from microsim.inputs.tables import Lookup, RowKeys, Table, TableRow
 from microsim.inputs.units import conversion, scale_within, unit_in_name
-from microsim.inputs.wide import Spread, spread_columns, stacked
+from microsim.inputs.wide import WideColumn, stacked, wide_columns
 
 _AGE_STARTS = ["age from", "age start", "age grp start"]
 """Where a table has labels as well, as the UN's do, those are read, since they show where each band ends."""
@@ -44,16 +44,16 @@ _ENDS = {
     "age": ["age to", "age end", "end age", "age max", "age upper"],
     "year": ["year to", "year end", "end year"],
 }
-_WHOLE_LINE = Band(-inf, inf)
+_WHOLE_LINE = WrittenBand(-inf, inf)
 
 
-class _Entry(NamedTuple):
+class _WrittenRow(NamedTuple):
     """A row as it is written, before its neighbours have shown where its bands end."""
 
     number: int
-    group: Group
-    year: Band
-    age: Band
+    group: RowKeys
+    year: WrittenBand
+    age: WrittenBand
     values: dict[str, float]
 
 
@@ -62,7 +62,7 @@ class TableFile:
 
     def __init__(self, table: Table, source: Source, name: str, reading: Reading) -> None:
         self.table, self.reading = table, reading
-        self._ends = {kind: (*getattr(table, kind), f"{kind}_to")[1] for kind in _ENDS if getattr(table, kind)}
+        self._ends = {kind: _end_column(kind, getattr(table, kind)) for kind in _ENDS if getattr(table, kind)}
         self._reopen = partial(_opened, table, self._ends, source, name)
         with self._reopen(reading) as page:
             self.label = page.label
@@ -87,32 +87,35 @@ class TableFile:
         """One sheet, or for a wide table one for each set of levels that its headings give."""
         table = self.table
         places = page.matcher.places(page.header, page.where)
-        spread = spread_columns(table, page, places)
-        given = {name for each in spread.values() for name in (each.value, *dict(each.levels))}
+        wide = wide_columns(table, page, places)
+        given = {name for each in wide.values() for name in (each.value, *dict(each.levels))}
         page.matcher.require([n for n in page.matcher.required if n not in given], places, page.header, page.where)
         where = {heading: several(values) for heading, values in table.where.items()}
-        sheet = page.read({**places, **{f"column {at}": at for at in spread}}, where)
+        sheet = page.read({**places, **{f"column {at}": at for at in wide}}, where)
         self._refuse_other_unit(page, sheet)
-        if not any(sheet.units.get(name) for name in table.values) and not any(each.unit for each in spread.values()):
+        if not any(sheet.units.get(name) for name in table.values) and not any(each.unit for each in wide.values()):
             _note_scale_in_title(page)
-        if not spread:
+        if not wide:
             return [sheet]
         self.reading.found.update(given)
-        if by := " and ".join(dict(next(iter(spread.values())).levels)):
-            self.reading.note(f"{self.label} is wide by {by}: {count_of(len(spread), 'column')} of values were read.")
-        return [self._view(sheet, spread, levels) for levels in dict.fromkeys(each.levels for each in spread.values())]
+        if by := " and ".join(dict(next(iter(wide.values())).levels)):
+            self.reading.note(f"{self.label} is wide by {by}: {count_of(len(wide), 'column')} of values were read.")
+        return [self._view(sheet, wide, levels) for levels in dict.fromkeys(each.levels for each in wide.values())]
 
-    def _view(self, sheet: Sheet, spread: Mapping[int, Spread], levels: Sequence[tuple[str, str]]) -> Sheet:
+    def _view(self, sheet: Sheet, wide: Mapping[int, WideColumn], levels: Sequence[tuple[str, str]]) -> Sheet:
         columns, headings, units = dict(sheet.columns), dict(sheet.headings), dict(sheet.units)
         for name, level in levels:
-            columns[name], headings[name] = Column([[level]], np.zeros(len(sheet), np.uint8)), name
+            columns[name] = Column([[level]], np.zeros(len(sheet), np.uint8))
+            headings[name] = name
         for name in self.table.values:
-            found = [at for at, each in spread.items() if each.levels == levels and each.value == name]
+            found = [at for at, each in wide.items() if each.levels == levels and each.value == name]
             if len(found) != 1:
                 at_levels = ", ".join(" ".join(level) for level in levels)
                 raise InputError(f"{self.label} has {len(found) or 'no'} columns of {name} for {at_levels}")
-            columns[name], headings[name] = columns[f"column {found[0]}"], headings[f"column {found[0]}"]
-            units[name] = spread[found[0]].unit
+            (at,) = found
+            columns[name] = columns[f"column {at}"]
+            headings[name] = headings[f"column {at}"]
+            units[name] = wide[at].unit
         return replace(sheet, columns=columns, headings=headings, units=units)
 
     def _refuse_other_unit(self, page: Page, sheet: Sheet) -> None:
@@ -136,16 +139,19 @@ class TableFile:
 
     def lookup(self, setting: str | None, units: Mapping[str, str]) -> Lookup:
         """`units` are those of the parameters, which a table of each setting's values may give."""
-        entries = [entry for view in self._views for entry in self._entries(self._of_setting(view, setting), units)]
-        by_meaning: dict[Group, list[_Entry]] = {}
-        for entry in entries:
-            by_meaning.setdefault(tuple(map(meaning, entry.group)), []).append(entry)
+        written = [row for view in self._views for row in self._written_rows(self._of_setting(view, setting), units)]
+        by_meaning: dict[RowKeys, list[_WrittenRow]] = {}
+        for row in written:
+            by_meaning.setdefault(tuple(map(meaning, row.group)), []).append(row)
         groups = list(by_meaning.values())
         years = self._spans("year", groups)
-        by_year = [entries for group in groups for entries in _by_year(group)]
+        by_year = [one_year for group in groups for one_year in _by_year(group)]
         ages = self._spans("age", by_year)
         rows = {
-            group[0].group: [Row(each.number, years[id(each)], ages[id(each)], each.values) for each in group]
+            group[0].group: [
+                TableRow(number=each.number, year=years[id(each)], age=ages[id(each)], values=each.values)
+                for each in group
+            ]
             for group in groups
         }
         return Lookup(self.table, self.label, rows, partial(_differences, self._reopen, self.reading))
@@ -155,7 +161,7 @@ class TableFile:
         view = self._views[0]
         rows = len(view) - len(self._of_setting(view, setting))
         others = some([name for each, name in self._settings.items() if each != key(setting)], 5) or "no setting"
-        return [f"{self.label}: did not use {count_of(rows, 'row')} for {others}."] * bool(rows)
+        return [f"{self.label}: did not use {count_of(rows, 'row')} for {others}."] if rows else []
 
     def _of_setting(self, sheet: Sheet, setting: str | None) -> Sheet:
         if not self.table.setting:
@@ -167,7 +173,7 @@ class TableFile:
             raise sheet.error(may_be_merged[0], self.table.setting, "the cell is empty, or merged into another")
         return sheet.take(own)
 
-    def _entries(self, sheet: Sheet, units: Mapping[str, str]) -> Iterator[_Entry]:
+    def _written_rows(self, sheet: Sheet, units: Mapping[str, str]) -> Iterator[_WrittenRow]:
         table = self.table
         keys = [sheet.parse(column, tidy) for column in table.keys]
         values = {column: self._amounts(sheet, column, self._unit(column, units)) for column in table.values}
@@ -176,7 +182,8 @@ class TableFile:
         for index, number in enumerate(sheet.rows.tolist()):
             if not any(isnan(values[column][index]) for column in dropping):
                 amounts = {column: cells[index] for column, cells in values.items()}
-                yield _Entry(number, tuple(column[index] for column in keys), years[index], ages[index], amounts)
+                group = tuple(column[index] for column in keys)
+                yield _WrittenRow(number=number, group=group, year=years[index], age=ages[index], values=amounts)
 
     def _amounts(self, sheet: Sheet, column: str, unit: str) -> list[float]:
         amounts = sheet.parse(column, partial(self._amount, sheet, column, unit), blanks=True)
@@ -200,15 +207,16 @@ class TableFile:
         if column in self.table.fractions and number > 1:
             raise InputError(f'"{cell}" is a fraction, and so cannot exceed 1. For percent, head it "{heading} (%)"')
         if number > high:
-            cure = f'. If it is on another scale, say so in the heading: "{column} (per 1,000)"' * bool(unit)
+            cure = f'. If it is on another scale, say so in the heading: "{column} (per 1,000)"' if unit else ""
             raise InputError(f'"{cell}" is above {high:g}{f" {unit}".rstrip()}, the most that the study allows{cure}')
         return number
 
-    def _bands(self, sheet: Sheet, kind: str) -> list[Band]:
+    def _bands(self, sheet: Sheet, kind: str) -> list[WrittenBand]:
         declared = getattr(self.table, kind)
         if not declared:
             return [_WHOLE_LINE] * len(sheet)
-        start, end = declared[0], self._ends[kind]
+        start = declared[0]
+        end = self._ends[kind]
         for column in (start, end):
             if conversion(sheet.units.get(column, ""), "years") != 1:
                 raise InputError(f'{self.label}: the bands in "{sheet.headings[column]}" must be in years')
@@ -221,11 +229,14 @@ class TableFile:
         for index, (band, last) in enumerate(zip(bands, ends)):
             if last < band.start:
                 raise sheet.error(index, end, f"the band ends at {last:g}, but starts at {band.start:g}")
-        return [Band(band.start, last, None) if band.end is None else band for band, last in zip(bands, ends)]
+        return [
+            WrittenBand(band.start, last, includes_end=None) if band.end is None else band
+            for band, last in zip(bands, ends)
+        ]
 
-    def _spans(self, kind: str, groups: Sequence[Sequence[_Entry]]) -> dict[int, Span]:
-        """Each entry's span of age or years, by the entry's identity."""
-        bands = [[getattr(entry, kind) for entry in group] for group in groups]
+    def _spans(self, kind: str, groups: Sequence[Sequence[_WrittenRow]]) -> dict[int, BandSpan]:
+        """Each row's span of age or years, by the row's identity."""
+        bands = [[getattr(row, kind) for row in group] for group in groups]
         is_labelled = self._ends.get(kind) not in self._views[0].columns
         included = ends_included(bands, is_labelled)
         if included:
@@ -236,11 +247,16 @@ class TableFile:
             )
         found = {}
         for group, written in zip(groups, bands):
-            for entry, (start, end) in zip(group, spans(written, included)):
+            for row, (start, end) in zip(group, spans(written, included)):
                 if end <= start:
-                    raise InputError(f"{self.label}, row {entry.number}: the band ends at {end:g}, where it starts")
-                found[id(entry)] = start, end
+                    raise InputError(f"{self.label}, row {row.number}: the band ends at {end:g}, where it starts")
+                found[id(row)] = BandSpan(start, end)
         return found
+
+
+def _end_column(kind: str, declared: Sequence[str]) -> str:
+    """A file may give the ends of its bands even if the table declares only their starts."""
+    return declared[1] if len(declared) > 1 else f"{kind}_to"
 
 
 def _note_scale_in_title(page: Page) -> None:
@@ -252,10 +268,10 @@ def _note_scale_in_title(page: Page) -> None:
         )
 
 
-def _by_year(group: Sequence[_Entry]) -> list[list[_Entry]]:
-    years: dict[Band, list[_Entry]] = {}
-    for entry in group:
-        years.setdefault(entry.year, []).append(entry)
+def _by_year(group: Sequence[_WrittenRow]) -> list[list[_WrittenRow]]:
+    years: dict[WrittenBand, list[_WrittenRow]] = {}
+    for row in group:
+        years.setdefault(row.year, []).append(row)
     return list(years.values())
 
 

@@ -4,17 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from math import inf, isnan, nan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from microsim.errors import InputError, LocatedError, ModelError, require_known, require_names
 from microsim.expressions.functions import limited_steps
 from microsim.expressions.symbols import Expr, Quantity
+from microsim.inputs.bands import BandSpan
 from microsim.inputs.cells import flag_or_none, key, meaning
 from microsim.inputs.files import Source
 from microsim.inputs.reading import row_numbers, some
 
-Span = tuple[float, float]
-Group = tuple[str, ...]
+RowKeys = tuple[str, ...]
 """A row's keys, as the first row that has them spells them."""
 
 
@@ -58,12 +58,12 @@ class Table:
         return bool(self.setting) and not (self.keys or self.age or self.year)
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """A value is NaN where its cell has none."""
 
     number: int
-    year: Span
-    age: Span
+    year: BandSpan
+    age: BandSpan
     values: Mapping[str, float]
 
 
@@ -73,14 +73,16 @@ class Lookup:
 
     table: Table
     label: str
-    groups: Mapping[Group, Sequence[Row]]
+    groups: Mapping[RowKeys, Sequence[TableRow]]
     differences: Callable[[int, int], list[str]]
     _known: dict[object, Quantity] = field(default_factory=dict)
-    _rows: dict[object, list[Row]] = field(default_factory=dict)
-    _asked: set[Group] = field(default_factory=set)
+    _rows: dict[object, list[TableRow]] = field(default_factory=dict)
+    _asked: set[RowKeys] = field(default_factory=set)
     _totals: set[int] = field(default_factory=set)
 
-    def __call__(self, column: str, *, age: Any = None, year: Any = None, **keys: object) -> Any:
+    def __call__(
+        self, column: str, *, age: Quantity | None = None, year: Quantity | None = None, **keys: object
+    ) -> Quantity:
         """The value for these keys. `age` and `year` may be plain numbers, `person.age` or `p.time`."""
         for name, given in (("age", age), ("year", year)):
             if bool(getattr(self.table, name)) != (given is not None):
@@ -95,13 +97,14 @@ class Lookup:
         rows = self.rows(column, keys)
         if not self.table.age or self.table.year:
             raise ModelError(f"{self.label} must have age bands that all end, and no years, to give bands")
-        if rows[-1].age[1] == inf:
+        last = rows[-1]
+        if last.age.end == inf:
             raise LocatedError(
-                f"{self.label}, row {rows[-1].number}: people are drawn from these age bands, so they must all end. "
-                f'Give the last an end, in the file or with --codes "{self.table.age[0]}=LABEL:{rows[-1].age[0]:g}-99"'
+                f"{self.label}, row {last.number}: people are drawn from these age bands, so they must all end. "
+                f'Give the last an end, in the file or with --codes "{self.table.age[0]}=LABEL:{last.age.start:g}-99"'
             )
         self.require_values(column, rows)
-        return [row.age[0] for row in rows] + [rows[-1].age[1]], [row.values[column] for row in rows]
+        return [row.age.start for row in rows] + [last.age.end], [row.values[column] for row in rows]
 
     def unused(self, is_expected: Callable[[str, str], bool] | None) -> list[str]:
         """Notes on the rows that nothing looked up, apart from those whose every key `is_expected` in its column."""
@@ -118,7 +121,7 @@ class Lookup:
             notes.append(f"{self.label}: left out {row_numbers(self._totals)}, whose bands finer ones cover.")
         return notes
 
-    def _novel(self, groups: Sequence[Group]) -> str:
+    def _novel(self, groups: Sequence[RowKeys]) -> str:
         """What sets some groups apart from those that were read."""
         parts = []
         for at, name in enumerate(self.table.keys):
@@ -127,7 +130,7 @@ class Lookup:
                 parts.append(f"{name} {some(novel)}")
         return " or ".join(parts) or some([f'"{", ".join(group)}"' for group in groups])
 
-    def rows(self, column: str, keys: Mapping[str, object]) -> list[Row]:
+    def rows(self, column: str, keys: Mapping[str, object]) -> list[TableRow]:
         """The rows for some keys, in order, once it is certain that they leave no gap and do not overlap."""
         require_known(f"column of {self.label}", column, self.table.values, ModelError)
         question = tuple((name, str(value)) for name, value in keys.items())
@@ -135,7 +138,7 @@ class Lookup:
             self._rows[question] = self._find(keys)
         return self._rows[question]
 
-    def _find(self, keys: Mapping[str, object]) -> list[Row]:
+    def _find(self, keys: Mapping[str, object]) -> list[TableRow]:
         if set(keys) != set(self.table.keys):
             raise ModelError(f"{self.label} is looked up by {list(self.table.keys)}, not by {list(keys)}")
         groups = list(self.groups)
@@ -150,37 +153,32 @@ class Lookup:
         self._asked.update(groups)
         return self._tiled(sorted((row for group in groups for row in self.groups[group]), key=_position))
 
-    def require_values(self, column: str, rows: Sequence[Row]) -> None:
+    def require_values(self, column: str, rows: Sequence[TableRow]) -> None:
         if empty := [row for row in rows if isnan(row.values[column])]:
-            year = f" for {empty[0].year[0]:g}" if self.table.year else ""
+            year = f" for {empty[0].year.start:g}" if self.table.year else ""
             raise LocatedError(
                 f'{self.label}, row {empty[0].number}, column "{column}": the cell{year} is empty, or has no value. '
                 f"Fill it in, or fill all such cells with --unknown {column}=VALUE"
             )
 
-    def _value(self, column: str, rows: list[Row], age: Quantity | None, year: Quantity | None) -> Quantity:
+    def _value(self, column: str, rows: list[TableRow], age: Quantity | None, year: Quantity | None) -> Quantity:
         numbers = [row.number for row in rows]
         label = f"{self.label} (rows {min(numbers)} to {max(numbers)})"
         years = _by_year(rows)
         last_year = max(years)
         if year is not None:
             years = self._needed_years(column, years, year, label)
-        by_year = []
-        for rows in years.values():
-            if age is not None and not isinstance(age, Expr):
-                rows = [rows[self._index(age, [row.age for row in rows], "age", label)]]
-            self.require_values(column, rows)
-            by_year.append(self._step(age, [row.age for row in rows], [row.values[column] for row in rows], label))
+        by_year = [self._by_age(column, each, age, label) for each in years.values()]
         if not isinstance(year, Expr):
             return by_year[0]
         spans = list(years)
         is_last = spans[-1] == last_year and self.table.open_ended
-        edges = [*(span[0] for span in spans), inf if is_last else spans[-1][1]]
+        edges = [*(span.start for span in spans), inf if is_last else spans[-1].end]
         return limited_steps(year, edges, [nan, *by_year, nan], None)
 
     def _needed_years(
-        self, column: str, years: Mapping[Span, list[Row]], year: Quantity, label: str
-    ) -> dict[Span, list[Row]]:
+        self, column: str, years: Mapping[BandSpan, list[TableRow]], year: Quantity, label: str
+    ) -> dict[BandSpan, list[TableRow]]:
         """The one year that is asked for, or for a model's time all from the first that has a value to the last."""
         spans = list(years)
         if not isinstance(year, Expr):
@@ -189,19 +187,27 @@ class Lookup:
         known = [at for at, span in enumerate(spans) if not all(isnan(row.values[column]) for row in years[span])]
         return {span: years[span] for span in (spans[known[0] : known[-1] + 1] if known else spans)}
 
-    def _index(self, x: float, spans: Sequence[Span], name: str, label: str) -> int:
-        low, high = spans[0][0], inf if self.table.open_ended else spans[-1][1]
+    def _index(self, x: float, spans: Sequence[BandSpan], name: str, label: str) -> int:
+        low = spans[0].start
+        high = inf if self.table.open_ended else spans[-1].end
         if not low <= x < high:
             raise InputError(f"{label} covers {name} {low:g} up to {high:g}, not {x:g}")
-        return sum(span[0] <= x for span in spans) - 1
+        return sum(span.start <= x for span in spans) - 1
 
-    def _step(self, age: Quantity | None, spans: Sequence[Span], values: Sequence[float], label: str) -> Quantity:
+    def _by_age(self, column: str, rows: list[TableRow], age: Quantity | None, label: str) -> Quantity:
+        """The value in one year's rows: a number for a plain age or none, and steps for a person's age."""
+        spans = [row.age for row in rows]
         if not isinstance(age, Expr):
-            return values[0]
-        high = inf if self.table.open_ended else spans[-1][1]
-        return limited_steps(age, [span[0] for span in spans[1:]], values, (spans[0][0], high, label))
+            if age is not None:
+                rows = [rows[self._index(age, spans, "age", label)]]
+            self.require_values(column, rows)
+            return rows[0].values[column]
+        self.require_values(column, rows)
+        high = inf if self.table.open_ended else spans[-1].end
+        values = [row.values[column] for row in rows]
+        return limited_steps(age, [span.start for span in spans[1:]], values, (spans[0].start, high, label))
 
-    def _tiled(self, rows: list[Row]) -> list[Row]:
+    def _tiled(self, rows: list[TableRow]) -> list[TableRow]:
         years = [self._finest(each) for each in _by_year(rows).values()]
         for before, after in pairwise(years):
             self._require_touching("year", before[0], after[0])
@@ -210,15 +216,16 @@ class Lookup:
                 self._require_touching("age", earlier, later)
         return [row for year in years for row in year]
 
-    def _finest(self, rows: list[Row]) -> list[Row]:
+    def _finest(self, rows: list[TableRow]) -> list[TableRow]:
         """Without the totals, such as 0-14 beside 0-4 and 5-14, that other bands make up exactly."""
         spans = {row.age for row in rows}
         totals = [row for row in rows if _is_made_up(row.age, spans)]
         self._totals.update(row.number for row in totals)
         return [row for row in rows if row not in totals]
 
-    def _require_touching(self, name: str, before: Row, after: Row) -> None:
-        end, start = getattr(before, name)[1], getattr(after, name)[0]
+    def _require_touching(self, name: str, before: TableRow, after: TableRow) -> None:
+        end = getattr(before, name).end
+        start = getattr(after, name).start
         if getattr(self.table, name) and start == end:
             return
         if not getattr(self.table, name):
@@ -247,20 +254,20 @@ def matching(name: str, asked: object, cells: set[str]) -> set[str]:
     return {cell for cell in cells if flag(asked) is not None and flag(cell) == flag(asked)}
 
 
-def _position(row: Row) -> tuple[Span, Span]:
+def _position(row: TableRow) -> tuple[BandSpan, BandSpan]:
     return row.year, row.age
 
 
-def _by_year(rows: Sequence[Row]) -> dict[Span, list[Row]]:
-    years: dict[Span, list[Row]] = {}
+def _by_year(rows: Sequence[TableRow]) -> dict[BandSpan, list[TableRow]]:
+    years: dict[BandSpan, list[TableRow]] = {}
     for row in rows:
         years.setdefault(row.year, []).append(row)
     return years
 
 
-def _is_made_up(total: Span, spans: set[Span]) -> bool:
-    reached = {total[0]}
+def _is_made_up(total: BandSpan, spans: set[BandSpan]) -> bool:
+    reached = {total.start}
     for start, end in sorted(spans - {total}):
         if start in reached:
             reached.add(end)
-    return total[1] in reached
+    return total.end in reached

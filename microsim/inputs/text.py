@@ -7,15 +7,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from microsim.errors import InputError
 from microsim.inputs import grids
+from microsim.inputs.cells import Row
 from microsim.inputs.columns import Column, arrow_pool, matches
 from microsim.inputs.grids import Block, blocks_of
-from microsim.inputs.headings import Row
 from microsim.inputs.reading import Reading
 
 UNREADABLE = "\ufffd"
@@ -214,20 +214,31 @@ def _split(line: str, delimiter: str) -> Row:
         return []
 
 
+class _Fit(NamedTuple):
+    """How well a delimiter suits a file. Earlier fields count first."""
+
+    headings: int
+    rows_alike: int
+    is_a_mark: bool
+    """False for spaces."""
+
+
 def _delimiter(lines: Sequence[str], score: Callable[[Row], int]) -> str:
     """The one that shows most of the wanted headings, and after that the one that gives most rows of one width."""
 
-    def fit(delimiter: str) -> tuple[int, int, bool]:
+    def fit(delimiter: str) -> _Fit:
         rows = [_split(line, delimiter) for line in lines]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         heading = max((row for row in rows if len(row) > 1 or delimiter == ","), key=score, default=[])
         alike = widths[len(heading)] + widths[len(heading) + 1] if score(heading) else max(widths.values(), default=0)
-        if delimiter in _ALIGNED and (alike < 2 or 2 * alike < widths.total()):
-            return -1, 0, False
-        return score(heading), alike * (delimiter not in _ALIGNED or score(heading) == 0), delimiter not in _ALIGNED
+        if delimiter not in _ALIGNED:
+            return _Fit(headings=score(heading), rows_alike=alike, is_a_mark=True)
+        if alike < 2 or 2 * alike < widths.total():
+            return _Fit(headings=-1, rows_alike=0, is_a_mark=False)
+        return _Fit(headings=score(heading), rows_alike=0 if score(heading) else alike, is_a_mark=False)
 
     fits = {each: fit(each) for each in ",;\t|" if each == "," or any(each in line for line in lines)}
-    if max(fits.values())[0] < 2:
+    if max(fits.values()).headings < 2:
         fits |= {each: fit(each) for each in _ALIGNED}
     return max(fits, key=fits.__getitem__)
 

@@ -18,7 +18,7 @@ _YEAR = re.compile(r"(?<![a-z\d])(?:x|y|yr)?((?:1[89]|2[01])\d\d(?: ?[-–] ?\d{
 _BOTH = ("bothsexes", "both", "total", "persons", "all")
 
 
-class Spread(NamedTuple):
+class WideColumn(NamedTuple):
     """What one column of a wide table holds: a column of values, at some levels of the columns that the file lacks."""
 
     value: str
@@ -34,7 +34,8 @@ def stacked(page: Page, values: Sequence[str]) -> Page:
     matches = [found.name if (found := page.matcher.match(heading)) else None for heading in page.header]
     if not over or not are_levels or any(matches.count(value) == 1 for value in values):
         return page
-    headings, level = [], ""
+    headings = []
+    level = ""
     for heading, name, cell in zip_longest(page.header, matches, above[: len(matches)]):
         level = level if is_blank(cell) else tidy(cell)
         is_value = level and not is_blank(heading) and name in (None, *values)
@@ -42,24 +43,30 @@ def stacked(page: Page, values: Sequence[str]) -> Page:
     return replace(page, stacked=headings)
 
 
-def spread_columns(table: Table, page: Page, places: Mapping[str, int]) -> dict[int, Spread]:
+def wide_columns(table: Table, page: Page, places: Mapping[str, int]) -> dict[int, WideColumn]:
     """By place, the columns whose headings give the keys and bands that have no column of their own."""
     if any(name in places for name in table.values):
         return {}
     lacking = [name for name in (*table.year[:1], *table.keys, *table.age[:1]) if name not in places]
     free = {at: each for at, each in enumerate(page.header) if at not in places.values() and not is_blank(each)}
 
-    def among(headings: Mapping[int, Cell]) -> dict[int, Spread]:
-        return {at: found for at, heading in headings.items() if (found := _spread(table, heading, lacking))}
+    def among(headings: Mapping[int, Cell]) -> dict[int, WideColumn]:
+        return {at: found for at, heading in headings.items() if (found := _wide_column(table, heading, lacking))}
 
-    if (spread := among(free) if lacking else {}) or table.year:
-        return spread
-    dated = {at: _without_year(tidy(heading).casefold()) for at, heading in free.items()}
-    spread = among({at: rest for at, (rest, year) in dated.items() if year})
-    if not spread:
+    wide = among(free) if lacking else {}
+    if wide or table.year:
+        return wide
+    undated, years = {}, {}
+    for at, heading in free.items():
+        rest, year = _without_year(tidy(heading).casefold())
+        if year:
+            undated[at] = rest
+            years[at] = year
+    wide = among(undated)
+    if not wide:
         return {}
-    year = _chosen_year(page, list(dict.fromkeys(dated[at][1] for at in spread)))
-    return {at: each for at, each in spread.items() if dated[at][1] == year}
+    chosen = _chosen_year(page, list(dict.fromkeys(years[at] for at in wide)))
+    return {at: each for at, each in wide.items() if years[at] == chosen}
 
 
 def _chosen_year(page: Page, years: Sequence[str]) -> str:
@@ -72,12 +79,13 @@ def _chosen_year(page: Page, years: Sequence[str]) -> str:
             f"{page.where} has columns for {some(years)}, but the table does not vary by year. "
             f"Pick one with --where year={max(years)}"
         )
-    reading.picked.update([option] if option else [])
+    if option:
+        reading.picked.add(option)
     reading.note(f"{page.label}: used the values for {chosen[0]}.")
     return chosen[0]
 
 
-def _spread(table: Table, heading: Cell, lacking: Sequence[str]) -> Spread | None:
+def _wide_column(table: Table, heading: Cell, lacking: Sequence[str]) -> WideColumn | None:
     bare, unit = split_unit(heading)
     rest, value = _without_value(tidy(bare).casefold(), table.values)
     if value is None and len(table.values) > 1:
@@ -89,14 +97,15 @@ def _spread(table: Table, heading: Cell, lacking: Sequence[str]) -> Spread | Non
         elif _is_sex(name):
             rest, level = _without_sex(rest)
         elif name in table.age:
-            rest, level = "", _band(rest)
+            level = _band(rest)
+            rest = ""
         else:
             level = rest.strip(" _.,:()") if value or key(rest).startswith(key(name)) else ""
             rest = ""
         if not level:
             return None
         levels[name] = level
-    return None if re.search(r"[^\W_]", rest) else Spread(value or table.values[0], tuple(levels.items()), unit)
+    return None if re.search(r"[^\W_]", rest) else WideColumn(value or table.values[0], tuple(levels.items()), unit)
 
 
 def _is_sex(name: str) -> bool:

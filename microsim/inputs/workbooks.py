@@ -9,9 +9,8 @@ from typing import IO, TYPE_CHECKING
 
 from microsim.errors import InputError
 from microsim.inputs import grids
-from microsim.inputs.cells import Cell
+from microsim.inputs.cells import Cell, Row
 from microsim.inputs.grids import Block, blocks_of
-from microsim.inputs.headings import Row
 from microsim.inputs.reading import Reading
 
 if TYPE_CHECKING:
@@ -19,7 +18,8 @@ if TYPE_CHECKING:
 
 
 class WorkbookGrid:
-    first_row, delimiter = 1, ""
+    first_row = 1
+    delimiter = ""
 
     def __init__(self, file: IO[bytes], label: str, score: Callable[[Row], int], reading: Reading) -> None:
         from openpyxl import load_workbook
@@ -51,7 +51,8 @@ class WorkbookGrid:
 
 def _hidden_rows(label: str, sheet: IO[bytes]) -> int:
     """Look in a sheet's XML for what its values do not show: hidden rows, and formulas that were never worked out."""
-    hidden, rest = 0, b""
+    hidden = 0
+    rest = b""
     while block := sheet.read(2**22):
         rows, _, rest = (rest + block).rpartition(b"</row>")
         hidden += len(re.findall(rb'<row [^>]*hidden="(?:1|true)"', rows))
@@ -74,7 +75,6 @@ def _as_shown(cell: "ReadOnlyCell") -> Cell:
         if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):  # A quoted sign is shown, and multiplies nothing.
             percent *= 100
         digits = f"{percent.normalize():f}"
-        return (
-            f"{digits}0%" if re.search(r"\.\d{3}$", digits) else f"{digits}%"
-        )  # so that it is not taken for thousands
+        looks_like_thousands = re.search(r"\.\d{3}$", digits)
+        return f"{digits}0%" if looks_like_thousands else f"{digits}%"
     return cell.value

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from microsim.errors import InputError
 from microsim.inputs.cells import Cell, has_no_value
@@ -12,13 +13,20 @@ from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.units import conversion, scale_within, unit_in_name
 from microsim.parameters.declaration import Parameter
 from microsim.parameters.spreads import (
-    Written,
+    ValueCell,
     either_way,
     refuse_other_interval,
     split_value,
     two_ends,
     without_of_the_value,
 )
+
+
+class _Spread(NamedTuple):
+    """The text of a range or an sd, and the column in which it stands, which may be the value's."""
+
+    column: str
+    text: str
 
 
 class CellError(InputError):
@@ -52,7 +60,7 @@ class RowAmounts:
     fractions: bool = False
     decisions: list[str] = field(default_factory=list)
     point: float | None = None
-    _inline: Written = field(default=Written(""))
+    _inline: ValueCell = field(default=ValueCell(""))
     """What the value's own cell says."""
     _value_unit: str = ""
     """The unit that the value is written in, which is its own if it has one."""
@@ -111,14 +119,14 @@ class RowAmounts:
         with blaming_column(column):
             return self.sheet.number(column, self.sheet.cell(self.index, column))
 
-    def _spread(self, column: str) -> tuple[str, str]:
-        """The column in which a range or an sd stands, which may be the value's, and its text."""
+    def _spread(self, column: str) -> _Spread:
         inline = {"range": self._inline.range, "sd": self._inline.sd}.get(column)
-        return ("value", inline) if inline else (column, self.text(column))
+        return _Spread("value", inline) if inline else _Spread(column, self.text(column))
 
     def _width(self, column: str, text: str) -> float:
         """An sd, or how far a range goes each way. A percentage is of the value, unless the value is one too."""
-        bare, in_heading = without_of_the_value(text), self.sheet.units.get(column, "")
+        bare = without_of_the_value(text)
+        in_heading = self.sheet.units.get(column, "")
         with blaming_column(column):
             is_percent = conversion(split_number(bare, lambda _: ".")[1] or in_heading or "fraction", "%") == 1
             if not is_percent or self.point is None:
@@ -162,26 +170,27 @@ class RowAmounts:
         if self.point is None:
             raise CellError(columns[0], f"{self.name} needs a value for its range to lie around")
         below, above = (self._width(column, width) for column, width in zip(columns, widths))
-        ends = float(f"{self.point - below:.12g}"), float(f"{self.point + above:.12g}")
+        low = float(f"{self.point - below:.12g}")
+        high = float(f"{self.point + above:.12g}")
         least, most = self.parameter.limits
-        if ends[0] < least or ends[1] > most:
+        if low < least or high > most:
             self.decisions.append(f"its range was cut to what is valid, {self.parameter.validity}")
-        return max(ends[0], least), min(ends[1], most)
+        return max(low, least), min(high, most)
 
     def _between(self, columns: Sequence[str], cells: Sequence[Cell]) -> tuple[float, float]:
         """Ends that have no unit are in that of the value, if they then enclose it. -20% and +25% are changes to it."""
         changes = re.fullmatch(r"[-−–](.+%) \+(.+%)", " ".join(str(cell).strip() for cell in cells))
         if changes and not self._is_in_percent():
             return self._around(columns, changes.groups())
-        for written_in in (self._value_unit, self.written_in):
-            low, high = sorted(self._number(column, cell, written_in) for column, cell in zip(columns, cells))
-            if self.point is None or low <= self.point <= high:
-                break
-        else:
-            raise CellError(
-                columns[0], f"{self.name}: the value {self.point:g} is outside its range, {low:g} to {high:g}"
-            )
+        low, high = self._enclosing(columns, cells)
         for column, end in zip(columns, (low, high)):
             with blaming_column(column):
                 self.parameter.with_value(self.name, end)
         return low, high
+
+    def _enclosing(self, columns: Sequence[str], cells: Sequence[Cell]) -> tuple[float, float]:
+        for written_in in (self._value_unit, self.written_in):
+            low, high = sorted(self._number(column, cell, written_in) for column, cell in zip(columns, cells))
+            if self.point is None or low <= self.point <= high:
+                return low, high
+        raise CellError(columns[0], f"{self.name}: the value {self.point:g} is outside its range, {low:g} to {high:g}")

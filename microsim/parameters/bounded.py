@@ -1,9 +1,7 @@
 """Distributions between two limits."""
 
+from collections.abc import Mapping
 from math import exp
-from typing import Any
-
-import numpy as np
 
 from microsim.arrays import Array
 from microsim.parameters.distributions import Distribution, Interval, Links, stats
@@ -12,7 +10,8 @@ from microsim.parameters.distributions import Distribution, Interval, Links, sta
 class Triangular(Distribution):
     """A triangle from `low` to `high` that peaks at `mode`, the point value."""
 
-    family, centres = "triangular", ("mode",)
+    family = "triangular"
+    centres = ("mode",)
 
     def __init__(
         self,
@@ -26,8 +25,10 @@ class Triangular(Distribution):
     ) -> None:
         super().__init__(point, quantile, correlation, low=low, mode=mode, high=high)
 
-    def _prepare(self, **given: Any) -> float:
-        self.low, self.mode, self.width = given["low"], given["mode"], given["high"] - given["low"]
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
+        self.low = given["low"]
+        self.mode = given["mode"]
+        self.width = given["high"] - given["low"]
         self._require(self.width > 0 and self.low <= self.mode <= given["high"], "needs low <= mode <= high")
         return self.mode
 
@@ -51,8 +52,9 @@ class Uniform(Distribution):
     ) -> None:
         super().__init__(point, quantile, correlation, low=low, high=high)
 
-    def _prepare(self, **given: Any) -> float:
-        self.low, self.width = given["low"], given["high"] - given["low"]
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
+        self.low = given["low"]
+        self.width = given["high"] - given["low"]
         self._require(self.width > 0, "needs low < high")
         return self.low + self.width / 2
 
@@ -66,7 +68,8 @@ class Beta(Distribution):
     It spans `low` to `high`, by default 0 to 1. The point value is the mode if that was given, otherwise the mean.
     """
 
-    family, centres = "beta", ("mean", "mode")
+    family = "beta"
+    centres = ("mean", "mode")
 
     def __init__(
         self,
@@ -87,31 +90,34 @@ class Beta(Distribution):
             point, quantile, correlation, a=a, b=b, mean=mean, sd=sd, mode=mode, interval=interval, low=low, high=high
         )
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         form = self._form("a and b", "mean and sd", "a and mode", "interval", besides=("low", "high"))
         self.low = given.get("low", 0.0)
         self.width = given.get("high", 1.0) - self.low
         self._require(self.width > 0, "needs low < high")
-        inside = [(x - self.low) / self.width for x in np.ravel(given.get(self._placed(form), []))]
-        self._require(all(0 < x < 1 for x in inside), f"needs its {self._placed(form)} strictly inside its range")
-        if form == "a and b":
-            self.a, self.b = given["a"], given["b"]
+        if interval:
+            lower, upper = (self._share_of_range(end, "interval") for end in interval)
+            self.a, self.b = self._fit(lower, upper)
         elif form == "a and mode":
+            mode = self._share_of_range(given["mode"], "mode")
             self._require(given["a"] > 1, "needs a > 1 to have a mode")
-            self.a, self.b = given["a"], (given["a"] - 1) / inside[0] - given["a"] + 2
+            self.a = given["a"]
+            self.b = (self.a - 1) / mode - self.a + 2
         elif form == "mean and sd":
+            mean = self._share_of_range(given["mean"], "mean")
             self._require(given["sd"] > 0, "needs sd > 0")
-            size = inside[0] * (1 - inside[0]) / (given["sd"] / self.width) ** 2 - 1
+            size = mean * (1 - mean) / (given["sd"] / self.width) ** 2 - 1
             self._require(size > 0, "has an sd that is too large for its mean")
-            self.a, self.b = inside[0] * size, (1 - inside[0]) * size
+            self.a, self.b = mean * size, (1 - mean) * size
         else:
-            self.a, self.b = self._fit(inside[0], inside[1])
+            self.a, self.b = given["a"], given["b"]
         self._require(self.a > 0 and self.b > 0, "needs positive shapes")
         return given.get("mode", given.get("mean", self.low + self.width * self.a / (self.a + self.b)))
 
-    @staticmethod
-    def _placed(form: str) -> str:
-        return {"mean and sd": "mean", "a and mode": "mode", "interval": "interval"}.get(form, "")
+    def _share_of_range(self, value: float, argument: str) -> float:
+        share = (value - self.low) / self.width
+        self._require(0 < share < 1, f"needs its {argument} strictly inside its range")
+        return share
 
     def _fit(self, lower: float, upper: float) -> tuple[float, float]:
         from scipy.optimize import brentq

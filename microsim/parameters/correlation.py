@@ -7,36 +7,48 @@ that two which name the same third are correlated through it, unless one names t
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from math import asin, pi, sin, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from microsim.errors import InputError, unknown
 from microsim.inputs.reading import some
+from microsim.parameters.declaration import parameter_of
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.joint import Share
 from microsim.parameters.normal import Normal
 
-Nodes = Mapping[str, tuple[str, Distribution]]
-"""By column of draws, the key of its column of the hypercube and its distribution."""
-Links = dict[tuple[str, str], float]
+
+class Keyed(NamedTuple):
+    """A distribution, and the key of its column of the hypercube."""
+
+    key: str
+    distribution: Distribution
+
+
+KeyedColumns = Mapping[str, Keyed]
+"""By column of draws."""
+NormalLinks = dict[tuple[str, str], float]
 """The correlation on the normal scale of a key and one that it names."""
 Mixture = dict[str, float]
 """By key, the weight of its independent normal score."""
 
 
-def links_of(nodes: Nodes) -> Links:
+def links_of(columns: KeyedColumns) -> NormalLinks:
     """In an arm, a name means any that it has itself. Of two that name each other, the later follows the earlier."""
-    links: Links = {}
-    for column, (key, own) in nodes.items():
-        arm = "".join(column.partition("[")[1:])
+    links: NormalLinks = {}
+    for column, (key, own) in columns.items():
+        arm = column.removeprefix(parameter_of(column))
         for name in [*own.correlation, *own.covariance]:
-            if name + arm not in nodes and name not in nodes:
-                raise InputError(f"{column} is correlated with an {unknown('uncertain parameter', name, nodes)}")
-            other_key, other = nodes.get(name + arm) or nodes[name]
+            if name + arm not in columns and name not in columns:
+                raise InputError(f"{column} is correlated with an {unknown('uncertain parameter', name, columns)}")
+            other_key, other = columns.get(name + arm) or columns[name]
             if isinstance(other, Share) or other_key == key:
                 raise InputError(f"{column} cannot be correlated with {name}, which is a share or has its quantile")
             correlation = _on_normal_scale(column, own, name, other)
-            if abs(links.setdefault((key, other_key), links.pop((other_key, key), correlation)) - correlation) > 1e-9:
+            reverse = links.pop((other_key, key), correlation)
+            earlier = links.setdefault((key, other_key), reverse)
+            if abs(earlier - correlation) > 1e-9:
                 raise InputError(f"the correlation of {column} and {name} is given twice, and differently")
     return links
 
@@ -51,7 +63,7 @@ def _on_normal_scale(column: str, own: Distribution, name: str, other: Distribut
     return own.covariance[name] / (own.sigma * other.sigma)
 
 
-def mixtures_of(links: Links) -> dict[str, Mixture]:
+def mixtures_of(links: NormalLinks) -> dict[str, Mixture]:
     """Each linked key's normal score, as a sum of independent ones."""
     both_ways = links | {(other, key): each for (key, other), each in links.items()}
     mixtures: dict[str, Mixture] = {}
@@ -62,7 +74,7 @@ def mixtures_of(links: Links) -> dict[str, Mixture]:
     return mixtures
 
 
-def _named_first(key: str, links: Links, seen: set[str]) -> Iterator[str]:
+def _named_first(key: str, links: NormalLinks, seen: set[str]) -> Iterator[str]:
     if key not in seen:
         seen.add(key)
         for other in [other for naming, other in links if naming == key]:
@@ -84,15 +96,16 @@ def _regressed(key: str, targets: Mapping[str, float], mixtures: Mapping[str, Mi
     return {**dict(zip(sources, weights.tolist())), key: sqrt(left) if left > 1e-12 else 0.0}
 
 
-def implied_correlations(nodes: Nodes) -> list[str]:
+def implied_correlations(columns: KeyedColumns) -> list[str]:
     """A note on the pairs that are correlated though neither names the other."""
-    if any({*each.correlation, *each.covariance} - nodes.keys() for _, each in nodes.values()):
+    if any({*each.correlation, *each.covariance} - columns.keys() for _, each in columns.values()):
         return []  # Some name an arm's own parameter.
-    links = links_of(nodes)
-    mixtures, pairs = mixtures_of(links), []
+    links = links_of(columns)
+    mixtures = mixtures_of(links)
+    pairs = []
     for first, second in combinations(mixtures, 2):
         correlation = sum(weight * mixtures[second].get(source, 0.0) for source, weight in mixtures[first].items())
         if (first, second) not in links and (second, first) not in links and abs(correlation) > 0.005:
             pairs.append(f"{first} and {second} ({6 / pi * asin(correlation / 2):.2f})")
     note = f"These are correlated through others: {some(pairs)}. Give a pair a correlation, such as 0, to change that."
-    return [note] * bool(pairs)
+    return [note] if pairs else []

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from math import inf, isfinite
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.inputs.cells import parse_level
 from microsim.inputs.numerals import parse_fraction
@@ -15,6 +16,8 @@ from microsim.inputs.units import unit_in_name
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.empirical import SciPy, is_from_scipy
 from microsim.parameters.joint import Joint, as_joint
+
+Names = TypeVar("Names", bound=str | tuple[str, ...])
 
 WORD = "a word"
 _RANGE_OF_UNIT = {"probability": (0.0, 1.0), "fraction": (0.0, 1.0), "per year": (0.0, inf), "years": (0.0, inf)}
@@ -59,22 +62,24 @@ class Parameter:
             return f"{low:g} to {high:g}" if low > -inf else f"{high:g} or less"
         return f"{low:g} or more" if low > -inf else ""
 
-    def allows(self, values: Any) -> Any:
+    def allows(self, values: Array | float) -> Array:
         if self.choices:
             return np.isin(values, self.choices)
-        return np.isfinite(values) & (values >= self.limits[0]) & (values <= self.limits[1])
+        low, high = self.limits
+        return np.isfinite(values) & (values >= low) & (values <= high)
 
-    def with_value(self, name: str, value: Any, source: str | None = None) -> "Parameter":
+    def with_value(self, name: str, value: object, source: str | None = None) -> "Parameter":
         """This parameter with another value, which must be valid for it."""
         if isinstance(value, Parameter):
-            value, source = value.value, value.source
+            source = value.source
+            value = value.value
         try:
-            value = self._checked(value, self.unit or unit_in_name(name))
+            checked = self._checked(value, self.unit or unit_in_name(name))
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        return replace(self, value=value, source=self.source if source is None else source)
+        return replace(self, value=checked, source=self.source if source is None else source)
 
-    def _checked(self, value: Any, unit: str) -> Any:
+    def _checked(self, value: object, unit: str) -> float | str | Distribution | None:
         if value is None:
             return None
         if any(isinstance(choice, str) for choice in self.choices):
@@ -99,14 +104,24 @@ class Parameter:
         return number
 
 
-def as_parameter(name: str, given: Any) -> Parameter:
-    parameter = given if isinstance(given, Parameter) else Parameter(given)
-    return parameter.with_value(name, parameter.value)
+def takes_words(parameter: Parameter) -> bool:
+    return isinstance(parameter.value, str) or any(isinstance(choice, str) for choice in parameter.choices)
 
 
-def one_by_one(values: Mapping[Any, Any]) -> dict[str, Any]:
+def parameter_of(column: str) -> str:
+    """The column of draws `risk[new]` holds the arm `new`'s own values of the parameter `risk`."""
+    return column.partition("[")[0]
+
+
+def as_parameter(name: str, given: object) -> Parameter:
+    if isinstance(given, Parameter):
+        return given.with_value(name, given.value)
+    return Parameter("" if isinstance(given, str) else None).with_value(name, given)
+
+
+def one_by_one(values: Mapping[Names, object]) -> dict[str, object]:
     """Values by name, of which those under a tuple of names are split into one for each."""
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     for names, given in values.items():
         if not isinstance(names, tuple):
             found[names] = given

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.errors import InputError
-from microsim.parameters.correlation import implied_correlations, links_of, mixtures_of
-from microsim.parameters.declaration import Nested, Parameter
+from microsim.parameters.correlation import Keyed, implied_correlations, links_of, mixtures_of
+from microsim.parameters.declaration import Nested, Parameter, parameter_of
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.empirical import Given
 from microsim.parameters.joint import Share
@@ -44,7 +44,7 @@ def with_whole_groups(layers: Sequence[Mapping[str, Parameter]], notes: list[str
         counts = {name: share.count for name in names if isinstance(share := last[name], Share)}
         values = _whole_group({name: parameters[name].value for name in names}, counts, notes)
         parameters.update({name: replace(parameters[name], value=value) for name, value in values.items()})
-    notes.extend(implied_correlations({name: (key_of(name, each), each) for name, each in last.items()}))
+    notes.extend(implied_correlations({name: Keyed(key_of(name, each), each) for name, each in last.items()}))
     return parameters
 
 
@@ -78,7 +78,8 @@ def _whole_group(
         raise InputError(f"{names} are shares that add up to 1, so give draws of all of them or of none")
     room = 1 - sum(each for each in others if isinstance(each, float | np.ndarray))
     is_filled = any(counts[name] for name in free)
-    if np.any(room < -1e-12) if is_filled else np.any(np.abs(room) > ROUNDING):
+    misfits = room < -1e-12 if is_filled else np.abs(room) > ROUNDING
+    if np.any(misfits):
         total = 1 - np.ravel(room)[np.abs(room).argmax()]
         raise InputError(f"{names} are shares that must add up to 1, but the given ones add up to {total:.4g}")
     if not is_filled:
@@ -86,7 +87,8 @@ def _whole_group(
     if others:
         notes.append(f"{names} add up to 1, so the {room:.4g} that is not fixed goes to {', '.join(free)}.")
     fixed = [name for name in values if name not in free]
-    return {name: Share(each.count, each.group, counts, fixed, max(float(room), 0.0)) for name, each in free.items()}
+    left = max(float(room), 0.0)
+    return {name: Share(each.count, each.group, counts=counts, fixed=fixed, room=left) for name, each in free.items()}
 
 
 def key_of(name: str, distribution: Distribution, *, in_arm: bool = False) -> str:
@@ -105,13 +107,15 @@ def tied(
 
     `believed` includes the parameters that a user has fixed, whose columns the others go on reading.
     """
-    nodes = {name: (key_of(name, each), each) for name, each in believed.items()}
-    nodes |= {column: (each.key, each.distribution) for column, each in uncertain.items() if column not in nodes}
-    links = links_of(nodes)
+    columns = {name: Keyed(key_of(name, each), each) for name, each in believed.items()}
+    columns |= {
+        column: Keyed(each.key, each.distribution) for column, each in uncertain.items() if column not in columns
+    }
+    links = links_of(columns)
     groups = _connected([set(pair) for pair in links])
     mixtures = {key: tuple(each.items()) for key, each in mixtures_of(links).items() if each.get(key) != 1}
-    shares = [set(_share_keys(column, *node).values()) for column, node in nodes.items()]
-    repeated = {key for column, (key, _) in nodes.items() if column.partition("[")[0] in nested.outer}
+    shares = [set(_share_keys(column, each.key, each.distribution).values()) for column, each in columns.items()]
+    repeated = {each.key for column, each in columns.items() if parameter_of(column) in nested.outer}
     repeated |= {key for group in _connected([*groups, *shares]) if group & repeated for key in group}
     found = {}
     for column, each in uncertain.items():
@@ -127,7 +131,7 @@ def tied(
 def _share_keys(column: str, key: str, distribution: Distribution) -> dict[str, str]:
     if not isinstance(distribution, Share):
         return {}
-    ending = key.removeprefix(column.partition("[")[0])
+    ending = key.removeprefix(parameter_of(column))
     return {member: member + ending for member in distribution.counts}
 
 

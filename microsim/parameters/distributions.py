@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import isfinite
 from numbers import Real
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,7 +28,9 @@ class Distribution:
     centres: ClassVar[tuple[str, ...]] = ()
     """The arguments that are the point value by default."""
 
-    def __init__(self, point: float | None, quantile: str | None, correlation: Links | None, **arguments: Any) -> None:
+    def __init__(
+        self, point: float | None, quantile: str | None, correlation: Links | None, **arguments: float | Interval | None
+    ) -> None:
         self.arguments = {name: _plain(value) for name, value in arguments.items() if value is not None}
         self.quantile = quantile
         self.correlation = self._links("correlation", correlation)
@@ -36,11 +38,11 @@ class Distribution:
         self._require(all(abs(each) <= 1 for each in self.correlation.values()), "needs correlations from -1 to 1")
         numbers = [each for value in self.arguments.values() for each in np.ravel(np.array(value, object))]
         self._require(all(isinstance(each, Real) and isfinite(each) for each in numbers), "needs finite numbers")
-        if "interval" in self.arguments:
-            interval = self.arguments["interval"] = tuple(np.ravel(self.arguments["interval"]).tolist())
-            self._require(len(interval) == 2 and interval[0] < interval[1], "needs an interval of (lower, upper)")
+        interval = self._interval()
+        given = {name: value for name, value in self.arguments.items() if not isinstance(value, tuple)}
+        self._require(self.arguments.keys() - given.keys() <= {"interval"}, "needs single numbers")
         try:
-            usual = self._prepare(**self.arguments)
+            usual = self._prepare(given, interval)
         except (OverflowError, ZeroDivisionError):
             usual = float("inf")
         self._require(isfinite(usual), "has numbers that are too large or too small")
@@ -48,13 +50,21 @@ class Distribution:
         """The point value that it has unless another is given."""
         self.point = float(usual if point is None else point)
 
+    def _interval(self) -> Interval | None:
+        """Any pair will do. It is kept as a tuple, which is how a table writes it."""
+        if "interval" not in self.arguments:
+            return None
+        ends = self.arguments["interval"] = tuple(np.ravel(self.arguments["interval"]).tolist())
+        self._require(len(ends) == 2 and ends[0] < ends[1], "needs an interval of (lower, upper)")
+        return ends
+
     def _links(self, kind: str, links: Links | None) -> dict[str, float]:
         is_valid = isinstance(links, Mapping) and all(isinstance(x, Real) and isfinite(x) for x in links.values())
         self._require(links is None or is_valid, f"needs its {kind} by parameter: {{'other_name': 0.5}}")
         return {str(name): float(value) for name, value in (links or {}).items()}
 
-    def _prepare(self, **arguments: Any) -> float:
-        """Check the arguments, work out the shape, and give the usual point value."""
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
+        """Check the numbers that were `given` and any interval, work out the shape, and give the usual point value."""
         raise NotImplementedError
 
     def quantiles(self, shares: Array) -> Array:
@@ -96,7 +106,7 @@ class Distribution:
         return found[0]
 
 
-def _plain(value: object) -> Any:
+def _plain(value: float | Interval) -> float | Interval:
     """NumPy's numbers print with their type, which a table cannot hold."""
     return value.item() if isinstance(value, np.generic) else value
 

@@ -1,5 +1,6 @@
 """Distributions that come from elsewhere: any of SciPy's, and draws that a user gives."""
 
+from collections.abc import Mapping
 from hashlib import sha256
 from math import isfinite
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.parameters.distributions import Distribution, Links, stats
+from microsim.parameters.distributions import Distribution, Interval, Links, stats
 
 
 def is_from_scipy(value: object) -> bool:
@@ -40,7 +41,7 @@ class SciPy(_KnownByText):
         self.frozen = frozen
         super().__init__(point, quantile, correlation)
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         try:
             median = self.quantiles(np.array(0.5))
             mean = self.frozen.mean()
@@ -75,9 +76,9 @@ class Given(_KnownByText):
 
     def __init__(self, values: Array, weights: Array | None) -> None:
         self.values, self.weights = values, weights
-        super().__init__(None, None, None)
+        super().__init__(point=None, quantile=None, correlation=None)
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         mean = np.average(self.values, weights=self.weights)
         return float(np.clip(mean, self.values.min(), self.values.max()))
 

@@ -1,10 +1,10 @@
 """Parameter tables: a study's own, and the ones that users edit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import inf, isclose
-from typing import Any
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class Declared:
     """A study's parameters, with the values that each setting and variant gives, and notes on how they were read."""
 
     parameters: dict[str, Parameter] = field(default_factory=dict)
-    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+    settings: dict[str, dict[str, object]] = field(default_factory=dict)
+    variants: dict[str, dict[str, object]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
@@ -75,7 +75,8 @@ def _text_of(sheet: Sheet, index: int, column: str) -> str:
 
 def read_declarations(source: Source, declared: Declared) -> None:
     """A row declares a parameter, unless it names a `setting` or `variant`: then it gives a value there."""
-    sheet, shares = read_parameter_sheet(source, Reading(notes=declared.notes)), _Shares()
+    sheet = read_parameter_sheet(source, Reading(notes=declared.notes))
+    shares = _Shares()
     if sheet.others:
         require_known(f"column in {sheet.label}", sheet.others[0], [*REQUIRED, *OPTIONAL])
     for index, number in enumerate(sheet.rows):
@@ -88,32 +89,39 @@ def read_declarations(source: Source, declared: Declared) -> None:
 
 def _declare(declared: Declared, sheet: Sheet, index: int, shares: _Shares) -> None:
     name = sheet.text(index, "name")
-    setting, variant, source, meaning, unit, valid = (
-        _text_of(sheet, index, column) for column in ("setting", "variant", "source", "meaning", "unit", "valid")
-    )
+    text = partial(_text_of, sheet, index)
+
+    def read(base: Parameter, taken: Collection[str], written_in: str) -> Parameter:
+        if name in taken:
+            raise InputError(f"{name} is given twice")
+        row = ParameterRow(sheet, index, name, base, written_in, fractions=True)
+        return base.with_value(name, _value(row, shares), text("source") or None)
+
+    setting, variant = text("setting"), text("variant")
     if setting and variant:
         raise InputError("a row is for a setting or for a variant, not both")
     if setting or variant:
         require_known("parameter", name, declared.parameters)
-        target = (declared.settings if setting else declared.variants).setdefault(setting or variant, {})
-        base = declared.parameters[name]
+        values = (declared.settings if setting else declared.variants).setdefault(setting or variant, {})
+        values[name] = read(declared.parameters[name], values, written_in=text("unit"))
     else:
-        target = declared.parameters
-        base = Parameter("" if valid == WORD else None, meaning, unit=unit, source=source, **_validity(valid))
-    if name in target:
-        raise InputError(f"{name} is given twice")
-    row = ParameterRow(sheet, index, name, base, unit if setting or variant else "", fractions=True)
-    target[name] = base.with_value(name, _value(row, shares), source or None)
+        described = Parameter(None, text("meaning"), unit=text("unit"), source=text("source"))
+        declared.parameters[name] = read(_with_validity(described, text("valid")), declared.parameters, written_in="")
 
 
-def _validity(text: str) -> dict[str, Any]:
-    if text in ("", WORD):
-        return {}
+def _with_validity(parameter: Parameter, text: str) -> Parameter:
+    """The reverse of `Parameter.validity`."""
+    if not text:
+        return parameter
+    if text == WORD:
+        return replace(parameter, value="")
     if ends := re.fullmatch(r"(\S+) to (\S+)", text):
-        return {"valid": (parse_number(ends[1]), parse_number(ends[2]))}
+        return replace(parameter, valid=(parse_number(ends[1]), parse_number(ends[2])))
     if end := re.fullmatch(r"(\S+) or (more|less)", text):
-        return {"valid": (parse_number(end[1]), inf) if end[2] == "more" else (-inf, parse_number(end[1]))}
-    return {"choices": tuple(float(word) if re.fullmatch(r"[\d.]+", word) else word for word in text.split(" or "))}
+        limit = parse_number(end[1])
+        return replace(parameter, valid=(limit, inf) if end[2] == "more" else (-inf, limit))
+    choices = tuple(float(word) if re.fullmatch(r"[\d.]+", word) else word for word in text.split(" or "))
+    return replace(parameter, choices=choices)
 
 
 def read_changes(
@@ -123,13 +131,15 @@ def read_changes(
 
     `places` has every setting and variant, and whether it is the run's. A row that names one applies there alone.
     """
-    sheet, shares = read_parameter_sheet(source, reading, current), _Shares()
+    sheet = read_parameter_sheet(source, reading, current)
+    shares = _Shares()
     sheet.note_unread()
     meanings = {name: [each.meaning] for name, each in current.items() if _is_only_one(each.meaning, current)}
     names = Matcher([], list(current), Reading(headings=reading.headings), meanings)
     changes: dict[str, Parameter] = {}
     rows: dict[tuple[str, int], int] = {}
-    titles, stated = [], {}
+    titles = []
+    stated = {}
     for index, rank in _rows_in_force(sheet, places):
         try:
             match = names.match(sheet.cell(index, "name"))
@@ -142,11 +152,14 @@ def read_changes(
                 raise InputError(f"{name} is also in row {sheet.rows[rows[name, rank]]}")
             quantiles = [each.value.quantile or "" for each in current.values() if isinstance(each.value, Distribution)]
             row = ParameterRow(sheet, index, name, current[name], match.unit if match else "", quantiles=quantiles)
-            changes[name], stated[name] = _changed(row, shares), row.point
+            changes[name] = _changed(row, shares)
+            stated[name] = row.point
         except InputError as error:
             column = error.column if isinstance(error, CellError) and error.column in sheet.columns else "name"
-            cure = ". To fix the value in all draws, empty this cell" * (column == "distribution")
-            raise sheet.error(index, column, str(error).rstrip(".") + cure if cure else str(error)) from None
+            problem = str(error)
+            if column == "distribution":
+                problem = problem.rstrip(".") + ". To fix the value in all draws, empty this cell"
+            raise sheet.error(index, column, problem) from None
     shares.finish(sheet.label)
     if titles:
         reading.note(f"{sheet.label}: took {row_numbers(titles)} for titles, with no parameter and no value.")
@@ -160,26 +173,34 @@ def _is_only_one(meaning: str, parameters: Mapping[str, Parameter]) -> bool:
 
 def _rows_in_force(sheet: Sheet, places: Mapping[str, Mapping[str, bool]]) -> list[tuple[int, int]]:
     """Each row that applies to this run, with its rank. Those for a setting come later, and for a variant last."""
-    found, elsewhere = [], []
+    ranks = {}
+    elsewhere = []
     for index in range(len(sheet)):
-        rank, applies = 0, True
-        for weight, (column, names) in enumerate(places.items(), 1):
-            written = sheet.text(index, column)
-            name = next((name for name in names if key(name) == key(written)), written)
-            if name in names or (_text_of(sheet, index, column) and key(written) != "all"):
-                try:
-                    require_known(column, name, names)
-                except InputError as error:
-                    raise sheet.error(index, column, str(error)) from None
-                rank += weight
-                applies &= names[name]
-        if applies:
-            found.append((index, rank))
+        named = {
+            column: name
+            for column in places
+            if (name := _place_named(sheet, index, column, places[column])) is not None
+        }
+        if all(places[column][name] for column, name in named.items()):
+            ranks[index] = sum(weight for weight, column in enumerate(places, 1) if column in named)
         else:
             elsewhere.append(sheet.rows[index])
     if elsewhere:
         sheet.reading.note(f"{sheet.label}: did not use {row_numbers(elsewhere)}, for another setting or variant.")
-    return sorted(found, key=lambda each: each[1])
+    return [(index, ranks[index]) for index in sorted(ranks, key=ranks.__getitem__)]
+
+
+def _place_named(sheet: Sheet, index: int, column: str, names: Collection[str]) -> str | None:
+    """The setting or variant in a row's cell, or None if the row is for all."""
+    written = sheet.text(index, column)
+    name = next((name for name in names if key(name) == key(written)), written)
+    if name not in names and (not _text_of(sheet, index, column) or key(written) == "all"):
+        return None
+    try:
+        require_known(column, name, names)
+    except InputError as error:
+        raise sheet.error(index, column, str(error)) from None
+    return name
 
 
 def _changed(row: ParameterRow, shares: _Shares) -> Parameter:
@@ -204,7 +225,8 @@ def _shares_that_differ(parameters: Mapping[str, Parameter], stated: Mapping[str
     notes = []
     for name, share in shares.items():
         group = [other for other, each in shares.items() if each.group == share.group]
-        total, value = sum(shares[other].count for other in group), stated.get(name)
+        total = sum(shares[other].count for other in group)
+        value = stated.get(name)
         if value is not None and total and abs(value - share.count / total) > ROUNDING:
             notes.append(f"{name} follows from its Dirichlet's counts, so its value of {value:g} was not used.")
     return notes
@@ -236,7 +258,7 @@ def _unchanged(old: Parameter, new: Parameter) -> bool:
     )
 
 
-def table_rows(parameters: Mapping[str, Parameter]) -> list[dict[str, Any]]:
+def table_rows(parameters: Mapping[str, Parameter]) -> list[dict[str, object]]:
     """The parameters that a user can set, in the columns that `read_changes` reads."""
     return [
         dict(zip(COLUMNS, (name, each.point, _text(each), each.unit, each.validity, each.meaning, each.source)))

@@ -17,7 +17,7 @@ from microsim.inputs.layout import open_page
 from microsim.inputs.reading import Reading, count_of, row_numbers, some
 from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.units import unit_in_name
-from microsim.parameters.declaration import Parameter
+from microsim.parameters.declaration import Parameter, parameter_of, takes_words
 from microsim.parameters.empirical import Given
 
 WEIGHT = "weight"
@@ -42,14 +42,16 @@ def read_draws(
     weights = _weights(sheet) if WEIGHT in sheet.columns and WEIGHT not in parameters else None
     if weights is not None and not weights.all():
         reading.note(f"{sheet.label}: left out {row_numbers(sheet.rows[weights == 0])}, with a weight of 0.")
-        sheet, weights = sheet.take(weights > 0), weights[weights > 0]
+        sheet = sheet.take(weights > 0)
+        weights = weights[weights > 0]
     if most is not None and most > len(sheet):
         raise InputError(
             f"{sheet.label} has {count_of(len(sheet), 'draw')}, not {most:,}. Leave --draws out to run all"
         )
     if most is not None and most < len(sheet):
         reading.note(f"{sheet.label}: used the first {most:,} of its {len(sheet):,} draws.")
-        sheet, weights = sheet.take(np.arange(most)), None if weights is None else weights[:most]
+        sheet = sheet.take(np.arange(most))
+        weights = None if weights is None else weights[:most]
     if weights is not None and np.ptp(weights) == 0:
         weights = None
     given = {name: _parameter(sheet, name, parameters[name], weights) for name in sheet.columns if name in parameters}
@@ -70,10 +72,7 @@ def _read_sheet(source: Source, parameters: Mapping[str, Parameter], computed: s
         sheet = page.read(places)
     absent = [name for name in parameters if name not in places]
     for heading in sheet.others:
-        near = (
-            get_close_matches(simplified(heading), absent, 1, 0.85) if heading.partition("[")[0] not in computed else []
-        )
-        if near:
+        if parameter_of(heading) not in computed and (near := get_close_matches(simplified(heading), absent, 1, 0.85)):
             raise InputError(
                 f'{sheet.label}: unknown parameter "{heading}". Did you mean "{near[0]}"? Rename the column, or map '
                 f'it with --column "{near[0]}={heading}"'
@@ -91,10 +90,7 @@ def _numbers(sheet: Sheet, name: str, parameter: Parameter) -> Array:
         return parameter.with_value(name, sheet.number(name, filled(cell), unit)).point
 
     plain = sheet.plain_numbers(name, unit)
-    values, failed = sheet.attempt(name, number, plain, parameter.allows(plain))
-    for index in np.flatnonzero(failed)[:1]:
-        raise sheet.error(index, name, sheet.problem(index, name, number))
-    return values
+    return sheet.parse_all(name, number, plain, parameter.allows(plain))
 
 
 def _weights(sheet: Sheet) -> Array:
@@ -109,7 +105,7 @@ def _word(name: str, parameter: Parameter, cell: Cell) -> str:
 
 
 def _parameter(sheet: Sheet, name: str, parameter: Parameter, weights: Array | None) -> Parameter:
-    is_word = isinstance(parameter.value, str) or any(isinstance(choice, str) for choice in parameter.choices)
+    is_word = takes_words(parameter)
     values = (
         np.array(sheet.parse(name, partial(_word, name, parameter))) if is_word else _numbers(sheet, name, parameter)
     )

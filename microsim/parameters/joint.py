@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from math import isfinite
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.parameters.distributions import Distribution, stats
+from microsim.parameters.distributions import Distribution, Interval, stats
 from microsim.parameters.normal import Normal
 
 
@@ -67,11 +67,10 @@ class MultivariateNormal(Joint):
 
 def as_joint(value: object) -> Joint | None:
     """A joint distribution, which may be a frozen one of SciPy's."""
-    frozen: Any = value
-    if type(value).__name__ == "dirichlet_frozen":
-        return Dirichlet(frozen.alpha)
-    if type(value).__name__ == "multivariate_normal_frozen":
-        return MultivariateNormal(frozen.mean, frozen.cov)
+    if type(value).__name__ == "dirichlet_frozen" and hasattr(value, "alpha"):
+        return Dirichlet(value.alpha)
+    if type(value).__name__ == "multivariate_normal_frozen" and hasattr(value, "mean") and hasattr(value, "cov"):
+        return MultivariateNormal(value.mean, value.cov)
     return value if isinstance(value, Joint) else None
 
 
@@ -94,9 +93,9 @@ class Share(Distribution):
         self.count, self.group, self.room = count, group, room
         self.all_counts = dict(counts or {})
         self.counts = {name: each for name, each in self.all_counts.items() if name not in fixed}
-        super().__init__(None, None, None, count=count)
+        super().__init__(point=None, quantile=None, correlation=None, count=count)
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         self._require(self.count >= 0, "needs a count of 0 or more")
         return self.room * self.count / sum(self.counts.values()) if self.counts else 0.0
 

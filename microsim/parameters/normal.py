@@ -1,9 +1,8 @@
 """Distributions that are normal on some scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import exp, log, log1p, sqrt
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +18,23 @@ class _NormalOnAScale(Distribution):
     mu: float
     sigma: float
 
-    def _on_scale(self, given: dict[str, Any], scale: Callable[[float], float], centre: str) -> None:
+    def _on_scale(
+        self, given: Mapping[str, float], interval: Interval | None, scale: Callable[[float], float], centre: str
+    ) -> None:
         self._require(given.get("sigma", 1) > 0 and given.get("sd", 1) > 0, "needs a positive spread")
         try:
-            ends = [scale(end) for end in given.get("interval", ())]
+            ends = [scale(end) for end in interval or ()]
             self.mu = scale(given[centre]) if centre in given else given.get("mu", sum(ends) / 2)
         except (ValueError, ZeroDivisionError):
             self._require(False, "has values outside the range of the distribution")
         self.sigma = (ends[1] - ends[0]) / (2 * _Z) if ends else given.get("sigma") or given["sd"]
 
-    def _median(self, fitted: float) -> float:
+    def _median(self, given: Mapping[str, float], fitted: float) -> float:
         # A table reads an interval as the spread around a median, so a fitted median is written down too.
-        return self.arguments.setdefault("median", fitted) if "interval" in self.arguments else fitted
+        median = given.get("median", fitted)
+        if "interval" in self.arguments:
+            self.arguments["median"] = median
+        return median
 
     def _normal(self, shares: Array) -> Array:
         return stats().norm.ppf(shares, self.mu, self.sigma)
@@ -42,7 +46,8 @@ class Normal(_NormalOnAScale):
     `covariance` gives its covariance with other normal parameters, by name.
     """
 
-    family, centres = "normal", ("mean",)
+    family = "normal"
+    centres = ("mean",)
 
     def __init__(
         self,
@@ -58,9 +63,9 @@ class Normal(_NormalOnAScale):
         super().__init__(point, quantile, correlation, mean=mean, sd=sd, interval=interval)
         self.covariance = self._links("covariance", covariance)
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         self._form("mean and sd", "interval")
-        self._on_scale(given, float, "mean")
+        self._on_scale(given, interval, float, "mean")
         return self.mu
 
     def quantiles(self, shares: Array) -> Array:
@@ -74,7 +79,8 @@ class LogNormal(_NormalOnAScale):
     values themselves, the point value is the mean.
     """
 
-    family, centres = "log-normal", ("median", "mean")
+    family = "log-normal"
+    centres = ("median", "mean")
 
     def __init__(
         self,
@@ -103,7 +109,7 @@ class LogNormal(_NormalOnAScale):
             shift=shift,
         )
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         forms = ("mu and sigma", "mean and sd", "median and sigma", "median and interval", "interval")
         form = self._form(*forms, besides=("shift",))
         self.shift = given.get("shift", 0.0)
@@ -113,8 +119,8 @@ class LogNormal(_NormalOnAScale):
             self.sigma = sqrt(log1p((given["sd"] / excess) ** 2))
             self.mu = log(excess) - self.sigma**2 / 2
             return given["mean"]
-        self._on_scale(given, lambda x: log(x - self.shift), "median")
-        return given["median"] if form == "median and sigma" else self._median(self.shift + exp(self.mu))
+        self._on_scale(given, interval, lambda x: log(x - self.shift), "median")
+        return self._median(given, self.shift + exp(self.mu))
 
     def quantiles(self, shares: Array) -> Array:
         return self.shift + np.exp(self._normal(shares))
@@ -123,7 +129,8 @@ class LogNormal(_NormalOnAScale):
 class LogitNormal(_NormalOnAScale):
     """A probability whose log-odds are normal. It takes `mu` and `sigma`, or an `interval` and any `median`."""
 
-    family, centres = "logit-normal", ("median",)
+    family = "logit-normal"
+    centres = ("median",)
 
     def __init__(
         self,
@@ -138,10 +145,10 @@ class LogitNormal(_NormalOnAScale):
     ) -> None:
         super().__init__(point, quantile, correlation, mu=mu, sigma=sigma, median=median, interval=interval)
 
-    def _prepare(self, **given: Any) -> float:
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
         self._form("mu and sigma", "median and interval", "interval")
-        self._on_scale(given, lambda x: log(x / (1 - x)), "median")
-        return self._median(1 / (1 + exp(-self.mu)))
+        self._on_scale(given, interval, lambda x: log(x / (1 - x)), "median")
+        return self._median(given, 1 / (1 + exp(-self.mu)))
 
     def quantiles(self, shares: Array) -> Array:
         return 1 / (1 + np.exp(-self._normal(shares)))

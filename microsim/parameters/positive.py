@@ -1,8 +1,7 @@
 """Distributions of positive amounts, such as costs and waits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import exp, gamma, lgamma, log, log1p
-from typing import Any
 
 from microsim.arrays import Array
 from microsim.parameters.distributions import Distribution, Interval, Links, stats
@@ -11,9 +10,8 @@ from microsim.parameters.distributions import Distribution, Interval, Links, sta
 class _ShapeAndScale(Distribution):
     centres = ("mean",)
 
-    def _require_positive(self) -> None:
-        numbers = [each for name, each in self.arguments.items() if name != "interval"]
-        self._require(min([*numbers, *self.arguments.get("interval", ())]) > 0, "needs positive numbers")
+    def _require_positive(self, given: Mapping[str, float], interval: Interval | None) -> None:
+        self._require(min([*given.values(), *(interval or ())]) > 0, "needs positive numbers")
 
     def _shape_at_which(self, excess: Callable[[float], float], least: float, most: float) -> float:
         from scipy.optimize import brentq
@@ -47,11 +45,11 @@ class Gamma(_ShapeAndScale):
             point, quantile, correlation, mean=mean, sd=sd, shape=shape, scale=scale, rate=rate, interval=interval
         )
 
-    def _prepare(self, **given: Any) -> float:
-        form = self._form("mean and sd", "shape and scale", "shape and rate", "shape and mean", "interval")
-        self._require_positive()
-        if form == "interval":
-            self.shape, self.scale = self._fit(*given["interval"])
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
+        self._form("mean and sd", "shape and scale", "shape and rate", "shape and mean", "interval")
+        self._require_positive(given, interval)
+        if interval:
+            self.shape, self.scale = self._fit(*interval)
         else:
             self.shape = given["shape"] if "shape" in given else (given["mean"] / given["sd"]) ** 2
             self.scale = given["mean"] / self.shape if "mean" in given else given.get("scale") or 1 / given["rate"]
@@ -92,11 +90,11 @@ class Weibull(_ShapeAndScale):
     ) -> None:
         super().__init__(point, quantile, correlation, shape=shape, scale=scale, mean=mean, sd=sd, interval=interval)
 
-    def _prepare(self, **given: Any) -> float:
-        form = self._form("shape and scale", "mean and sd", "shape and mean", "interval")
-        self._require_positive()
-        if form == "interval":
-            lower, upper = given["interval"]
+    def _prepare(self, given: Mapping[str, float], interval: Interval | None) -> float:
+        self._form("shape and scale", "mean and sd", "shape and mean", "interval")
+        self._require_positive(given, interval)
+        if interval:
+            lower, upper = interval
             self.shape = log(log(0.025) / log(0.975)) / log(upper / lower)
             self.scale = upper / (-log(0.025)) ** (1 / self.shape)
         else:

@@ -1,10 +1,9 @@
 """One row of a parameter table: its value, or the distribution that its columns give."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from microsim.inputs.cells import from_text, is_blank, key
 from microsim.inputs.reading import some
 from microsim.inputs.units import conversion
 from microsim.parameters.amounts import CellError, RowAmounts, blaming_column
+from microsim.parameters.declaration import takes_words
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.joint import Dirichlet, Share
-from microsim.parameters.spellings import Context, family_of, has_numbers, parse_distribution, parse_links
+from microsim.parameters.spellings import BY_LIMITS, Context, family_of, has_numbers, parse_distribution, parse_links
 
 SHAPES = ("alpha", "beta", "shape", "scale", "rate", "mu", "sigma")
 UNNAMED = ("parameter_1", "parameter_2", "parameter_3")
@@ -34,8 +34,8 @@ class ParameterRow(RowAmounts):
     quantiles: Sequence[str] = ()
 
     def value(self) -> float | str | Distribution | Dirichlet | None:
-        cell, parameter = self.sheet.cell(self.index, "value"), self.parameter
-        if isinstance(parameter.value, str) or any(isinstance(choice, str) for choice in parameter.choices):
+        cell = self.sheet.cell(self.index, "value")
+        if takes_words(self.parameter):
             return None if is_blank(cell) else from_text(str(cell).strip())
         self._read_point(cell)
         with blaming_column("distribution" if self.text("distribution") else "value"):
@@ -44,8 +44,9 @@ class ParameterRow(RowAmounts):
     def _with_uncertainty(self) -> float | Distribution | Dirichlet | None:
         text, taken = self._with_numbers_of_columns(self.text("distribution"))
         if not self._inline.range and (spanning := _FAMILY_AND_RANGE.fullmatch(text)):
-            text, self._inline = spanning[1], self._inline._replace(range=spanning[2])
-        stated = [column for column in ("low", "high", "range", "sd", *SHAPES) if self._spread(column)[1]]
+            text = spanning[1]
+            self._inline = self._inline._replace(range=spanning[2])
+        stated = [column for column in ("low", "high", "range", "sd", *SHAPES) if self._spread(column).text]
         given = [column for column in stated if column not in taken]
         self._note_repeats(text, taken)
         if not text and (shapes := [column for column in (*SHAPES, *UNNAMED, "arguments") if self.text(column)]):
@@ -67,8 +68,9 @@ class ParameterRow(RowAmounts):
 
     def _note_repeats(self, text: str, taken: Sequence[str]) -> None:
         """Of two places that give the same thing, the value's cell comes first, and a range before its two ends."""
-        repeats = [column for column in ("range", "sd") if self._spread(column)[0] != column]
-        repeats += ["low", "high"] * bool(self._spread("range")[1])
+        repeats = [column for column in ("range", "sd") if self._spread(column).column != column]
+        if self._spread("range").text:
+            repeats += ["low", "high"]
         repeats += [column for column in (*UNNAMED, "arguments") if text and column not in taken]
         if unused := [f'"{self.sheet.headings[column]}"' for column in repeats if self.text(column)]:
             self.decisions.append(f"its {' and '.join(unused)} went unused, since another cell comes first")
@@ -92,7 +94,8 @@ class ParameterRow(RowAmounts):
         """Beside a value of 20%, `uniform(0.1, 0.3)` and `uniform(10, 30)` each have one reading that fits."""
         value_unit = self._value_unit
         if value_unit != self.written_in:
-            plain, scaled = replace(self, decisions=[]), replace(self, written_in=value_unit, decisions=[])
+            plain = replace(self, decisions=[])
+            scaled = replace(self, written_in=value_unit, decisions=[])
             if not plain._fits(text) and scaled._fits(text):
                 self.decisions.append(f'the numbers in "{text}" were taken in {value_unit}, as its value is')
                 self.written_in = value_unit
@@ -113,7 +116,7 @@ class ParameterRow(RowAmounts):
         has_range = bool({"low", "high", "range"} & set(given))
         if shapes := [column for column in SHAPES if column in given]:
             return self._using(text, {column: self._shape(column) for column in shapes}, given)
-        if "sd" in given and not (has_range and family in ("triangular", "uniform", "pert")):
+        if "sd" in given and not (has_range and family in BY_LIMITS):
             sd = self._width(*self._spread("sd"))
             if sd == 0 and self.point is not None:
                 return self.point
@@ -128,7 +131,7 @@ class ParameterRow(RowAmounts):
     def _by_value_alone(self, text: str, family: str) -> Distribution | Dirichlet:
         if family in ("exponential", "scipy", "dirichlet"):
             return self._distribution(text, {})
-        unread = f". The columns {some(self.sheet.others)} were not read" * bool(self.sheet.others)
+        unread = f". The columns {some(self.sheet.others)} were not read" if self.sheet.others else ""
         raise InputError(
             f'"{text}" needs its numbers: in brackets after it, or in the columns sd, low and high, or alpha and beta'
             + unread
@@ -148,7 +151,7 @@ class ParameterRow(RowAmounts):
         unused = [column for column in given if column not in arguments]
         is_a_choice = not self.text("distribution") or unused or ("sd" in arguments and family_of(text) == "log-normal")
         if is_a_choice and isinstance(made, Distribution):
-            rest = f", and its {' and '.join(unused)} went unused" * bool(unused)
+            rest = f", and its {' and '.join(unused)} went unused" if unused else ""
             self.decisions.append(f"it is drawn from {made.text()} with a mean of {_mean(made):g}{rest}")
         return made
 
@@ -160,14 +163,17 @@ class ParameterRow(RowAmounts):
             text = family = (
                 ("triangular" if self.point is not None else "uniform") if are_limits else self._usual_family()
             )
-        if family in ("triangular", "uniform", "pert"):
-            made, how = self._distribution(text, {"low": low, "high": high}), "its limits"
+        if family in BY_LIMITS:
+            made = self._distribution(text, {"low": low, "high": high})
+            how = "its limits"
         elif family in ("beta", "gamma", "log-normal", "weibull") and (
             low <= 0 or (family == "beta" and high >= self._whole)
         ):
-            made, how = self._distribution(text, {"sd": (high - low) / _WIDTH_IN_SD}), f"{_WIDTH_IN_SD} sd apart"
+            made = self._distribution(text, {"sd": (high - low) / _WIDTH_IN_SD})
+            how = f"{_WIDTH_IN_SD} sd apart"
         else:
-            made, how = self._distribution(text, {"interval": (low, high)}), "a 95% interval"
+            made = self._distribution(text, {"interval": (low, high)})
+            how = "a 95% interval"
         if isinstance(made, Distribution) and not (how == "its limits" and self.text("distribution")):
             self.decisions.append(
                 f"{low:g} and {high:g} were taken as {how}, so it is drawn from {made.text()}, "
@@ -185,14 +191,23 @@ class ParameterRow(RowAmounts):
         least, most = self.parameter.limits
         return "beta" if (least, most) in ((0, 1), _PERCENT) else "gamma" if least > -inf else "normal"
 
-    def _distribution(self, text: str, arguments: dict[str, Any]) -> Distribution | Dirichlet:
+    def _distribution(self, text: str, arguments: Mapping[str, object]) -> Distribution | Dirichlet:
         ties = {column: parse_links(self.text(column)) for column in ("correlation", "covariance") if self.text(column)}
         if "covariance" in ties and conversion(self.written_in, self.unit) != 1:
             raise CellError("covariance", f'give a covariance in the study\'s unit, and not in "{self.written_in}"')
-        group = {"group": self.text("group")} if self.text("group") and family_of(text) == "dirichlet" else {}
-        is_scaled = self._whole != 1 and arguments and family_of(text) == "beta"
-        columns = {**arguments, **ties, **group, **({"low": 0, "high": self._whole} if is_scaled else {})}
-        context = Context(self.point, self.unit, self.written_in, columns, self.quantiles, self.decisions)
+        columns = {**arguments, **ties}
+        if self.text("group") and family_of(text) == "dirichlet":
+            columns["group"] = self.text("group")
+        if self._whole != 1 and arguments and family_of(text) == "beta":
+            columns |= {"low": 0, "high": self._whole}
+        context = Context(
+            value=self.point,
+            unit=self.unit,
+            written_in=self.written_in,
+            columns=columns,
+            quantiles=self.quantiles,
+            decisions=self.decisions,
+        )
         return parse_distribution(text, context)
 
 

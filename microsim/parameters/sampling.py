@@ -1,13 +1,14 @@
 """Latin hypercube draws of the uncertain parameters."""
 
 from collections.abc import Mapping
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.parameters.declaration import Parameter
+from microsim.parameters.declaration import Parameter, parameter_of
 from microsim.parameters.distributions import Distribution, stats
 from microsim.parameters.empirical import Given
 from microsim.parameters.joint import Share
@@ -41,7 +42,7 @@ def _draws(name: str, uncertain: Uncertain, seed: int, size: int) -> Array:
         return np.resize(distribution.values, size)
     if isinstance(distribution, Share):
         columns = {member: hypercube_column(seed, key, size) for member, key in uncertain.members}
-        return distribution.of_gammas(name.partition("[")[0], columns)
+        return distribution.of_gammas(parameter_of(name), columns)
     if not uncertain.mixture:
         return distribution.quantiles(hypercube_column(seed, uncertain.key, size))
     normal = stats().norm
@@ -59,7 +60,7 @@ class Sample:
             if point:
                 self._columns[name] = np.array([distribution.point]), draws
                 continue
-            values = _draws(name, each, seed, -(-draws // repeats))
+            values = _draws(name, each, seed, ceil(draws / repeats))
             if not (valid := parameter.allows(values)).all():
                 raise InputError(
                     f"{name}: {distribution.text()} gives {values[~valid][0]:.4g} in draw "

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import isclose, log
-from typing import Any
 
 import numpy as np
 
@@ -21,19 +20,19 @@ from microsim.parameters.joint import Dirichlet, Share
 from microsim.parameters.normal import LogitNormal, LogNormal, Normal
 from microsim.parameters.positive import Gamma, Weibull
 
-Arguments = dict[str, Any]
+Arguments = dict[str, object]
 """By name: numbers, an interval, a word, or links to other parameters."""
 
 
-def _pert(low: float, mode: float, high: float, **ties: Any) -> Beta:
+def _pert(low: float, mode: float, high: float, **ties: object) -> Distribution:
     if not low <= mode <= high or low == high:
         raise InputError(f"pert(low={low}, mode={mode}, high={high}) needs low <= mode <= high")
     a = 1 + 4 * (mode - low) / (high - low)
-    return Beta(a=a, b=6 - a, low=low, high=high, **{"point": mode, **ties})
+    return _FAMILIES["beta"](a=a, b=6 - a, low=low, high=high, **{"point": mode, **ties})
 
 
-def _exponential(**given: Any) -> Gamma:
-    return Gamma(shape=1, **given)
+def _exponential(**given: object) -> Distribution:
+    return _FAMILIES["gamma"](shape=1, **given)
 
 
 _FAMILIES: dict[str, Callable[..., Distribution]] = {
@@ -63,6 +62,8 @@ _ARGUMENTS_OF = {
     "weibull": {"alpha": "shape", "beta": "scale"},
     "dirichlet": {"alpha": "count", "n": "count"},
 }
+BY_LIMITS = ("triangular", "uniform", "pert")
+"""The families for which a low and a high are limits, and not a 95% interval."""
 _THREE_POINTS = ["low mode high", "low high mode", "mode low high", "low high"]
 _ORDERS = {
     "triangular": _THREE_POINTS,
@@ -89,7 +90,7 @@ class Context:
     value: float | None = None
     unit: str = ""
     written_in: str = ""
-    columns: Mapping[str, Any] = field(default_factory=dict)
+    columns: Mapping[str, object] = field(default_factory=dict)
     """Arguments from other columns, which are in `unit` already."""
     quantiles: Sequence[str] = ()
     """The names of the study's shared quantiles."""
@@ -113,12 +114,14 @@ def has_numbers(text: str) -> bool:
 
 def parse_distribution(text: str, context: Context) -> Distribution | Dirichlet:
     """The row's value is the point value, and the mode, mean or median where the text has none."""
-    family, call = family_of(text), parse_call(text)
+    family = family_of(text)
+    call = parse_call(text)
     try:
         if family == "scipy":
             return _from_scipy(call, context)
         names = _ARGUMENTS_OF.get(family, {})
-        texts = {names.get(usual := _ARGUMENTS.get(name, name), usual): each for name, each in call.named.items()}
+        usual = {_ARGUMENTS.get(name, name): each for name, each in call.named.items()}
+        texts = {names.get(name, name): each for name, each in usual.items()}
         if len(texts) < len(call.named):
             raise not_a_distribution(text)
         columns = {names.get(name, name): each for name, each in context.columns.items()}
@@ -134,11 +137,11 @@ def _chosen(
 ) -> Distribution:
     """The one reading of any numbers without names that is valid, or of several the one that agrees with the value."""
     orders = [order.split() for order in _ORDERS[family] if len(order.split()) == len(call.unnamed)]
-    readings = [dict(zip(order, call.unnamed)) for order in orders] if call.unnamed else [{}]
+    namings = [dict(zip(order, call.unnamed)) for order in orders] if call.unnamed else [{}]
     found: dict[str, Distribution] = {}
     problems = []
-    for reading in (each for each in readings if not each.keys() & texts.keys()):
-        for given in _with_beta_named(family, {**columns, **_arguments(family, {**reading, **texts}, call, context)}):
+    for naming in (each for each in namings if not each.keys() & texts.keys()):
+        for given in _with_beta_named(family, {**columns, **_arguments(family, {**naming, **texts}, call, context)}):
             try:
                 made = _made(family, given, context.value)
             except InputError as error:
@@ -166,7 +169,7 @@ def _agreeing(text: str, family: str, call: Call, found: Mapping[str, Distributi
         )
         raise InputError(f'"{text}" could be {options}, {unsettled}. Name its numbers, as these do')
     name, made = next(iter(agreeing.items()))
-    if family not in ("uniform", "triangular", "pert") and not name.startswith("beta(a="):
+    if family not in BY_LIMITS and not name.startswith("beta(a="):
         context.decisions.append(f'"{text}" was read as {name}')
     return made
 
@@ -179,7 +182,7 @@ def agrees(distribution: Distribution, value: float) -> bool:
 
 
 def _may_be_range(family: str, call: Call, context: Context) -> bool:
-    if family in ("uniform", "triangular", "pert") or context.value is None or len(call.unnamed) != 2:
+    if family in BY_LIMITS or context.value is None or len(call.unnamed) != 2:
         return False
     low, high = (_number(each, call, context.unit, context.written_in) for each in call.unnamed)
     return low < context.value < high
@@ -194,7 +197,7 @@ def _with_beta_named(family: str, given: Arguments) -> list[Arguments]:
 
 
 def _made(family: str, given: Arguments, value: float | None) -> Distribution:
-    if family not in ("triangular", "uniform", "pert") and set(given) - set(_TIES) == {"low", "high"}:
+    if family not in BY_LIMITS and set(given) - set(_TIES) == {"low", "high"}:
         given = {**{name: given[name] for name in _TIES if name in given}, "interval": (given["low"], given["high"])}
     if value is not None:
         given = {**dict.fromkeys(_implied_centre(family, set(given) - set(_TIES)), value), **given, "point": value}
@@ -230,8 +233,10 @@ def _arguments(family: str, texts: Mapping[str, str], call: Call, context: Conte
     if factor != 1:
         if "covariance" in found or (family == "gamma" and "beta" in found):
             raise InputError(f'give this distribution in the study\'s unit, and not in "{context.written_in}"')
-        found |= {"rate": found["rate"] / factor} if "rate" in found else {}
-        found |= {"mu": found["mu"] + log(factor)} if family == "log-normal" and "mu" in found else {}
+        if "rate" in found:
+            found["rate"] = _number(texts["rate"], call) / factor
+        if family == "log-normal" and "mu" in found:
+            found["mu"] = _number(texts["mu"], call) + log(factor)
     return found
 
 
@@ -260,13 +265,14 @@ def _dirichlet(call: Call, given: Arguments) -> Share | Dirichlet:
     counts = [_number(each, call) for each in (items(call.unnamed[0]) if len(call.unnamed) == 1 else call.unnamed)]
     if len(counts) > 1 and not set(given) - {"group"}:
         return Dirichlet(*counts)
-    counts += [given["count"]] if "count" in given else []
+    if isinstance(count := given.get("count"), int | float):
+        counts.append(count)
     if len(counts) != 1 or set(given) - {"count"} != {"group"}:
         raise InputError(
             "a Dirichlet's row needs its own count and its group's name, as dirichlet(count=85, group=outcome), "
             "or else all the counts, as dirichlet(85, 6, 9) in three rows"
         )
-    return Share(counts[0], given["group"])
+    return Share(counts[0], str(given["group"]))
 
 
 def _from_scipy(call: Call, context: Context) -> SciPy:
@@ -280,4 +286,5 @@ def _from_scipy(call: Call, context: Context) -> SciPy:
     ties = _arguments("scipy", {name: each for name, each in call.named.items() if name in _TIES}, call, context)
     named = {name: _number(each, call) for name, each in call.named.items() if name not in _TIES}
     frozen = known[name](*(_number(each, call) for each in call.unnamed), **named)
-    return SciPy(frozen, point=context.value, **{**context.columns, **ties})
+    make: Callable[..., SciPy] = SciPy  # The table names the arguments, so only the call can check them.
+    return make(frozen, point=context.value, **{**context.columns, **ties})

@@ -15,7 +15,7 @@ _TWO_DECIMALS = re.compile(r"(-?\d*\.\d+%?),(-?\d*\.\d+%?)")
 _OF_THE_VALUE = re.compile(r"(?i)\s*of (the )?(mean|value|base( case)?)$")
 
 
-class Written(NamedTuple):
+class ValueCell(NamedTuple):
     """The parts of a cell that holds a value, and perhaps its range or its standard deviation."""
 
     value: str
@@ -23,16 +23,17 @@ class Written(NamedTuple):
     sd: str = ""
 
 
-def split_value(text: str, heading: str) -> Written:
+def split_value(text: str, heading: str) -> ValueCell:
     """A lone number in brackets or after ± is a standard deviation only if the cell or its heading says so."""
     parts = _VALUE_AND_SPREAD.fullmatch(text.strip())
     if not parts:
-        return Written(text)
-    value, spread = parts[1], (parts[2] or parts[3]).strip()
+        return ValueCell(text)
+    value = parts[1]
+    spread = (parts[2] or parts[3]).strip()
     if named := re.fullmatch(rf"(?i){_SD}[ :=,]*(.+)", spread):
-        return Written(value, sd=named[1])
+        return ValueCell(value, sd=named[1])
     if re.search(f"(?i){_SD}", heading):
-        return Written(value, sd=either_way(spread) or spread)
+        return ValueCell(value, sd=either_way(spread) or spread)
     width = either_way(spread)
     if width and not width.endswith("%") and not re.search(rf"(?i)\b{_RANGE}\b", heading):
         raise InputError(
@@ -40,8 +41,8 @@ def split_value(text: str, heading: str) -> Written:
             f'"{value} (range ±{width})"'
         )
     if width or re.search(r"\d.*[-–—,; ].*\d|±", spread):
-        return Written(value, range=re.sub(rf"(?i)^{_RANGE}[:,]?\s*", "", spread))
-    return Written(text)
+        return ValueCell(value, range=re.sub(rf"(?i)^{_RANGE}[:,]?\s*", "", spread))
+    return ValueCell(text)
 
 
 def either_way(text: str) -> str:
@@ -66,6 +67,7 @@ def two_ends(text: str) -> tuple[str, str]:
     inside = _TWO_DECIMALS.sub(r"\1, \2", text.strip("()[] "))
     for between in _BETWEEN:
         if len(ends := re.split(between, inside)) == 2:
-            lacks_sign = ends[1].endswith("%") and not ends[0].endswith("%")
-            return ends[0] + "%" * lacks_sign, ends[1]
+            low, high = ends
+            lacks_sign = high.endswith("%") and not low.endswith("%")
+            return f"{low}%" if lacks_sign else low, high
     raise InputError(f'"{text}" is not a range, such as 250 to 600. To ignore it, give the distribution "fixed"')

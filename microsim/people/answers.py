@@ -9,20 +9,19 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.inputs.cells import Cell, flag_or_none, is_unknown, key, parse_flag, parse_level, tidy
-from microsim.inputs.columns import MANY
+from microsim.inputs.cells import Cell, is_unknown, parse_flag, parse_level
 from microsim.inputs.dates import date_order, day_number, years_between
 from microsim.inputs.numerals import split_number
 from microsim.inputs.reading import DROP, count_of, row_numbers, some
-from microsim.inputs.sheets import Parsed, Sheet, filled
-from microsim.inputs.units import parse_unit
+from microsim.inputs.sheets import Parsed, Sheet
+from microsim.people.attribute_cells import AGE, Parser, in_range, parser_of, unit_of
 from microsim.people.attributes import Attributes, Number, is_flag
 
-AGE, BIRTH, MEASURED = "age", "date_of_birth", "date of the age"
+BIRTH = "date_of_birth"
+MEASURED = "date of the age"
 OLDEST = 125
 """An age above this is warned of where the study declares no limit."""
 
-Parser = Callable[[Cell], float]
 BreaksRule = Callable[[Mapping[str, Array]], Array]
 
 
@@ -30,7 +29,9 @@ class Answers:
     """`values` holds each number, and the index of each category. `kept` marks the rows that are not left out."""
 
     def __init__(self, sheet: Sheet, attributes: Attributes) -> None:
-        self.sheet, self.attributes, self.reading = sheet, attributes, sheet.reading
+        self.sheet = sheet
+        self.attributes = attributes
+        self.reading = sheet.reading
         self.values: dict[str, Array] = {}
         self.kept = np.ones(len(sheet), bool)
         self._unknown: dict[str, Array] = {}
@@ -44,20 +45,18 @@ class Answers:
         if name not in self.sheet.columns:
             self.values[name] = np.zeros(len(self.sheet), kind)
             return
-        parser = self._parser(name)
-        self._keep(
-            name, name, parser, self.sheet.attempt(name, parser, np.zeros(self.sheet.columns[name].distinct, kind))
-        )
+        parser = parser_of(self.sheet, self.attributes, name)
+        indexes = np.zeros(self.sheet.columns[name].distinct, kind)
+        self._keep(name, name, parser, self.sheet.attempt(name, parser, indexes))
 
     def _read_number(self, name: str, kind: Number) -> None:
         if name == AGE and self.reading.age_on is not None:
             self._read_age_from_birth(kind)
         else:
-            plain = self.sheet.plain_numbers(name, _unit(name, kind))
-            parser = self._parser(name)
-            self._keep(
-                name, name, parser, self.sheet.attempt(name, parser, plain, (plain >= kind.low) & (plain <= kind.high))
-            )
+            plain = self.sheet.plain_numbers(name, unit_of(name, kind))
+            parser = parser_of(self.sheet, self.attributes, name)
+            is_valid = (plain >= kind.low) & (plain <= kind.high)
+            self._keep(name, name, parser, self.sheet.attempt(name, parser, plain, is_valid))
         if name == AGE and kind.high == inf:
             odd = np.flatnonzero((self.values[AGE] > OLDEST) | (self.values[AGE] < 0))
             if len(odd):
@@ -65,17 +64,6 @@ class Answers:
                     f"{self.sheet.label}: nobody can have the age of {self.values[AGE][odd[0]]:g} in "
                     f"{row_numbers(self.sheet.rows[odd[:10_000]])}, but it was used. --codes can map it."
                 )
-
-    def _parser(self, name: str) -> Parser:
-        if name in self.attributes.numbers:
-            return partial(_number, self.sheet, name, self.attributes.kinds[name])
-        levels = self.attributes.levels[name]
-        column = self.sheet.columns[name]
-        if not is_flag(levels):
-            has_plus = column.distinct <= MANY and any(cell == "+" for _, cell in column.cells())
-            return partial(_level, levels, {str(level): at for at, level in enumerate(levels)}, dash_is_no=has_plus)
-        words = {tidy(cell) for _, cell in column.cells(column.in_use()) if flag_or_none(cell) is not None}
-        return partial(_flag, name, levels, dash_is_no=all(word[0] in "+-–" for word in words))
 
     def _keep(self, name: str, column: str, parser: Parser, parsed: Parsed) -> None:
         """Set aside the cells that say that a value is not known, and refuse all others that failed."""
@@ -88,7 +76,9 @@ class Answers:
         if len(unreadable):
             others = [f'"{cells.cell(code)}"' for code in np.unique(cells.codes[unreadable])[:1000].tolist()]
             more = f". In all, {len(unreadable):,} cells cannot be read: {some(dict.fromkeys(others))}"
-            problem = self.sheet.problem(unreadable[0], column, parser) + more * (len(unreadable) > 1)
+            problem = self.sheet.problem(unreadable[0], column, parser)
+            if len(unreadable) > 1:
+                problem += more
             raise self.sheet.error(unreadable[0], column, problem + self._about_codes(name, column, unreadable[0]))
         self.values[name][failed] = 0
         self._unknown[name] = self._unknown.get(name, np.zeros(len(failed), bool)) | failed
@@ -121,7 +111,9 @@ class Answers:
         ages = self.values[AGE] = np.zeros(len(sheet))
         ages[known] = years_between(days[BIRTH][known], days[MEASURED][known])
         low = max(kind.low, 0)
-        for index in np.flatnonzero(known & ((ages < low) | (ages > kind.high)))[:1]:
+        outside = known & ((ages < low) | (ages > kind.high))
+        if outside.any():
+            index = int(outside.argmax())
             problem = f"it gives an age of {ages[index]:.1f}, and the study allows {low:g} to {kind.high:g}"
             raise sheet.error(index, BIRTH, problem)
         when = f'the date in "{sheet.headings[MEASURED]}"' if MEASURED in sheet.columns else self.reading.age_on
@@ -156,7 +148,7 @@ class Answers:
         levels = self.attributes.levels.get(name)
         try:
             if levels is None:
-                filling = _within(self.attributes.kinds[name], value, float(split_number(value, lambda _: ".")[0]))
+                filling = in_range(self.attributes.kinds[name], value, float(split_number(value, lambda _: ".")[0]))
             else:
                 filling = levels.index(parse_flag(value) if is_flag(levels) else parse_level(value, levels))
         except InputError as error:
@@ -206,9 +198,11 @@ class Answers:
         name = min(left, key=lambda each: left[each].argmax())
         index = int(left[name].argmax())
         if name in self.sheet.columns:
-            column, problem = name, self.sheet.problem(index, name, self._parser(name))
+            column = name
+            problem = self.sheet.problem(index, name, parser_of(self.sheet, self.attributes, name))
         else:
-            column, problem = BIRTH, "this date, or that of the age, is not known"
+            column = BIRTH
+            problem = "this date, or that of the age, is not known"
         counts = "; ".join(
             f"{each} in {self._count(rows)} ({row_numbers(self.sheet.rows[rows][:10_000])})"
             for each, rows in left.items()
@@ -219,56 +213,3 @@ class Answers:
             f"{problem}. Unknown: {counts}. Leave those people out with --unknown {','.join(left)}={DROP}, "
             f"or fill the cells in with --unknown {name}=VALUE",
         )
-
-
-def _level(levels: Sequence[object], as_written: Mapping[str, int], cell: Cell, *, dash_is_no: bool) -> int:
-    index = as_written.get(str(filled(cell)))
-    if index is None:
-        _refuse_dash(cell, dash_is_no)
-        return as_written[str(parse_level(cell, levels))]
-    return index
-
-
-def _refuse_dash(cell: Cell, dash_is_no: bool) -> None:
-    """A dash is negative among plus signs, and among words it is an empty cell."""
-    if tidy(cell) in ("-", "–") and not dash_is_no:
-        raise InputError(f'"{cell}" stands among words, so it may mean that there is no result')
-
-
-def _flag(name: str, levels: Sequence[object], cell: Cell, *, dash_is_no: bool) -> int:
-    """`HIV+` is yes in the column hiv."""
-    _refuse_dash(filled(cell), dash_is_no)
-    without_name = flag_or_none(key(cell).removeprefix(key(name))) if key(cell).endswith(("ve", "detected")) else None
-    return levels.index(parse_flag(cell) if without_name is None else without_name)
-
-
-def _unit(name: str, kind: Number) -> str:
-    return "years" if name == AGE else "fraction" if kind.low >= 0 and kind.high <= 1 else ""
-
-
-def _number(sheet: Sheet, name: str, kind: Number, cell: Cell) -> float:
-    unit = _unit(name, kind)
-    number = sheet.number(name, filled(cell), unit) if unit else _undeclared(sheet, name, kind, filled(cell))
-    if name == AGE and isinstance(cell, str) and parse_unit(split_number(cell, lambda _: ".")[1]).scale != 1:
-        raise InputError(f'"{cell}" is not in years')
-    return _within(kind, cell, number)
-
-
-def _undeclared(sheet: Sheet, name: str, kind: Number, cell: Cell) -> float:
-    """A percentage could be meant as 80 or as 0.8, unless the range shows which."""
-    written = split_number(filled(cell), lambda _: ".")[1] or sheet.units.get(name, "")
-    if not parse_unit(written).fraction or parse_unit(written).scale == 1:
-        return sheet.number(name, cell)
-    if kind.high == 100:
-        return sheet.number(name, cell, "percent")
-    if sheet.units.get(name) or kind.high <= 1:
-        return sheet.number(name, cell)
-    raise InputError(f'"{cell}" is not a plain number')
-
-
-def _within(kind: Number, cell: Cell, number: float) -> float:
-    if number < kind.low:
-        raise InputError(f'"{cell}" is below {kind.low:g}, the least that the study allows')
-    if number > kind.high:
-        raise InputError(f'"{cell}" is above {kind.high:g}, the most that the study allows')
-    return number

@@ -7,7 +7,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.inputs.cells import Cell
-from microsim.inputs.columns import Column, Part, arrow_pool, matches, part_cells
+from microsim.inputs.columns import Column, ColumnPart, arrow_pool, matches, part_cells
 from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.text import UNREADABLE
 from microsim.randomness import person_keys, text_key
@@ -65,17 +65,17 @@ def _id(cell: Cell) -> Cell:
     return cell.strip() if isinstance(cell, str) else cell
 
 
-def _is_text(part: Part) -> bool:
+def _is_text(part: ColumnPart) -> bool:
     return not isinstance(part, list) and str(part.type).endswith("string")
 
 
-def _has_unreadable(part: Part) -> bool:
+def _has_unreadable(part: ColumnPart) -> bool:
     if isinstance(part, list):
         return any(isinstance(cell, str) and UNREADABLE in cell for cell in part)
     return bool(matches(part, UNREADABLE).any())
 
 
-def _positions(part: Part) -> Array:
+def _positions(part: ColumnPart) -> Array:
     if not isinstance(part, list):
         import pyarrow as pa
         import pyarrow.compute as pc

@@ -17,7 +17,8 @@ from microsim.inputs.layout import Page, open_page
 from microsim.inputs.numerals import split_number
 from microsim.inputs.reading import Reading, some
 from microsim.inputs.sheets import Sheet
-from microsim.people.answers import AGE, BIRTH, Answers
+from microsim.people.answers import BIRTH, Answers
+from microsim.people.attribute_cells import AGE
 from microsim.people.attributes import Attributes, Number
 from microsim.people.line_lists import LABEL, named_by_options
 from microsim.people.yes_or_no import FlagWord
@@ -36,7 +37,7 @@ class Inference(NamedTuple):
 def infer_attributes(source: Source, reading: Reading) -> Inference:
     """0 and 1 make a flag, other numbers a number, and words a category."""
     quiet = replace(reading, notes=[], found=set())
-    matcher = Matcher([], ["id", *[BIRTH] * (reading.age_on is not None)], quiet)
+    matcher = Matcher([], ["id"] if reading.age_on is None else ["id", BIRTH], quiet)
     with open_page(source, matcher, quiet, LABEL, "population") as page:
         sheet = page.read(_places(page))
     found = Inference({}, {})
@@ -77,7 +78,8 @@ def _places(page: Page) -> dict[str, int]:
 
 def _kind(sheet: Sheet, name: str) -> Kind:
     """Text files have no types, so there a column of digits holds numbers. In a DataFrame it holds words."""
-    column, is_text = sheet.columns[name], bool(sheet.delimiter)
+    column = sheet.columns[name]
+    is_text = bool(sheet.delimiter)
     is_absent = is_unknown if name in sheet.reading.unknown else has_no_value if is_text else is_blank
     every = [cell for _, cell in column.cells(column.in_use()) if not is_blank(cell)]
     signs = ["-"] if "+" in every else []

@@ -14,7 +14,8 @@ from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page, out_of_memory
 from microsim.inputs.reading import Reading, count_of, row_numbers
 from microsim.inputs.sheets import Sheet
-from microsim.people.answers import AGE, BIRTH, MEASURED, Answers
+from microsim.people.answers import BIRTH, MEASURED, Answers
+from microsim.people.attribute_cells import AGE
 from microsim.people.attributes import Attributes
 from microsim.people.ids import read_ids
 from microsim.people.legends import by_legends
@@ -32,7 +33,12 @@ _ROWS_AT_ONCE = 1_000_000
 
 
 def read_population(
-    source: Source, attributes: Attributes, optional: Sequence[str], impossible: Rules, reading: Reading, need: Need
+    source: Source,
+    attributes: Attributes,
+    optional: Sequence[str],
+    impossible: Rules,
+    reading: Reading,
+    need: Need,
 ) -> Population:
     """The `optional` categories take their first value if they have no column."""
     try:
@@ -88,7 +94,8 @@ def _apart_from_levels(words: Mapping[str, Mapping[Cell, Cell]], attributes: Att
 
 def named_by_options(page: Page) -> dict[str, int]:
     """The places of the columns that options name by their headings."""
-    reading, places = page.reading, {}
+    reading = page.reading
+    places = {}
     if heading := reading.counts or reading.weights:
         at = place_of(heading, page.header)
         if at is None:
@@ -104,12 +111,14 @@ def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Populati
     weights = weights_of(sheet, WEIGHT) if WEIGHT in sheet.columns else None
     if weights is not None and not weights.all():
         sheet.reading.note(f"{sheet.label}: nobody is counted in {row_numbers(sheet.rows[weights == 0][:10_000])}.")
-        sheet, weights = sheet.take(weights > 0), weights[weights > 0]
+        sheet = sheet.take(weights > 0)
+        weights = weights[weights > 0]
     answers = Answers(by_legends(sheet, attributes), attributes)
     answers.settle_unknown(lambda values: _breaks_a_rule(attributes, impossible, values))
     values, kept = answers.values, answers.kept
     if not kept.all():
-        sheet, values = sheet.take(kept), {name: column[kept] for name, column in values.items()}
+        sheet = sheet.take(kept)
+        values = {name: column[kept] for name, column in values.items()}
         weights = None if weights is None else weights[kept]
     del answers
     for problem, test in impossible.items():
@@ -141,7 +150,9 @@ def _breaks_a_rule(attributes: Attributes, impossible: Rules, values: Mapping[st
     """Which rows fail any test. `values` holds the numbers, and the index of each category."""
     size = len(next(iter(values.values()), ()))
     broken = np.zeros(size, bool)
-    for start in range(0, size if impossible else 0, _ROWS_AT_ONCE):
+    if not impossible:
+        return broken
+    for start in range(0, size, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         columns = {name: column[rows] for name, column in values.items()}
         columns |= {name: np.array(levels)[columns[name]] for name, levels in attributes.levels.items()}
@@ -153,18 +164,22 @@ def _breaks_a_rule(attributes: Attributes, impossible: Rules, values: Mapping[st
 
 def _combinations(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
     """Each row's rank among the combinations of categories that occur, and one row that has each combination."""
-    state, count = np.zeros(size, np.int32), 1
+    state = np.zeros(size, np.int32)
+    count = 1
     for column in columns:
         width = int(column.max()) + 1
         if count * width > 2**26:
             distinct, ranks = np.unique(state.astype(np.int64) * width + column, return_inverse=True)
-            state, count = ranks.astype(np.int32), len(distinct)
+            state = ranks.astype(np.int32)
+            count = len(distinct)
             continue
         state *= width
         state += column
         occurs = np.zeros(count * width, bool)
         occurs[state] = True
-        state, count = (np.cumsum(occurs, dtype=np.int32) - 1)[state], int(occurs.sum())
+        rank = np.cumsum(occurs, dtype=np.int32) - 1
+        state = rank[state]
+        count = int(occurs.sum())
     examples = np.empty(count, np.int32)
     examples[state] = np.arange(size, dtype=np.int32)
     return state, examples

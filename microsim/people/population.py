@@ -73,7 +73,8 @@ class Population:
         """Each row as so many people. Those after a row's first have ids such as `17#2`, or all are numbered."""
         row = np.repeat(np.arange(len(self)), counts)
         if self.given_ids.cells is None:
-            ids, keys = self.given_ids, person_keys(np.arange(len(row)))
+            ids = self.given_ids
+            keys = person_keys(np.arange(len(row)))
         else:
             copy = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
             ids = Ids(self.given_ids.cells.take(row), copy)

@@ -32,9 +32,7 @@ def weights_of(sheet: Sheet, column: str) -> Array:
 
     plain = sheet.plain_numbers(column, "")
     is_valid = (plain >= 0) & ((plain == np.floor(plain)) | (not sheet.reading.counts))
-    weights, failed = sheet.attempt(column, weight, plain, is_valid)
-    for index in np.flatnonzero(failed)[:1]:
-        raise sheet.error(index, column, sheet.problem(index, column, weight))
+    weights = sheet.parse_all(column, weight, plain, is_valid)
     if not weights.any():
         raise InputError(f'{sheet.label}: "{sheet.headings[column]}" is 0 in every row, so there is nobody')
     return weights
@@ -42,7 +40,8 @@ def weights_of(sheet: Sheet, column: str) -> Array:
 
 def weighed(population: Population, reading: Reading, need: Need) -> Population:
     assert population.weights is not None
-    rows, label = count_of(len(population), "row"), population.label
+    rows = count_of(len(population), "row")
+    label = population.label
     if reading.counts:
         total = int(population.weights.sum())
         reading.note(f'{label}: by the counts in "{reading.counts}", its {rows} are {total:,} people.')

@@ -11,8 +11,10 @@ from microsim.errors import ModelError
 from microsim.inputs.cells import flag_or_none
 
 
-def _as_number(operation: Callable[[Any, Any], Any], *, flipped: bool = False) -> Callable[..., Any]:
-    def method(self: "FlagWord", other: Any) -> Any:
+def _as_number(operation: Callable[..., object], *, flipped: bool = False) -> Callable[..., Any]:
+    """An operator that treats the word as 0 or 1. Its type is open, since it overrides that of `str`."""
+
+    def method(self: "FlagWord", other: object) -> object:
         own = str(self) if type(other) is str else int(self)
         other = int(other) if isinstance(other, FlagWord) else other
         return operation(other, own) if flipped else operation(own, other)
