@@ -1,4 +1,8 @@
-"""What an engine measures so that readings can be answered, and the answering."""
+"""What an engine measures so that readings can be answered, and the answering.
+
+An engine measures outputs, which are running totals, at marks, which are times. Most readings are then the difference
+in one output between two marks.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,6 +20,26 @@ from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 
 SAME_TIME = 1e-9
+_START_MARK = 0
+
+_RECIPE = np.dtype(
+    [
+        ("output", "i8"),
+        ("first", "i8"),  # the marks between which it is read
+        ("last", "i8"),
+        ("instant", "?"),  # whether it is the level or the rate at the last mark
+        ("averaged", "?"),  # whether its total is divided by the time between the marks
+        ("to_the_end", "?"),  # whether it includes what happens at the very end
+    ]
+)
+"""How one reading is answered."""
+
+
+def plain_reading(kind: str, name: str, start: Quantity | None = None, end: Quantity | None = None) -> Reading:
+    """Of everyone, without a window or a discount."""
+    return Reading(
+        arm=None, kind=kind, name=name, start=start, end=end, window=0.0, among=(), discount=0.0, direct=False
+    )
 
 
 class Output(NamedTuple):
@@ -27,11 +51,25 @@ class Output(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """One stage's outputs: by draw, mark and output, the total before each mark and the level or rate at it."""
+    """One phase's outputs: by draw, mark and output, the total before each mark and the level or rate at it."""
 
     before: Array
     at: Array
     total: Array
+
+
+class MeasuredPhase(NamedTuple):
+    span: Array  # the start and the end, by draw
+    measured: Measured
+    has_events: bool  # False for an Apply stage, in which tallies have no rate
+
+
+class Stock(NamedTuple):
+    """What each person in a state adds to an output in a year."""
+
+    output: int
+    state: int
+    weight: Product
 
 
 class OutputWeights:
@@ -41,15 +79,15 @@ class OutputWeights:
         self.space = space
         self._by_name: dict[str, dict[Among, list[tuple[int, Product]]]] = {}
         for index, output in enumerate(outputs):
-            self._by_name.setdefault(output.name, {}).setdefault(output.among, []).append(
-                (index, factored(output.weight))
-            )
+            by_people = self._by_name.setdefault(output.name, {})
+            by_people.setdefault(output.among, []).append((index, factored(output.weight)))
         self._known: dict[tuple[str, int], list[tuple[int, Product]]] = {}
 
-    def parts(self, name: str, state: int) -> list[tuple[int, Product]]:
+    def _parts(self, name: str, state: int) -> list[tuple[int, Product]]:
         """The outputs that one unit of a tally or sum in this state adds to, and by how much."""
         if (name, state) not in self._known:
-            space, parts = self.space, []
+            space = self.space
+            parts = []
             for among, outputs in self._by_name.get(name, {}).items():
                 share = space.traced.setup.share(among, space.states[state], space.scope)
                 if varies(share) & POPULATION:
@@ -60,20 +98,21 @@ class OutputWeights:
         return self._known[name, state]
 
     def events(self, state: int, tallies: Sequence[tuple[str, Quantity]]) -> list[tuple[int, Product]]:
+        """The outputs that some tallies in this state add to, and by how much."""
         return [
             (index, factored(self.space.simplified(amount)).times(part))
             for name, amount in tallies
-            for index, part in self.parts(name, state)
+            for index, part in self._parts(name, state)
         ]
 
-    def stocks(self) -> list[tuple[int, int, Product]]:
-        """(output, state, weight) for every sum that is measured."""
+    def stocks(self) -> list[Stock]:
+        """For every sum that is measured."""
         return [
-            (index, state, factored(weight).times(part))
+            Stock(index, state, factored(weight).times(part))
             for name in self._by_name
             if name not in self.space.traced.model.tallies
             for state, weight in self.space.members[name].items()
-            for index, part in self.parts(name, state)
+            for index, part in self._parts(name, state)
         ]
 
 
@@ -96,35 +135,45 @@ class MeasurementPlan:
         With `every`, the first outputs are every tally and sum, read or not. The ODE controls its error on those
         alone, and stops at the times in `also` too, so that two arms take the same steps whatever is read of them.
         """
-        self.readings, self.start, self.end = readings, start, end
+        self.readings = readings
+        self._start = start
+        self._end = end
         plain = dict.fromkeys([*traced.model.tallies, "alive", *traced.model.sums] if every else ())
-        outputs, marks = Slots(*(Output(name, (), 1.0) for name in plain)), Slots(*dict.fromkeys([start, end, *also]))
         self.plain = len(plain)
-        rows = []
-        for reading in (each.data for each in readings):
+        self._output_slots = Slots(*(Output(name, among=(), weight=1.0) for name in plain))
+        self._mark_slots = Slots(*dict.fromkeys([start, end, *also]))
+        self._recipes = np.zeros(len(readings), _RECIPE)
+        for recipe, reading in zip(self._recipes, (each.data for each in readings)):
             counted = windows or (reading.kind == "rate" and reading.name in traced.pulsed)
             _require_valid(traced, reading, counted)
-            output = outputs(Output(reading.name, reading.among, exp(-reading.discount * (CLOCK - start))))
-            first, last = reading.start, reading.end
-            averaged = reading.kind in ("number", "rate") and counted and not is_constant(reading.window, 0)
-            if averaged:
-                centre = end if last is None else last
-                first, last = centre - reading.window / 2, centre + reading.window / 2
-            instant = reading.kind in ("number", "rate") and not averaged
-            to = marks(end) if last is None else marks(last)
-            rows.append((output, 0 if first is None else marks(first), to, instant, averaged, last is None))
-        self.outputs: list[Output] = outputs.values
-        self.marks: list[Quantity] = marks.values
-        self.stocks = np.array([each.name not in traced.model.tallies for each in self.outputs], bool)
-        self._rows = np.array(rows, int).reshape(-1, 6).T
-        self.output_of = self._rows[0]
+            self._fill_in(recipe, reading, counted)
+        self.output_of = self._recipes["output"]
+        self.outputs: list[Output] = self._output_slots.values
+        self.marks: list[Quantity] = self._mark_slots.values
+        self._is_stock = np.array([each.name not in traced.model.tallies for each in self.outputs], bool)
         self._times = Evaluator([*self.marks, end])
+
+    def _fill_in(self, recipe: np.void, reading: Reading, counted: bool) -> None:
+        """A level or a rate of what is `counted` one by one is averaged over its window, if it has one."""
+        discounting = exp(-reading.discount * (CLOCK - self._start))
+        first, last = reading.start, reading.end
+        at_one_time = reading.kind in ("number", "rate")
+        averaged = at_one_time and counted and not is_constant(reading.window, 0)
+        if averaged:
+            centre = self._end if last is None else last
+            first, last = centre - reading.window / 2, centre + reading.window / 2
+        recipe["output"] = self._output_slots(Output(reading.name, reading.among, discounting))
+        recipe["last"] = self._mark_slots(self._end if last is None else last)
+        recipe["first"] = _START_MARK if first is None else self._mark_slots(first)
+        recipe["instant"] = at_one_time and not averaged
+        recipe["averaged"] = averaged
+        recipe["to_the_end"] = last is None
 
     def times(self, columns: Columns, draws: int) -> Array:
         """The marks by draw, once it is certain that they all lie in the period."""
         table = self._times.table(columns, draws)[:, 0]
         times, end = table[:, :-1], table[:, -1:]
-        _, first, last, *_ = self._rows
+        first, last = self._recipes["first"], self._recipes["last"]
         inside = (times >= times[:, :1] - SAME_TIME) & (times <= end + SAME_TIME)
         wrong = ~(inside[:, first] & inside[:, last] & (times[:, first] <= times[:, last] + SAME_TIME))
         if wrong.any() and np.all(end >= times[:, :1]):
@@ -136,23 +185,36 @@ class MeasurementPlan:
             )
         return times
 
-    def answer(self, times: Array, stages: Sequence[tuple[Array, Measured, bool]]) -> Array:
-        """By draw and reading, the answer from each stage's (start and end by draw, outputs, whether it has events)."""
-        before = np.zeros((*times.shape, len(self.outputs)))
-        at, total = np.zeros_like(before), np.zeros_like(before[:, 0])
-        for span, measured, has_events in stages:
-            later, begun = times > span[:, 1:] + SAME_TIME, times >= span[:, :1] - SAME_TIME
-            before += np.where(later[..., None], measured.total[:, None], measured.before)
-            at = np.where(begun[..., None] & (self.stocks | has_events), measured.at, at)
-            total += measured.total
-        output, first, last, instant, averaged, whole = self._rows
-        amounts = np.where(whole, total[:, output], before[:, last, output]) - before[:, first, output]
+    def answer(self, times: Array, phases: Sequence[MeasuredPhase]) -> Array:
+        """By draw and reading."""
+        whole = self._joined(times, phases)
+        recipes = self._recipes
+        output, first, last = recipes["output"], recipes["first"], recipes["last"]
+        by_the_last = np.where(recipes["to_the_end"], whole.total[:, output], whole.before[:, last, output])
+        amounts = by_the_last - whole.before[:, first, output]
         with np.errstate(invalid="ignore"):
-            amounts /= np.where(averaged, times[:, last] - times[:, first], 1.0)
-        return np.where(instant, at[:, last, output], amounts)
+            amounts /= np.where(recipes["averaged"], times[:, last] - times[:, first], 1.0)
+        return np.where(recipes["instant"], whole.at[:, last, output], amounts)
+
+    def _joined(self, times: Array, phases: Sequence[MeasuredPhase]) -> Measured:
+        """The outputs of the whole period. A level or rate is that of the last phase to have begun that has one."""
+        before = np.zeros((*times.shape, len(self.outputs)))
+        at = np.zeros_like(before)
+        total = np.zeros_like(before[:, 0])
+        for span, measured, has_events in phases:
+            begun = times >= span[:, :1] - SAME_TIME
+            over = times > span[:, 1:] + SAME_TIME
+            before += np.where(over[..., None], measured.total[:, None], measured.before)
+            at = np.where(begun[..., None] & (self._is_stock | has_events), measured.at, at)
+            total += measured.total
+        return Measured(before=before, at=at, total=total)
+
+    def as_written(self, at_the_instant: Array, just_before: Array) -> Array:
+        """A number of people is that of the instant itself, unless a table ends there. A rate is of just before."""
+        return np.where(self._is_stock & np.isfinite(at_the_instant), at_the_instant, just_before)
 
 
-def _require_valid(traced: TracedModel, reading: Reading, windows: bool) -> None:
+def _require_valid(traced: TracedModel, reading: Reading, counted: bool) -> None:
     if reading.kind == "reproduction":
         raise ModelError("the reproduction number is read from `now`, in a Record stage")
     if reading.kind in ("count", "rate"):
@@ -161,7 +223,7 @@ def _require_valid(traced: TracedModel, reading: Reading, windows: bool) -> None
         require_known(
             "sum", reading.name, [name for name in traced.weights if name not in traced.model.tallies], ModelError
         )
-    if windows and reading.kind == "rate" and is_constant(reading.window, 0):
+    if counted and reading.kind == "rate" and is_constant(reading.window, 0):
         raise ModelError(
             f'"{reading.name}" is counted one by one here, and has no rate at an instant. Give rate() a window'
         )

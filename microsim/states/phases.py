@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
+from typing import NamedTuple
 
 from microsim.arrays import Array
 from microsim.errors import ModelError
@@ -14,7 +15,8 @@ from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.declarations import Advance, Apply
 from microsim.stages.engines import Batch
-from microsim.states.state_space import EntryTest, StateSpace
+from microsim.states.newborns import EntryTest
+from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 
 
@@ -23,6 +25,15 @@ def stage_time(time: object) -> Quantity:
     if varies(value) & ~DRAW:
         raise ModelError("the time of a stage can only depend on parameters")
     return value
+
+
+class Handover(NamedTuple):
+    """What a phase takes over from whatever came before it."""
+
+    states: Sequence[State]
+    time: Quantity
+    entry: EntryTest
+    curves: Mapping[str, Expr]  # by propensity, the curve that it has been compared with
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,27 +49,25 @@ class Phase:
         traced: TracedModel,
         stage: Advance | Apply,
         scope: Scope,
-        states: Sequence[State],
-        start: Quantity,
-        entry: EntryTest,
-        curves: Mapping[str, Expr],
+        before: Handover,
+        *,
         live: frozenset[str] = frozenset(),
         transmits: bool = True,
     ) -> "Phase":
         applied = traced.applied(stage.tree) if isinstance(stage, Apply) else None
-        end = start if isinstance(stage, Apply) else stage_time(stage.to)
+        end = before.time if isinstance(stage, Apply) else stage_time(stage.to)
         space = StateSpace(
             traced,
             scope,
-            states,
-            entry=entry,
+            before.states,
+            entry=before.entry,
             applied=applied,
             live=live,
-            curves=curves,
-            span=(start, end),
+            curves=before.curves,
+            span=(before.time, end),
             transmits=transmits,
         )
-        return cls(space, start, end, curves)
+        return cls(space, start=before.time, end=end, earlier_curves=before.curves)
 
     def span(self, batch: Batch) -> Array:
         """The start and the end, by draw."""

@@ -1,45 +1,58 @@
 """What changes while a model runs, as a list of instructions that kernels interpret.
 
 A kernel keeps one row of values for each age cell: the time, the population's sums, the constants of the draw, and
-then each instruction's result.
+then each instruction's result. A slot is a place in that row. The rate `2 * exp(p.time)` becomes
+
+    slot 0: the time        slot 2: 2.0               slot 4: multiply(slot 2, slot 3)
+    slot 1: 1.0             slot 3: exp(slot 0)
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Array, Columns, int_table
+from microsim.arrays import Array, Columns
 from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.evaluation import ROUNDING, Cells, Evaluator, Guard, Guards, Slots
 from microsim.expressions.symbols import DYNAMIC, OPERATIONS, POPULATION, Expr, Quantity, node, varies, walk
 from microsim.expressions.timing import as_written
+from microsim.states.failures import GUARD_BROKEN, Failure
+
+TIME_SLOT = 0
+FIRST_SUM_SLOT = 1
+
+INSTRUCTION = np.dtype(
+    [("operation", "u4"), ("first", "u4"), ("second", "u4"), ("third", "u4"), ("result", "u4")], align=True
+)
+"""The slots of three arguments, of which most operations read fewer, and the slot of the result."""
+GUARD = np.dtype([("slot", "u4"), ("low", "f8"), ("high", "f8")], align=True)
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
-(
-    _ADD,
-    _SUBTRACT,
-    _MULTIPLY,
-    _DIVIDE,
-    _POWER,
-    _MINIMUM,
-    _MAXIMUM,
-    _LESS,
-    _LESS_EQUAL,
-    _EQUAL,
-    _EXP,
-    _EXPM1,
-    _LOG,
-    _WHERE,
-) = range(14)
+_ADD = _CODES["add"]
+_SUBTRACT = _CODES["subtract"]
+_MULTIPLY = _CODES["multiply"]
+_DIVIDE = _CODES["divide"]
+_POWER = _CODES["power"]
+_MINIMUM = _CODES["minimum"]
+_MAXIMUM = _CODES["maximum"]
+_LESS = _CODES["less"]
+_LESS_EQUAL = _CODES["less_equal"]
+_EQUAL = _CODES["equal"]
+_EXP = _CODES["exp"]
+_EXPM1 = _CODES["expm1"]
+_LOG = _CODES["log"]
+_WHERE = _CODES["where"]
 
 
-class Code(NamedTuple):
-    instructions: Array  # operation, three arguments, result
+class Bytecode(NamedTuple):
+    """A program as kernels take it."""
+
+    instructions: Array  # of INSTRUCTION
     independent: int  # how many of them come before any that reads the population
-    guards: Array  # slot, low, high
+    guards: Array  # of GUARD
     instant_guards: int  # how many of them, from the first, hold at the very instant of a switch too
 
 
@@ -54,23 +67,31 @@ class Program:
     ) -> None:
         """`at_instants` are the guarded values that triggers and applied trees read. A rate has no value there."""
         guards = list(guards)
-        self.guards = [guard for guard in guards if varies(guard.value) & DYNAMIC]
-        self.guards.sort(key=lambda guard: guard.value not in at_instants)
+        self._cells = cells
+        self._changing_guards = [guard for guard in guards if varies(guard.value) & DYNAMIC]
+        self._changing_guards.sort(key=lambda guard: guard.value not in at_instants)
         self._rewritten: dict[Expr, Quantity] = {}
-        values = [as_written(each, self._rewritten) for each in (1.0, *values, *(guard.value for guard in self.guards))]
-        steps = [each for each in _changing(values) if each.args]
-        steps.sort(key=lambda each: bool(each.varies & POPULATION))
-        inputs = [*values, *(arg for each in steps for arg in each.args)]
+        guarded = [guard.value for guard in self._changing_guards]
+        values = [as_written(each, self._rewritten) for each in (1.0, *values, *guarded)]
+        operations = _changing_operations(values)
+        inputs = [*values, *(arg for each in operations for arg in each.args)]
         constants = list(dict.fromkeys(value for value in inputs if not varies(value) & DYNAMIC))
-        self._slots = Slots(CLOCK, *(node("sum", (), name) for name in sums), *constants, *steps)
-        self.first, self.width, self.cells = 1 + len(sums), len(self._slots), cells
-        rows = [(_CODES[each.op], *map(self._slots, (each.args * 3)[:3]), self._slots(each)) for each in steps]
-        limits = np.array([(self.slot(guard.value), guard.low, guard.high) for guard in self.guards], float)
-        independent = sum(not each.varies & POPULATION for each in steps)
-        instant_guards = sum(guard.value in at_instants for guard in self.guards)
-        self.code = Code(int_table(rows, 5).astype(np.uint32), independent, limits.reshape(-1, 3), instant_guards)
+        self._slots = Slots(CLOCK, *(node("sum", (), name) for name in sums), *constants, *operations)
+        self._first_constant = FIRST_SUM_SLOT + len(sums)
+        self._width = len(self._slots)
+        self.code = Bytecode(
+            instructions=np.array([self._instruction(each) for each in operations], INSTRUCTION),
+            independent=sum(not each.varies & POPULATION for each in operations),
+            guards=np.array([(self.slot(each.value), each.low, each.high) for each in self._changing_guards], GUARD),
+            instant_guards=sum(value in at_instants for value in guarded),
+        )
         self._constants = Evaluator(constants, cells)
-        self._checked = Guards.of((guard for guard in guards if not varies(guard.value) & DYNAMIC), cells)
+        self._constant_guards = Guards.of((guard for guard in guards if not varies(guard.value) & DYNAMIC), cells)
+
+    def _instruction(self, operation: Expr) -> tuple[int, ...]:
+        arguments = [self._slots(arg) for arg in operation.args]
+        padded = (arguments * 3)[:3]
+        return _CODES[operation.op], *padded, self._slots(operation)
 
     def slot(self, value: Quantity) -> int:
         """Where in a row one of the program's values lies."""
@@ -78,25 +99,29 @@ class Program:
 
     def rows(self, columns: Columns, draws: Array) -> Array:
         """The rows of values by draw and cell, with their constants filled in."""
-        self._checked.check(columns, draws)
-        rows = np.zeros((self.width, len(draws), self.cells.count))
-        for slot, value in enumerate(self._constants(columns), self.first):
+        self._constant_guards.check(columns, draws)
+        rows = np.zeros((self._width, len(draws), self._cells.count))
+        for slot, value in enumerate(self._constants(columns), self._first_constant):
             rows[slot] = value
         return np.ascontiguousarray(rows.transpose(1, 2, 0))
 
-    def error(self, failure: Array, draw: int) -> ModelError:
-        """The error for what `broken` reported."""
-        return self.guards[int(failure[0]) - 1].error(failure[1], f" at time {failure[2]:.6g} in draw {draw}")
+    def error(self, failure: Failure, draw: int) -> ModelError:
+        """The error for what `breaks_guard` reported."""
+        return self._changing_guards[failure.guard].error(failure.value, f" at time {failure.time:.6g} in draw {draw}")
 
 
-def _changing(values: Sequence[Quantity]) -> list[Expr]:
-    return [each for each in walk(value for value in values if varies(value) & DYNAMIC) if each.varies & DYNAMIC]
+def _changing_operations(values: Sequence[Quantity]) -> list[Expr]:
+    """Each comes after its arguments, and those that read the population come last."""
+    changing = walk(value for value in values if varies(value) & DYNAMIC)
+    operations = [each for each in changing if each.varies & DYNAMIC and each.args]
+    return sorted(operations, key=lambda each: bool(each.varies & POPULATION))
 
 
 @kernel
 def interpret(instructions: Array, row: Array) -> None:
-    for at in range(len(instructions)):
-        code, a, b = instructions[at, 0], row[instructions[at, 1]], row[instructions[at, 2]]
+    for instruction in instructions:
+        code = instruction.operation
+        a, b = row[instruction.first], row[instruction.second]
         if code == _MULTIPLY:
             result = a * b
         elif code == _ADD:
@@ -106,17 +131,17 @@ def interpret(instructions: Array, row: Array) -> None:
         elif code == _DIVIDE:
             result = a / b if b != 0 else np.nan
         elif code == _MINIMUM:
-            result = b if b < a or b != b else a
+            result = b if b < a or np.isnan(b) else a
         elif code == _MAXIMUM:
-            result = b if b > a or b != b else a
+            result = b if b > a or np.isnan(b) else a
         elif code == _WHERE:
-            result = b if a != 0 else row[instructions[at, 3]]
+            result = b if a != 0 else row[instruction.third]
         elif code == _LESS:
-            result = 1.0 * (a < b)
+            result = 1.0 if a < b else 0.0
         elif code == _LESS_EQUAL:
-            result = 1.0 * (a <= b)
+            result = 1.0 if a <= b else 0.0
         elif code == _EQUAL:
-            result = 1.0 * (a == b)
+            result = 1.0 if a == b else 0.0
         elif code == _EXP:
             result = np.exp(a)
         elif code == _EXPM1:
@@ -125,17 +150,21 @@ def interpret(instructions: Array, row: Array) -> None:
             result = np.log(a)
         elif code == _POWER:
             result = a**b
-        else:
+        else:  # A curve is its argument.
             result = a
-        row[instructions[at, 4]] = result
+        row[instruction.result] = result
 
 
 @inlined
-def broken(guards: Array, row: Array, failure: Any) -> bool:
-    """Whether a changing value has left its range. If so, `failure` gets the guard's number, the value and the time."""
+def breaks_guard(guards: Array, row: Array, failure: Failure) -> bool:
+    """Whether a changing value has left its range. If so, `failure` says which, and when."""
     for index in range(len(guards)):
-        value = row[np.int64(guards[index, 0])]
-        if not (guards[index, 1] - ROUNDING <= value <= guards[index, 2] + ROUNDING and abs(value) < np.inf):
-            failure[0], failure[1], failure[2] = index + 1, value, row[0]
+        guard = guards[index]
+        value = row[guard.slot]
+        if not (guard.low - ROUNDING <= value <= guard.high + ROUNDING and abs(value) < np.inf):
+            failure.kind = GUARD_BROKEN
+            failure.guard = index
+            failure.value = value
+            failure.time = row[TIME_SLOT]
             return True
     return False

@@ -10,20 +10,22 @@ from typing import NamedTuple
 
 from microsim.expressions.symbols import Expr
 from microsim.states.phases import Phase
+from microsim.tracing.tracer import Tracer
 
 
-class Use(NamedTuple):
+class ChanceUse(NamedTuple):
     """A round in which a chance is used."""
 
     phase: int
     time: str
-    tree: object
+    tree: Tracer
 
 
 def name_rounds(phases: Sequence[Phase], earlier_arms: Iterable[Sequence[Phase]]) -> list[dict[str, str]]:
     """For each phase, the round that each of its applied chances belongs to. Earlier arms are traced only if needed."""
-    own, arms = _uses(phases), iter(earlier_arms)
-    first: dict[str, list[Use]] = {}
+    own = _uses(phases)
+    arms = iter(earlier_arms)
+    first: dict[str, list[ChanceUse]] = {}
     while own.keys() - first.keys() and (arm := next(arms, None)) is not None:
         first = {**_uses(arm), **first}
     rounds: list[dict[str, str]] = [{} for _ in phases]
@@ -37,23 +39,26 @@ def name_rounds(phases: Sequence[Phase], earlier_arms: Iterable[Sequence[Phase]]
     return rounds
 
 
-def _matches(uses: Sequence[Use], others: Sequence[Use]) -> dict[Use, int]:
+def _matches(uses: Sequence[ChanceUse], others: Sequence[ChanceUse]) -> dict[ChanceUse, int]:
     """The place among the others of each use that has one. Of several at one time, the same tree has the best claim."""
     if len(uses) == len(others):
         return {use: place for place, use in enumerate(uses)}
-    matches: dict[Use, int] = {}
+    matches: dict[ChanceUse, int] = {}
     pairs = [(use, place) for use in uses for place, other in enumerate(others) if use.time == other.time]
-    for use, place in sorted(pairs, key=lambda pair: pair[0].tree is not others[pair[1]].tree):
+    with_the_same_tree = [(use, place) for use, place in pairs if use.tree is others[place].tree]
+    for use, place in [*with_the_same_tree, *pairs]:
         if use not in matches and place not in matches.values():
             matches[use] = place
     return matches
 
 
-def _uses(phases: Sequence[Phase]) -> dict[str, list[Use]]:
-    uses: dict[str, list[Use]] = {}
+def _uses(phases: Sequence[Phase]) -> dict[str, list[ChanceUse]]:
+    uses: dict[str, list[ChanceUse]] = {}
     for index, phase in enumerate(phases):
-        traces = [trace for trace in phase.space.instant if trace and phase.space.applied]
+        if not phase.space.applied:
+            continue
+        traces = [trace for trace in phase.space.instant if trace]
         time = repr(phase.start if isinstance(phase.start, Expr) else round(phase.start, 9) + 0.0)
         for name in dict.fromkeys(fork.name for trace in traces for fork in trace.forks if fork.kind == "chance"):
-            uses.setdefault(name, []).append(Use(index, time, phase.space.applied))
+            uses.setdefault(name, []).append(ChanceUse(index, time, phase.space.applied))
     return uses

@@ -2,33 +2,26 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from math import inf
-from typing import Any, NamedTuple
 
 from microsim.errors import ModelError
 from microsim.expressions.algebra import substitute
 from microsim.expressions.evaluation import Guard
-from microsim.expressions.functions import ratio
-from microsim.expressions.poles import Span, has_poles, without_poles
-from microsim.expressions.symbols import POPULATION, TIME, Expr, Quantity, apply, is_constant, node, varies
+from microsim.expressions.poles import Span
+from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
 from microsim.expressions.timing import may_change_just_after, require_timely
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
-from microsim.stages.readings import Among
-from microsim.states.traced_model import TracedModel
+from microsim.states.bounded_rates import BoundedRates
+from microsim.states.newborns import EntryTest, Newborns
+from microsim.states.traced_model import TracedModel, successor
 from microsim.tracing.chance import CURVE
-from microsim.tracing.forks import Conditions, Fork, Leaf, Path, Trace
+from microsim.tracing.forks import Conditions, Path, Trace
 from microsim.tracing.tracer import Tracer
 
 MAX_STATES = 20_000
-
-
-class EntryTest(NamedTuple):
-    """The test that people must meet to enter, and the share of starters who met it."""
-
-    among: Among = ()
-    share: Quantity = 1.0
+_NO_TEST = EntryTest()
 
 
 class StateSpace:
@@ -38,13 +31,15 @@ class StateSpace:
     not emerged yet out of the state space.
     """
 
+    successor = staticmethod(successor)
+
     def __init__(
         self,
         traced: TracedModel,
         scope: Scope,
         start: Sequence[State],
         *,
-        entry: EntryTest = EntryTest(),  # noqa: B008
+        entry: EntryTest = _NO_TEST,
         applied: Tracer | None = None,
         live: frozenset[str] = frozenset(),
         curves: Mapping[str, Expr] | None = None,
@@ -55,34 +50,41 @@ class StateSpace:
 
         `span` is the time over which its rates are integrated, if they are. Unless it `transmits`, contacts do nothing.
         """
-        self._span, self._transmits = span, transmits
-        self.traced, self.scope, self.applied = traced, scope, applied
+        self.traced = traced
+        self.scope = scope
+        self.applied = applied
         self.states: list[State] = []
         self.index: dict[State, int] = {}
         self.traces: dict[Trace, None] = {}
+        """Every trace that was used, in order."""
         self.instant: list[Trace | None] = []
         """The tree that runs as soon as someone is in each state."""
         self.passing: list[bool] = []
         """Whether nobody stays in each state, so that no event can happen there."""
         self.rates: list[dict[int, Quantity]] = []
+        """By state and event, unless it is 0. That of an infection is how often someone there makes a contact."""
         self.effects: list[dict[int, Trace]] = []
+        """By state and event, for those that can happen. That of an infection is on someone there who is contacted."""
         self.flips: list[dict[str, int]] = []
         """Where each state leads when a rising curve passes a propensity."""
         self.members: dict[str, dict[int, Quantity]] = {name: {} for name in traced.weights}
+        """By sum and state, the weight, unless it is 0."""
         self.live = set(live)
+        """The sums that can be other than 0."""
         self.starting = len(start)
-        self._poles: dict[Quantity, Guard] = {}
+        self._transmits = transmits
+        self._bounded = BoundedRates(traced, scope, span)
         self._simplified: dict[Expr, Quantity] = {}
         for state in start:
             self._add(state)
         self.newborn: Trace | None = None
         self.birth_rate: Quantity | None = None
         if traced.newborn and not applied:
-            self.newborn, self.birth_rate = self._births(entry)
+            self.newborn, self.birth_rate = self._newborns(entry)
         self._explore()
         self._require_triggers_end()
-        for fork in (fork for trace in self._instant_traces if not applied for fork in trace.forks):
-            require_timely(fork.bounds[0] if fork.kind == "condition" else 0.0)
+        if not applied:
+            self._require_timely_conditions()
         self.curves = {**(curves or {}), **self._own_curves()}
 
     def _add(self, state: State) -> int:
@@ -109,95 +111,111 @@ class StateSpace:
                 at += 1
 
     def _describe(self, at: int) -> None:
-        state, traced, scope = self.states[at], self.traced, self.scope
-        tracer = (self.applied if at < self.starting else None) if self.applied else traced.triggered
-        instant = self._used(tracer(state, scope)) if tracer else None
-        if self.applied and instant and traced.replaces and any(leaf.result.dies for leaf in instant.leaves):
-            raise ModelError("nobody can die in an Apply stage of a model whose births replace deaths")
-        moving = [bool(leaf.result.trigger or leaf.learnt) for leaf in instant.leaves] if instant else [False]
-        self.instant.append(instant if self.applied or any(moving) else None)
-        passing = bool(self.applied) or all(moving)
-        rates = {} if passing else {event: rate(state, scope, self.traces) for event, rate in enumerate(traced.rates)}
-        rates = {event: rate for event, rate in rates.items() if not is_constant(rate, 0)}
-        self.rates.append({event: self._bounded_rate(state, event, rate) for event, rate in rates.items()})
-        self.effects.append({})
-        self.flips.append({})
-        for name in traced.attributes.propensities:
-            index = traced.attributes.index[name]
-            if not passing and any(isinstance(limit, str) and not below for limit, below in state[index]):
-                self.flips[at][name] = self._add(Attributes.changed(state, [(index, ((CURVE, True),))]))
+        """Note all about a new state that does not depend on which sums are live."""
+        state = self.states[at]
+        instant = self._instant_tree(at)
+        moves = [bool(leaf.result.trigger or leaf.learnt) for leaf in instant.leaves] if instant else [False]
+        passing = bool(self.applied) or all(moves)
+        self.instant.append(instant if self.applied or any(moves) else None)
         self.passing.append(passing)
+        self.rates.append({} if passing else self._rates_in(state))
+        self.effects.append({})
+        self.flips.append({} if passing else self._flips_from(state))
+        self._join_sums(at)
+
+    def _instant_tree(self, at: int) -> Trace | None:
+        """The applied tree, which only the starting states go through, or else the triggers."""
+        if not self.applied:
+            triggers = self.traced.triggered
+            return self._used(triggers(self.states[at], self.scope)) if triggers else None
+        if at >= self.starting:
+            return None
+        trace = self._used(self.applied(self.states[at], self.scope))
+        if self.traced.replaces and any(leaf.result.dies for leaf in trace.leaves):
+            raise ModelError("nobody can die in an Apply stage of a model whose births replace deaths")
+        return trace
+
+    def _rates_in(self, state: State) -> dict[int, Quantity]:
+        rates = [rate(state, self.scope, self.traces) for rate in self.traced.rates]
+        return {
+            event: self._bounded.of_event(state, event, rate)
+            for event, rate in enumerate(rates)
+            if not is_constant(rate, 0)
+        }
+
+    def _flips_from(self, state: State) -> dict[str, int]:
+        flips = {}
+        for name in self.traced.attributes.propensities:
+            index = self.traced.attributes.index[name]
+            is_above_a_curve = any(isinstance(limit, str) and not below for limit, below in state[index])
+            if is_above_a_curve:
+                flips[name] = self._add(Attributes.changed(state, [(index, ((CURVE, True),))]))
+        return flips
+
+    def _join_sums(self, at: int) -> None:
+        traced = self.traced
         for name in traced.weights:
-            if not is_constant(weight := traced.weight(name, state, scope, self.traces), 0):
-                self.members[name][at] = self._bounded(weight, name) if name in traced.infections else weight
+            weight = traced.weight(name, self.states[at], self.scope, self.traces)
+            if not is_constant(weight, 0):
+                self.members[name][at] = (
+                    self._bounded.of_repeated(name, weight) if name in traced.infections else weight
+                )
                 self.live.add(name)
 
-    def _bounded_rate(self, state: State, event: int, rate: Quantity) -> Quantity:
-        name = self.traced.events[event].name
-        if not self._has_poles(rate):
-            return rate
-        leaves = [] if name in self.traced.infections else self.traced.effects[event](state, self.scope).leaves
-        later = [self.successor(state, leaf) for leaf in leaves]
-        ends = any(leaf.result.dies for leaf in leaves) or any(
-            is_constant(self.traced.rates[event](each, self.scope, {}), 0) for each in later
-        )
-        return self._bounded(rate, name, happens_once=ends)
-
-    def _has_poles(self, rate: Quantity) -> bool:
-        return bool(self._span and varies(rate) & TIME and has_poles(rate, self._span))
-
-    def _bounded(self, rate: Quantity, name: str, *, happens_once: bool = False) -> Quantity:
-        if not self._span or not self._has_poles(rate):
-            return rate
-        key = (rate, self._span, happens_once)
-        if key not in self.traced.bounded:
-            self.traced.bounded[key] = without_poles(rate, self._span, happens_once=happens_once)
-        bounded = self.traced.bounded[key]
-        self._poles[bounded] = Guard(bounded, 0, inf, f'the hazard that the rate of "{name}" adds up to')
-        return bounded
-
     def _follow(self, at: int, live: set[str]) -> None:
-        state, traced = self.states[at], self.traced
-        for index, event in enumerate(() if self.passing[at] else traced.events):
-            if event.name in traced.infections:
-                happens = event.name in live and self._transmits
-            else:
-                happens = not is_constant(self.simplified(self.rates[at].get(index, 0.0)), 0)
-            if happens and index not in self.effects[at]:
-                self.effects[at][index] = self._used(traced.effects[index](state, self.scope))
-        for trace in (self.instant[at], *self.effects[at].values()):
+        """Trace the effects of the events that can happen in a state, and add the states that they lead to."""
+        state, effects = self.states[at], self.effects[at]
+        for event, effect in enumerate(self.traced.effects):
+            if event not in effects and self._can_happen(event, at, live):
+                effects[event] = self._used(effect(state, self.scope))
+        for trace in (self.instant[at], *effects.values()):
             for path in self.paths(trace):
                 if not path.leaf.result.dies:
-                    self._add(self.successor(state, path.leaf))
+                    self._add(successor(state, path.leaf))
+
+    def _can_happen(self, event: int, at: int, live: set[str]) -> bool:
+        if self.passing[at]:
+            return False
+        name = self.traced.events[event].name
+        if name in self.traced.infections:
+            return name in live and self._transmits
+        return not is_constant(self.simplified(self.rates[at].get(event, 0.0)), 0)
 
     def _require_triggers_end(self) -> None:
-        def follow(at: int, passed: tuple[int, ...], found: Conditions, newborn: bool) -> None:
+        def follow(at: int, passed: tuple[int, ...], known: Conditions, is_replacement: bool) -> None:
             for path in self.paths(self.instant[at]):
-                change = path.leaf.result
-                if not change.trigger or not path.fits(found):
+                effect = path.leaf.result
+                if not effect.trigger or not path.fits(known):
                     continue
-                if change.dies and newborn:
+                if effect.dies and is_replacement:
                     raise ModelError(
-                        f'the trigger "{change.trigger}" can kill a newborn, and births replace deaths. Use an Event'
+                        f'the trigger "{effect.trigger}" can kill a newborn, and births replace deaths. Use an Event'
                     )
-                if not change.dies:
-                    after = self.index[self.successor(self.states[at], path.leaf)]
+                if not effect.dies:
+                    after = self.index[successor(self.states[at], path.leaf)]
                     if after in (*passed, at):
                         raise ModelError(
-                            f'the trigger "{change.trigger}" would fire for ever: after its effect, `when` still '
+                            f'the trigger "{effect.trigger}" would fire for ever: after its effect, `when` still '
                             f"holds for {self.traced.attributes.describe(self.states[after])}"
                         )
-                    follow(after, (*passed, at), found | path.conditions, newborn)
+                    follow(after, (*passed, at), known | path.conditions, is_replacement)
 
-        born = {path.leaf.result for path in self.paths(self.newborn)} if self.traced.replaces else ()
+        replacements = {path.leaf.result for path in self.paths(self.newborn)} if self.traced.replaces else ()
         for at, state in enumerate(self.states):
-            follow(at, (), frozenset(), state in born)
+            follow(at, passed=(), known=frozenset(), is_replacement=state in replacements)
+
+    def _require_timely_conditions(self) -> None:
+        for trace in self._instant_traces:
+            for fork in trace.forks:
+                if fork.kind == "condition":
+                    require_timely(fork.bounds[0])
 
     def _used(self, trace: Trace) -> Trace:
         self.traces[trace] = None
         return trace
 
     def simplified(self, value: Quantity) -> Quantity:
+        """With 0 for each sum that is not live."""
         return substitute(value, self._simplified, POPULATION)
 
     def paths(self, trace: Trace | None) -> Iterator[Path]:
@@ -208,33 +226,21 @@ class StateSpace:
             if not is_constant(path.weight, 0):
                 yield path
 
-    @staticmethod
-    def successor(state: State, leaf: Leaf) -> State:
-        changes = leaf.result.attributes + leaf.learnt
-        return Attributes.changed(state, changes) if changes else state
-
-    def _births(self, entry: EntryTest) -> tuple[Trace, Quantity | None]:
+    def _newborns(self, entry: EntryTest) -> Newborns:
         traced = self.traced
         assert traced.newborn
-        newborn = self._used(traced.newborn(traced.attributes, self.scope))
-        rate = traced.birth_rate(traced.attributes.default, self.scope, self.traces) if traced.birth_rate else None
-        if varies(rate) & POPULATION:
-            raise ModelError("the birth rate is per starting person, and cannot read p.population")
-        rate = None if rate is None else self._bounded(rate, "birth")
-        if not entry.among:
-            return newborn, rate
-        weights: dict[State, Any] = {}
-        for path in newborn.paths:
-            share = apply("multiply", path.weight, traced.setup.share(entry.among, path.leaf.result, self.scope))
-            if not is_constant(share, 0):
-                weights[path.leaf.result] = weights.get(path.leaf.result, 0.0) + share
-        if not weights and rate is None:
-            raise ModelError("no newborn meets the test of Start(only=...), so none can replace a death")
-        total = sum(weights.values())
-        shares = [ratio(weight, total, 0.0) for weight in weights.values()]
-        leaves: list[Any] = [Leaf(state) for state in weights]
-        fork = Fork("chance", "entry", tuple(accumulate(shares))[:-1], tuple(shares), tuple(weights), None, leaves)
-        return self._used(Trace(fork)) if weights else newborn, None if rate is None else rate * total / entry.share
+        tree = self._used(traced.newborn(traced.attributes, self.scope))
+        rate = None
+        if traced.birth_rate:
+            rate = traced.birth_rate(traced.attributes.default, self.scope, self.traces)
+            if varies(rate) & POPULATION:
+                raise ModelError("the birth rate is per starting person, and cannot read p.population")
+            rate = self._bounded.of_repeated("birth", rate)
+        newborns = Newborns(tree, rate)
+        if entry.among:
+            newborns = newborns.who_meet(entry, traced.setup, self.scope)
+            self._used(newborns.tree)
+        return newborns
 
     def _own_curves(self) -> dict[str, Expr]:
         curves: dict[str, Expr] = {}
@@ -246,12 +252,13 @@ class StateSpace:
 
     @cached_property
     def guards(self) -> list[Guard]:
-        guards = [*(guard for trace in self.traces for guard in trace.guards), *self._poles.values()]
+        guards = [*(guard for trace in self.traces for guard in trace.guards), *self._bounded.guards.values()]
         guards = [guard._replace(value=self.simplified(guard.value)) for guard in guards]
         for name, curve in self.curves.items():
             label = f"the step between the values of the curve that {name} is compared with"
-            guards += [Guard(b - a, 0, inf, label) for a, b in pairwise(curve.data[1])]
-        return list({guard[:3]: guard for guard in guards}.values())
+            _, levels = curve.data
+            guards += [Guard(later - earlier, 0, inf, label) for earlier, later in pairwise(levels)]
+        return list({(guard.value, guard.low, guard.high): guard for guard in guards}.values())
 
     @cached_property
     def _instant_traces(self) -> list[Trace]:

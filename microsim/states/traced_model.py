@@ -3,35 +3,49 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from microsim.errors import ModelError, blaming, require_known, unknown
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
-from microsim.parameters.values import Scope
-from microsim.people.attributes import State
+from microsim.parameters.values import Scope, Values
+from microsim.people.attributes import Attributes, State
 from microsim.stages.engines import Setup, amount_of
 from microsim.stages.readings import Among, Matching, conditions
-from microsim.states.model import Event, Infection, StateModel, Trigger
+from microsim.states.model import Births, Event, Infection, StateModel, Trigger
 from microsim.tracing.chance import Chance, Person, Walk
 from microsim.tracing.cohort import CohortTracer
-from microsim.tracing.forks import Trace
+from microsim.tracing.forks import Leaf, Trace
+from microsim.tracing.signatures import Changes, Condition, Effect, Rate
 from microsim.tracing.tracer import Tracer
 
 AGE = "age"
 
 
-class Change(NamedTuple):
+class PathEffect(NamedTuple):
     """What one path of an effect does. `trigger` names the trigger that fired, if it was one."""
 
-    attributes: tuple[tuple[int, Any], ...] = ()
+    attributes: tuple[tuple[int, object], ...] = ()
     tallies: tuple[tuple[str, Quantity], ...] = ()
     dies: bool = False
     trigger: str = ""
 
 
+def successor(state: State, leaf: Leaf) -> State:
+    """The state that a path of an effect leaves someone in."""
+    changes = leaf.result.attributes + leaf.learnt
+    return Attributes.changed(state, changes) if changes else state
+
+
+class _Fired(NamedTuple):
+    """The first trigger that holds, and what its effect returned."""
+
+    trigger: str = ""
+    changes: Changes = None
+
+
 @dataclass(frozen=True, eq=False)
-class Amount:
+class TracedAmount:
     """A rate or a weight: nothing outside `among`, and otherwise a traced function of (person, p)."""
 
     setup: Setup
@@ -39,6 +53,7 @@ class Amount:
     tracer: Tracer
 
     def __call__(self, state: State, scope: Scope, used: dict[Trace, None]) -> Quantity:
+        """The trace that it takes is added to `used`."""
         share = self.setup.share(self.among, state, scope)
         if is_constant(share, 0):
             return 0.0
@@ -51,7 +66,8 @@ class Sums:
     """`p.population`, which remembers the names that were read."""
 
     def __init__(self, names: list[str]) -> None:
-        self.names, self.read = names, set[str]()
+        self.names = names
+        self.read: set[str] = set()
 
     def __getitem__(self, name: str) -> Expr:
         require_known("sum or infection", name, self.names, ModelError)
@@ -60,62 +76,73 @@ class Sums:
 
 
 class TracedModel:
+    """A tracer for each of a model's functions. Nothing is traced until a state space asks about a state."""
+
     def __init__(self, model: StateModel, setup: Setup) -> None:
-        self.model, self.setup, self.attributes = model, setup, setup.attributes
-        if set(self.attributes.numbers) - {AGE}:
-            raise ModelError(
-                f"the only number that a state model's people can have is age, not {self.attributes.numbers}"
-            )
-        if both := set(model.tallies) & set(self.attributes.names):
-            raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
-        self._applied: dict[Any, Tracer] = {}
-        self.entries: list[str] = []
+        self.model = model
+        self.setup = setup
+        self.attributes = setup.attributes
+        self._require_valid_attributes()
+        self.aged = bool(self.attributes.numbers)
+        self.entry_columns: list[str] = []
+        """For each `Start(only=...)`, the column of a batch that holds the share of starters who met its test."""
         self.bounded: dict[Hashable, Quantity] = {}
         """Each rate that has a pole, as the engines integrate it. Arms share them, and so their luck."""
         self.pulsed: set[str] = set()
         """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
-        self.aged = bool(self.attributes.numbers)
+        self._applied: dict[Hashable, Tracer] = {}
+
         self.events = [each for each in model.events if isinstance(each, Event)]
-        self.triggers = [each for each in model.events if isinstance(each, Trigger)]
         self.infections = [each.name for each in self.events if isinstance(each, Infection)]
         self.rates = [self._amount(f'the rate of "{each.name}"', each.rate, each.when) for each in self.events]
-        self.effects = [self.effect(f'the effect of "{each.name}"', each.effect) for each in self.events]
-        self.weights = {
-            name: self._amount(f'the sum "{name}"', each if callable(each) else 1.0, None if callable(each) else each)
-            for name, each in {"alive": {}, **model.sums}.items()
-        }
+        self.effects = [self._effect(f'the effect of "{each.name}"', each.effect) for each in self.events]
+
+        everyone: dict[str, Condition] = {"alive": {}}
+        self.weights = {name: self._weight(name, each) for name, each in {**everyone, **model.sums}.items()}
+        """What someone adds to each sum. A force of infection is a sum too, of the rates of contact."""
         self.weights |= {each.name: rate for each, rate in zip(self.events, self.rates) if isinstance(each, Infection)}
         self.population = Sums(list(self.weights))
-        self.symbols = {"time": CLOCK, "population": self.population}
-        for trigger in self.triggers:
-            with blaming(f'the trigger "{trigger.name}"'):
-                setup.require_valid(conditions(trigger.when))
-        declared = [part for each in self.triggers for part in (each.when, each.effect)]
-        self.triggered = setup.tracer("a trigger", self._first_trigger, self._fired, declared) if declared else None
-        births = model.births
-        self.replaces = bool(births) and births.rate is None  # type: ignore[union-attr]
-        self.newborn = None
-        if births:
-            self.newborn = CohortTracer("the newborn", self._newborn, complete=False, declared=births.newborn)
-        self.birth_rate = None
-        if births and self.newborn:
-            setup.tracers["newborn"] = self.newborn.tracer
-            declared_rate = births.rate
-            rate = (lambda person, p: declared_rate(p)) if callable(declared_rate) else declared_rate
-            self.birth_rate = None if self.replaces else self._amount("the birth rate", rate, None, births.rate)
+        self.symbols: dict[str, Expr | Sums] = {"time": CLOCK, "population": self.population}
 
-    def _amount(self, label: str, amount: Any, when: Any, declared: object = None) -> Amount:
+        self.triggers = [each for each in model.events if isinstance(each, Trigger)]
+        self.triggered = self._triggered() if self.triggers else None
+        """All the triggers as one tree, in which the first that holds fires."""
+
+        births = model.births
+        self.replaces = births is not None and births.rate is None
+        self.newborn = self._newborn(births) if births else None
+        self.birth_rate = self._birth_rate(births) if births else None
+
+    def _require_valid_attributes(self) -> None:
+        numbers = self.attributes.numbers
+        if set(numbers) - {AGE}:
+            raise ModelError(f"the only number that a state model's people can have is age, not {numbers}")
+        if both := set(self.model.tallies) & set(self.attributes.names):
+            raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
+
+    def _amount(self, label: str, amount: Rate, when: Condition | None = None, declared: object = None) -> TracedAmount:
+        """`declared` is what the modeller wrote, if `amount` only wraps that."""
         with blaming(label):
             self.setup.require_valid(conditions(when))
         function = amount if callable(amount) else lambda person, p: p[amount] if isinstance(amount, str) else amount
-        return Amount(
-            self.setup, conditions(when), self.setup.amount(label, function, [amount if declared is None else declared])
-        )
+        tracer = self.setup.amount(label, function, [amount if declared is None else declared])
+        return TracedAmount(self.setup, conditions(when), tracer)
 
-    def effect(self, label: str, effect: Any) -> Tracer:
-        return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._change, [effect])
+    def _weight(self, name: str, members: Condition) -> TracedAmount:
+        label = f'the sum "{name}"'
+        return self._amount(label, members) if callable(members) else self._amount(label, 1.0, when=members)
 
-    def applied(self, tree: Any) -> Tracer:
+    def _birth_rate(self, births: Births) -> TracedAmount | None:
+        declared = births.rate
+        if declared is None:
+            return None
+        rate: Rate = (lambda person, p: declared(p)) if callable(declared) else declared
+        return self._amount("the birth rate", rate, declared=declared)
+
+    def _effect(self, label: str, effect: Effect) -> Tracer:
+        return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._path_effect, [effect])
+
+    def applied(self, tree: Effect) -> Tracer:
         """One tracer for each tree, so that arms share its traces."""
         key = (
             tuple((name, id(value)) if isinstance(value, Expr) else (name, repr(value)) for name, value in tree.items())
@@ -123,18 +150,24 @@ class TracedModel:
             else tree
         )
         if key not in self._applied:
-            self._applied[key] = self.effect("the tree of an Apply stage", tree)
+            self._applied[key] = self._effect("the tree of an Apply stage", tree)
         return self._applied[key]
 
-    def _change(self, returned: Any, walk: Walk) -> Change:
-        if returned is not None and not isinstance(returned, Mapping):
+    def _path_effect(self, returned: object, walk: Walk) -> PathEffect:
+        if returned is None:
+            return PathEffect()
+        if not isinstance(returned, Mapping):
             raise ModelError(f"it must return a dict of attributes and tallies, or None, but returned {returned!r}")
-        attributes, tallies, dies = [], [], False
-        for name, value in (returned or {}).items():
+        attributes = []
+        tallies = []
+        dies = False
+        for name, value in returned.items():
             if name in self.attributes.levels:
                 attributes.append((self.attributes.index[name], self.attributes.level(name, value)))
             elif name in self.model.tallies:
-                tallies.append((name, walk.guarded(value, -inf, inf, f'the tally "{name}"')))
+                amount = walk.guarded(value, -inf, inf, f'the tally "{name}"')
+                if not is_constant(amount, 0):
+                    tallies.append((name, amount))
             elif name == "alive":
                 if not isinstance(value, bool):
                     raise ModelError(f'"alive" must be True or False, not {value!r}')
@@ -145,31 +178,51 @@ class TracedModel:
                 raise ModelError(
                     unknown("attribute or tally", name, [*self.attributes.levels, *self.model.tallies, "alive"])
                 )
-        return Change(tuple(attributes), tuple(each for each in tallies if not is_constant(each[1], 0)), dies)
+        return PathEffect(attributes=tuple(attributes), tallies=tuple(tallies), dies=dies)
 
-    def _first_trigger(self, person: Person, p: Any, chance: Chance) -> tuple[str, Any]:
+    def _triggered(self) -> Tracer:
         for trigger in self.triggers:
-            tests: Any = conditions(trigger.when)
-            if all(person[t.attribute] in t.levels if isinstance(t, Matching) else t(person, p) for t in tests):
-                return trigger.name, trigger.effect(person, p, chance) if callable(trigger.effect) else trigger.effect
-        return "", None
+            with blaming(f'the trigger "{trigger.name}"'):
+                self.setup.require_valid(conditions(trigger.when))
+        declared = [part for each in self.triggers for part in (each.when, each.effect)]
+        return self.setup.tracer("a trigger", self._first_trigger, self._trigger_effect, declared)
 
-    def _fired(self, returned: tuple[str, Any], walk: Walk) -> Change:
-        change = self._change(returned[1], walk)._replace(trigger=returned[0])
-        self.pulsed.update(name for name, _ in change.tallies if self.aged)
-        return change
+    def _first_trigger(self, person: Person, p: Values, chance: Chance) -> _Fired:
+        for trigger in self.triggers:
+            if _holds(trigger.when, person, p):
+                effect = trigger.effect
+                return _Fired(trigger.name, effect(person, p, chance) if callable(effect) else effect)
+        return _Fired()
 
-    def _newborn(self, p: Any, chance: Chance) -> Any:
-        declared = self.model.births.newborn  # type: ignore[union-attr]
-        values = declared(p, chance) if callable(declared) else declared
-        if not isinstance(values, Mapping) or not self.aged:
-            return values
-        if not is_constant(values.get(AGE, 0), 0):
-            raise ModelError("newborns are of age 0")
-        return {**values, AGE: 0.0}
+    def _trigger_effect(self, fired: _Fired, walk: Walk) -> PathEffect:
+        effect = self._path_effect(fired.changes, walk)._replace(trigger=fired.trigger)
+        if self.aged:
+            self.pulsed.update(name for name, _ in effect.tallies)
+        return effect
+
+    def _newborn(self, births: Births) -> CohortTracer:
+        declared = births.newborn
+
+        def of_age_0(p: Values, chance: Chance) -> Mapping[str, object]:
+            values = declared(p, chance) if callable(declared) else declared
+            if not isinstance(values, Mapping) or not self.aged:
+                return values
+            if not is_constant(values.get(AGE, 0), 0):
+                raise ModelError("newborns are of age 0")
+            return {**values, AGE: 0.0}
+
+        newborn = CohortTracer("the newborn", of_age_0, complete=False, declared=declared)
+        self.setup.tracers["newborn"] = newborn.tracer
+        return newborn
 
     def weight(self, name: str, state: State, scope: Scope, used: dict[Trace, None]) -> Quantity:
         weight = self.weights[name](state, scope, used)
         if varies(weight) & POPULATION:
             raise ModelError(f'"{name}" is itself a sum over the population, so it cannot read p.population')
         return weight
+
+
+def _holds(when: Condition, person: Person, p: Values) -> bool:
+    if callable(when):
+        return bool(when(person, p))
+    return all(person[each.attribute] in each.levels for each in conditions(when) if isinstance(each, Matching))

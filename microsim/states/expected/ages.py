@@ -23,18 +23,19 @@ _FASTEST_RATES = 0.35 * ORDERS**2 - 0.45
 _FOR_SAMPLING = 8
 """People are sampled evenly within a cohort, which takes at least this many."""
 _SHORTEST = 1e-8
+_NO_DATES = np.empty(0)
 
 
 class BirthDates(NamedTuple):
     """When the people who are there at `time` were born, and whether others are born after it."""
 
     time: float
-    exact: Array
-    first: Array
-    last: Array
-    """Each `first` and `last` bound an interval within which births are even, or else `scattered`."""
-    scattered: Array
     continues: bool
+    exact: Array = _NO_DATES
+    first: Array = _NO_DATES
+    last: Array = _NO_DATES
+    """Each `first` and `last` bound an interval within which births are even, or else `scattered`."""
+    scattered: Array = _NO_DATES
 
     @property
     def earliest(self) -> float:
@@ -58,7 +59,7 @@ class TimedStep(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Cohorts:
+class BirthCohorts:
     """Each stands for those born from `first` to `last`, and is taken as born at `born`.
 
     Those with an exact date come first, in order. Then come `order` cohorts for each piece.
@@ -109,8 +110,18 @@ class Cohorts:
             yield own, weights
 
 
-def ageless() -> Cohorts:
-    return Cohorts(*np.full((3, 1), -np.inf))
+class DrawGroup(NamedTuple):
+    """Some draws of a batch that need the same cohorts."""
+
+    rows: Array
+    draws: Batch
+    cohorts: BirthCohorts
+
+
+def ageless() -> BirthCohorts:
+    """The one cohort of a model without exact ages."""
+    long_ago = np.full(1, -np.inf)
+    return BirthCohorts(first=long_ago, last=long_ago, born=long_ago)
 
 
 def in_groups(
@@ -120,33 +131,35 @@ def in_groups(
     marks: Array | None = None,
     *,
     for_sampling: bool = False,
-) -> Iterator[tuple[Array, Batch, Cohorts]]:
-    """The draws that need the same cohorts: their rows, themselves, and the cohorts. Readings are at the `marks`.
+) -> Iterator[DrawGroup]:
+    """The draws, grouped by the cohorts that they need. Readings are at the `marks`.
 
     People are sampled at the start of the last period, so nobody who is born in it needs a cohort.
     """
     if not origins:
-        yield np.arange(len(batch)), batch, ageless()
+        yield DrawGroup(np.arange(len(batch)), batch, ageless())
         return
     stops = [period.stops(batch) for period in periods]
     if marks is not None:
         stops = [np.hstack([each, marks.clip(each[:, :1], each[:, 1:2])]) for each in stops]
     fastest = np.max([np.zeros(len(batch)), *(period.fastest_rate(batch) for period in periods)], axis=0)
     orders = ORDERS[np.minimum(np.searchsorted(_FASTEST_RATES, fastest) + batch.refinement, len(ORDERS) - 1)]
-    orders = np.maximum(orders, _FOR_SAMPLING * for_sampling)
-    group_of = np.unique(np.column_stack([orders, *stops]), axis=0, return_inverse=True)[1].ravel()
+    if for_sampling:
+        orders = np.maximum(orders, _FOR_SAMPLING)
+    _, group_of = np.unique(np.column_stack([orders, *stops]), axis=0, return_inverse=True)
     for group in range(group_of.max() + 1):
         rows = np.flatnonzero(group_of == group)
         times = [each[rows[0]] for each in stops]
         cuts = [
             np.subtract.outer(each, np.append(period.age_edges, 0.0)).ravel() for each, period in zip(times, periods)
         ]
-        end = times[-1][0] if for_sampling else max((each[1] for each in times), default=-np.inf)
+        starts, ends = np.reshape([each[:2] for each in times], (-1, 2)).T
+        end = starts[-1] if for_sampling else ends.max(initial=-np.inf)
         cohorts = _lay_out(origins, end, np.concatenate([[], *cuts]), int(orders[rows[0]]), for_sampling)
-        yield rows, batch if len(rows) == len(batch) else batch.take(rows), cohorts
+        yield DrawGroup(rows, batch if len(rows) == len(batch) else batch.take(rows), cohorts)
 
 
-def _lay_out(origins: Sequence[BirthDates], end: float, cuts: Array, order: int, for_sampling: bool) -> Cohorts:
+def _lay_out(origins: Sequence[BirthDates], end: float, cuts: Array, order: int, for_sampling: bool) -> BirthCohorts:
     """No piece is longer than a year, and years that are cut alike share their birthdays, which saves stops."""
     newborn = [each.time for each in origins if each.continues and end > each.time]
     first = np.concatenate([*(each.first for each in origins), newborn])
@@ -156,12 +169,23 @@ def _lay_out(origins: Sequence[BirthDates], end: float, cuts: Array, order: int,
     points = _distinct(np.concatenate([first, last, years, cuts]), _SHORTEST)
     middles = (points[:-1] + points[1:]) / 2
     used = ((middles[:, None] > first) & (middles[:, None] < last)).any(axis=1)
-    starts, widths = points[:-1][used, None], np.diff(points)[used, None]
+    starts = points[:-1][used, None]
+    widths = np.diff(points)[used, None]
     nodes, weights = np.polynomial.legendre.leggauss(order)
     ends = np.append(0.0, np.cumsum(weights)) / 2
     exact = _distinct(np.concatenate([_exact_dates(each, points) for each in origins]), SAME_INSTANT / 4)
-    columns = [np.append(exact, starts + widths * shares) for shares in (ends[:-1], ends[1:], (nodes + 1) / 2)]
-    return Cohorts(columns[0], columns[1], columns[2], len(exact), order, for_sampling)
+
+    def dates(shares_of_a_piece: Array) -> Array:
+        return np.append(exact, starts + widths * shares_of_a_piece)
+
+    return BirthCohorts(
+        first=dates(ends[:-1]),
+        last=dates(ends[1:]),
+        born=dates((nodes + 1) / 2),
+        exact=len(exact),
+        order=order,
+        for_sampling=for_sampling,
+    )
 
 
 def _exact_dates(origin: BirthDates, cuts: Array) -> Array:

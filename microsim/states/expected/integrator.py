@@ -1,4 +1,10 @@
-"""Integrating a batch of draws, each with its own steps: the Dormand-Prince 5(4) pair, restarted at every stop."""
+"""Integrating a batch of draws, each with its own steps: the Dormand-Prince 5(4) pair, restarted at every stop.
+
+A stop is a time at which something switches or is measured. So no step crosses a jump in the rates. At each stop the
+pulses that are due are applied, and then `_advance` takes as many steps as the error needs to reach the next.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,21 +12,29 @@ from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.expected.equations import (
+    UNBORN,
     OdeWorkspace,
+    accrue,
     add_terms,
-    arrange,
+    arrange_cohorts,
     derivative,
-    evaluate,
-    fold_constants,
-    gather,
+    inlined_derivative,
+    set_coefficients,
 )
-from microsim.states.expected.system import OdeTerms
+from microsim.states.expected.tables import OdeTerms
+from microsim.states.failures import NO_FAILURE, STALLED, Failure
 from microsim.states.measurements import SAME_TIME
-from microsim.states.program import broken
+from microsim.states.program import breaks_guard
 
-RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-12
+RELATIVE_ERROR = 1e-6
+ABSOLUTE_ERROR = 1e-12
 MAX_STEPS = 1_000_000
-STALLED = -1
+_FIRST_STEP = 0.05
+_SHORTEST_STEP = 1e-9
+"""A step this short is taken whatever its error, unless that is hopeless."""
+_HOPELESS_ERROR = 1e6
+_SPARE = 1
+"""A slope that is free for other uses between steps."""
 
 # Dormand and Prince, J Comput Appl Math 1980;6:19. The last row gives the error.
 _NODES = np.array([1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -39,167 +53,140 @@ _MEAN = _WEIGHTS[5, 1:6] @ _WEIGHTS[:5]
 """The weights that give a step's mean state, as the method itself would integrate it."""
 
 
+class Stops(NamedTuple):
+    """By draw and stop: the times, in order from the start, and what `integrate` finds of each output there."""
+
+    times: Array
+    measured: Array  # whether the derivatives are wanted
+    before: Array  # the total so far. After the last stop comes the final total.
+    just_before: Array  # the derivative
+    at_the_instant: Array  # the derivative once any switch has been made. It is empty if that makes no difference.
+
+
 @kernel
 def integrate(
-    tables: OdeTerms,
-    work: OdeWorkspace,
-    rows: Array,
-    states: Array,
-    born: Array,
-    stops: Array,
-    measured: Array,
-    before: Array,
-    at: Array,
-    levels: Array,
-    failure: Array,
-) -> int:
-    """Take each draw's state through its stops, the first of which is its start. Gives a draw that fails, or -1.
-
-    `before` gets the outputs' totals before each stop, and then their final totals. At the stops that are `measured`,
-    `at` gets their derivatives just before, and `levels`, unless it is empty, their derivatives at that very instant.
-    """
+    tables: OdeTerms, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, stops: Stops, failure: Failure
+) -> None:
+    """Take each draw's state through its stops, in place, until one fails. `by_draw` holds each one's values."""
     for draw in range(len(states)):
-        y, values = states[draw], rows[draw]
-        fold_constants(tables, work, values)
-        start = time = stops[draw, 0]
-        lasts = stops[draw, -1] > start + SAME_TIME
-        _pulse(tables, work, values, y, born, start if tables.just_after or not lasts else start + INSTANT, failure)
-        step, has_derivative = 0.05, False
-        for index in range(stops.shape[1]):
-            if stops[draw, index] > time + SAME_TIME and not failure[0]:
-                latest = stops[draw, index - 1]  # of the stops that count as this one
-                if time > start and tables.repeats and tables.just_after:
-                    _pulse(tables, work, values, y, born, latest, failure)
-                if tables.repeats and (time > start or tables.just_after or latest > start):
-                    _pulse(tables, work, values, y, born, latest + INSTANT, failure)
-                _look(tables, work, values, y, born, latest + INSTANT)
-                step = _segment(tables, work, values, y, time, stops[draw, index], step, failure)
-                time, has_derivative = stops[draw, index], True
-                gather(tables, work, values, work.stages[8], y)
-            if failure[0]:
-                return draw
+        failure.draw = draw
+        y, values, times = states[draw], by_draw[draw], stops.times[draw]
+        set_coefficients(tables, work, values)
+        start = time = times[0]
+        lasts = times[-1] > start + SAME_TIME
+        first_pulse = start if tables.pulses_just_after or not lasts else start + INSTANT
+        _pulse(tables, work, values, y, born, first_pulse, failure)
+        step = _FIRST_STEP
+        slope_is_known = False
+        for stop in range(len(times)):
+            if times[stop] > time + SAME_TIME and failure.kind == NO_FAILURE:
+                latest = times[stop - 1]  # of the stops that count as the present one
+                if tables.pulses_repeat:
+                    if time > start and tables.pulses_just_after:
+                        _pulse(tables, work, values, y, born, latest, failure)
+                    if time > start or tables.pulses_just_after or latest > start:
+                        _pulse(tables, work, values, y, born, latest + INSTANT, failure)
+                _take_slope(tables, work, values, y, born, latest + INSTANT)
+                step = _advance(tables, work, values, y, time, times[stop], step, failure)
+                accrue(tables, work, values, work.integral, y)
+                time = times[stop]
+                slope_is_known = True
+            if failure.kind != NO_FAILURE:
+                return
             if time > start:
-                _total(y, len(born), before[draw, index])
-            if measured[draw, index]:
-                if not has_derivative:
-                    _look(tables, work, values, y, born, time - INSTANT if time > start else time + INSTANT)
-                _rates(tables, work, values, y, at[draw, index])
-                has_derivative = len(levels) == 0
-                if len(levels):
-                    _look(tables, work, values, y, born, time)
-                    _rates(tables, work, values, y, levels[draw, index])
-        _total(y, len(born), before[draw, -1])
-    return -1
+                _add_outputs(y, len(born), stops.before[draw, stop])
+            if stops.measured[draw, stop]:
+                if not slope_is_known:
+                    _take_slope(tables, work, values, y, born, time - INSTANT if time > start else time + INSTANT)
+                    slope_is_known = True
+                _add_output_slopes(tables, work, values, y, stops.just_before[draw, stop])
+                if len(stops.at_the_instant):
+                    _take_slope(tables, work, values, y, born, time)
+                    _add_output_slopes(tables, work, values, y, stops.at_the_instant[draw, stop])
+                    slope_is_known = False
+        _add_outputs(y, len(born), stops.before[draw, -1])
 
 
 @kernel
 def read_instant(
-    tables: OdeTerms, work: OdeWorkspace, rows: Array, states: Array, born: Array, times: Array, at: Array
+    tables: OdeTerms, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, times: Array, slopes: Array
 ) -> None:
     """The outputs' derivatives at each draw's time."""
     for draw in range(len(states)):
-        fold_constants(tables, work, rows[draw])
-        _look(tables, work, rows[draw], states[draw], born, times[draw])
-        _rates(tables, work, rows[draw], states[draw], at[draw])
+        set_coefficients(tables, work, by_draw[draw])
+        _take_slope(tables, work, by_draw[draw], states[draw], born, times[draw])
+        _add_output_slopes(tables, work, by_draw[draw], states[draw], slopes[draw])
 
 
 @inlined
-def _rates(tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, totals: Array) -> None:
-    first = (tables.unborn + 1) * len(work.cells)
-    _copy(work.stages[0, first:], work.stages[1, first:])
-    gather(tables, work, rows, y, work.stages[1])
-    _total(work.stages[1], len(work.cells), totals)
-
-
-@inlined
-def _total(y: Array, cohorts: int, totals: Array) -> None:
-    """The outputs are the last rows."""
-    first = len(y) - len(totals) * cohorts
-    for output in range(len(totals)):
-        for share in y[first + output * cohorts : first + (output + 1) * cohorts]:
-            totals[output] += share
-
-
-@kernel
-def _look(tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, born: Array, time: float) -> None:
-    """Find each cohort's age cell at a time, and put the derivative there in the first stage."""
-    for cohort in range(len(born)):
-        cell, age = 0, time - born[cohort]
-        while cell < len(tables.age_limits) and age >= tables.age_limits[cell]:
-            cell += 1
-        work.cells[cohort] = cell if age >= -SAME_INSTANT else -1
-    arrange(tables, work, y)
-    derivative(tables, work, rows, time, y, work.stages[0])
-
-
-@kernel
-def _pulse(
-    tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, born: Array, time: float, failure: Array
-) -> None:
-    """What happens at an instant: births, triggers or an applied tree."""
-    if not len(tables.pulses.entries) or failure[0]:
-        return
-    _look(tables, work, rows, y, born, time)
-    for cell in range(len(rows)):
-        if broken(tables.code.guards[: tables.code.instant_guards], rows[cell], failure):
-            return
-    change, cohorts = work.stages[1], len(born)
-    change[:] = 0.0
-    for cohort in range(cohorts):
-        cell = work.cells[cohort]
-        if cell >= 0:
-            add_terms(tables.pulses.entries, work.pulses[cell], rows[cell], y[cohort:], change[cohort:], cohorts)
-            if born[cohort] > -np.inf:
-                y[tables.unborn * cohorts + cohort] = 0.0
-    for at in range(len(y)):
-        y[at] += change[at]
-
-
-@inlined
-def _segment(
-    tables: OdeTerms, work: OdeWorkspace, rows: Array, y: Array, start: float, end: float, step: float, failure: Array
+def _advance(
+    tables: OdeTerms,
+    work: OdeWorkspace,
+    values: Array,
+    y: Array,
+    start: float,
+    end: float,
+    step: float,
+    failure: Failure,
 ) -> float:
-    """Advance `y` to `end`, leaving its derivative in the first stage. Gives the step to try next."""
-    stages, time = work.stages, start
-    stages[8, :] = 0.0
+    """Take `y` and its slope from one stop to the next. Gives the step to try after that."""
+    time = start
+    work.integral[:] = 0.0
     for _ in range(MAX_STEPS):
-        for cell in range(len(rows) if time == start else 0):
-            if broken(tables.code.guards, rows[cell], failure):
-                return step
-        pieces = np.ceil((end - time) / step * 0.99)
-        size = (end - time) / pieces
-        for stage in range(6):
-            _combine(work, _WEIGHTS[stage], stage, size, y, stages[7], False)
-            moment = min(max(time + _NODES[stage] * size, start + INSTANT), end - INSTANT)
-            evaluate(tables, work, rows, moment, stages[7], stages[stage + 1])
+        if time == start and _any_cell_breaks(tables.code.guards, values, failure):
+            return step
+        steps_left = np.ceil((end - time) / step * 0.99)
+        size = (end - time) / steps_left
+        for known in range(len(_NODES)):
+            _combine(work, _WEIGHTS[known], known, size, y, work.trial, False)
+            moment = min(max(time + _NODES[known] * size, start + INSTANT), end - INSTANT)
+            inlined_derivative(tables, work, values, moment, work.trial, work.slopes[known + 1])
         error = _error(work, size, y)
-        proposed = size * min(5.0, max(0.2, 0.9 * error**-0.2)) if error == error else size * 0.2
-        if error <= 1 or size < 1e-9:
-            for cell in range(len(rows)):
-                if broken(tables.code.guards, rows[cell], failure):
-                    return step
-            if not error < 1e6:
+        proposed = size * _growth(error)
+        if error <= 1 or size < _SHORTEST_STEP:
+            if _any_cell_breaks(tables.code.guards, values, failure):
+                return step
+            if not error < _HOPELESS_ERROR:
                 break
-            _combine(work, _MEAN, 4, size, y, stages[8], True)
-            for span in work.spans:
-                _copy(stages[7, span[0] : span[1]], y[span[0] :])
-                _copy(stages[6, span[0] : span[1]], stages[0, span[0] :])
-            if pieces == 1:
+            _accept(work, size, y)
+            if steps_left == 1:  # The stop may have cut this step short, which need not hold the next one back.
                 return max(step, proposed) if error < 0.5 else proposed
             time += size
         step = proposed
-    failure[0], failure[2] = STALLED, time
+    failure.kind = STALLED
+    failure.time = time
     return step
 
 
 @inlined
+def _growth(error: float) -> float:
+    """How many times as long the next step can be."""
+    return 0.2 if np.isnan(error) else min(5.0, max(0.2, 0.9 * error**-0.2))
+
+
+@inlined
+def _accept(work: OdeWorkspace, size: float, y: Array) -> None:
+    """The last trial state is the step's result, and its slope is the first of the next step."""
+    _combine(work, _MEAN, 4, size, y, work.integral, True)
+    for extent in work.extents:
+        _copy(work.trial[extent.start : extent.end], y[extent.start :])
+        _copy(work.slopes[-1, extent.start : extent.end], work.slopes[0, extent.start :])
+
+
+@inlined
 def _combine(work: OdeWorkspace, w: Array, last: int, size: float, y: Array, target: Array, integral: bool) -> None:
-    """Weigh the stages up to `last` into a state. One pass with six weights, some 0, beats a pass for each."""
+    """Weigh the slopes up to `last` into a state, which `target` becomes or, as an `integral`, gains for the step.
+
+    One pass with six weights, some 0, beats a pass for each.
+    """
     a, b, c, d, e, f = size * w[0], size * w[1], size * w[2], size * w[3], size * w[4], size * w[5]
-    for span in work.spans:
-        now, result, stages = y[span[0] : span[1]], target[span[0] :], work.stages
-        k1, k2, k3 = stages[0, span[0] :], stages[min(1, last), span[0] :], stages[min(2, last), span[0] :]
-        k4, k5, k6 = stages[min(3, last), span[0] :], stages[min(4, last), span[0] :], stages[min(5, last), span[0] :]
+    for extent in work.extents:
+        first = extent.start
+        now = y[first : extent.end]
+        result = target[first:]
+        k = work.slopes
+        k1, k2, k3 = k[0, first:], k[min(1, last), first:], k[min(2, last), first:]
+        k4, k5, k6 = k[min(3, last), first:], k[min(4, last), first:], k[min(5, last), first:]
         for at in range(len(now)):
             state = now[at] + (a * k1[at] + b * k2[at] + c * k3[at]) + (d * k4[at] + e * k5[at] + f * k6[at])
             result[at] = result[at] + size * state if integral else state
@@ -208,18 +195,83 @@ def _combine(work: OdeWorkspace, w: Array, last: int, size: float, y: Array, tar
 @inlined
 def _error(work: OdeWorkspace, size: float, y: Array) -> float:
     """The worst row's error as a share of what is allowed, with the cohorts of a row taken together."""
-    w, k, worst, single = _WEIGHTS[6], work.stages, 0.0, len(work.cells) == 1
+    w = _WEIGHTS[6]
+    k = work.slopes
+    one_cohort = len(work.cells) == 1
+    worst = 0.0
     for row in range(work.controlled):
         error = scale = 0.0
-        start, end = (row, row + 1) if single else (work.spans[row, 0], work.spans[row, 1])
+        start, end = (row, row + 1) if one_cohort else (work.extents[row].start, work.extents[row].end)
         for at in range(np.uint64(start), np.uint64(end)):
             early = w[0] * k[0, at] + w[2] * k[2, at] + w[3] * k[3, at]
             error += abs(early + (w[4] * k[4, at] + w[5] * k[5, at] + w[6] * k[6, at]))
-            scale += max(abs(y[at]), abs(k[7, at]))
-        if error != error:
+            scale += max(abs(y[at]), abs(work.trial[at]))
+        if np.isnan(error):
             return np.nan
         worst = max(worst, size * error / (ABSOLUTE_ERROR + RELATIVE_ERROR * scale))
     return worst
+
+
+@kernel
+def _take_slope(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float) -> None:
+    """Find each cohort's age cell at a time, and make the derivative there the first slope."""
+    for cohort in range(len(born)):
+        age = time - born[cohort]
+        cell = 0
+        while cell < len(tables.age_limits) and age >= tables.age_limits[cell]:
+            cell += 1
+        work.cells[cohort] = cell if age >= -SAME_INSTANT else UNBORN
+    arrange_cohorts(tables, work, y)
+    derivative(tables, work, values, time, y, work.slopes[0])
+
+
+@kernel
+def _pulse(
+    tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float, failure: Failure
+) -> None:
+    """What happens at an instant: births, triggers or an applied tree."""
+    if not len(tables.pulses.entries) or failure.kind != NO_FAILURE:
+        return
+    _take_slope(tables, work, values, y, born, time)
+    if _any_cell_breaks(tables.code.guards[: tables.code.instant_guards], values, failure):
+        return
+    cohorts = len(born)
+    change = work.slopes[_SPARE]
+    change[:] = 0.0
+    for cohort in range(cohorts):
+        cell = work.cells[cohort]
+        if cell != UNBORN:
+            add_terms(tables.pulses.entries, work.pulses[cell], values[cell], y[cohort:], change[cohort:], cohorts)
+            if born[cohort] > -np.inf:
+                y[tables.unborn * cohorts + cohort] = 0.0
+    for at in range(len(y)):
+        y[at] += change[at]
+
+
+@inlined
+def _any_cell_breaks(guards: Array, values: Array, failure: Failure) -> bool:
+    for cell in range(len(values)):  # noqa: SIM110 (numba has no generator expressions.)
+        if breaks_guard(guards, values[cell], failure):
+            return True
+    return False
+
+
+@inlined
+def _add_output_slopes(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, totals: Array) -> None:
+    first_output = (tables.unborn + 1) * len(work.cells)
+    slope = work.slopes[_SPARE]
+    _copy(work.slopes[0, first_output:], slope[first_output:])
+    accrue(tables, work, values, y, slope)
+    _add_outputs(slope, len(work.cells), totals)
+
+
+@inlined
+def _add_outputs(y: Array, cohorts: int, totals: Array) -> None:
+    """Sum the outputs, which are the last rows, over the cohorts."""
+    first = len(y) - len(totals) * cohorts
+    for output in range(len(totals)):
+        for share in y[first + output * cohorts : first + (output + 1) * cohorts]:
+            totals[output] += share
 
 
 @inlined

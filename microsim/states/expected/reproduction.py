@@ -15,15 +15,20 @@ from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.engines import Batch
 from microsim.states.expected.ages import ageless
-from microsim.states.expected.equations import OdeWorkspace, fold_constants, set_time, take_sums, workspace
+from microsim.states.expected.equations import OdeWorkspace, take_sums, workspace
+from microsim.states.expected.frozen import FrozenModel, begin_draw, fill_rates
+from microsim.states.expected.markov import FIRST_STATE, HUB, MarkovChain, blank_chain
 from microsim.states.expected.phase import OdePhase
-from microsim.states.expected.steady import SteadyState, SteadyWork, assemble
-from microsim.states.expected.system import OdeTerms
+from microsim.states.expected.steady import steady_states
+from microsim.states.expected.tables import OdeTerms
 from microsim.states.phases import Phase
+from microsim.states.program import FIRST_SUM_SLOT
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 
-_NUDGE = 1e-30
+_SPARK = 1e-30
+"""A sum so small that all that it drives is in proportion to it."""
+_NO_SUM = -1
 
 
 class ReproductionNumber:
@@ -36,56 +41,68 @@ class ReproductionNumber:
         space = StateSpace(traced, scope, [*dict.fromkeys([*states, traced.attributes.default])])
         if not traced.replaces or not space.live.intersection(traced.infections):  # Suppose that the infection comes.
             space = StateSpace(traced, scope, space.states[: space.starting], live=frozenset(traced.infections))
-        self._steady = SteadyState(space, time, shift)
-        self._settling = None if traced.replaces else OdePhase([Phase(space, time, time, {})], None, None)
+        self._model = FrozenModel(space, time, shift)
+        self._triggers = None if traced.replaces else OdePhase([Phase(space, time, time, {})], None, None)
 
     def __call__(self, batch: Batch, people: Array) -> Array:
         """By draw. It is missing if people fall ill without contact, or have no one state without the infection."""
-        steady = self._steady
-        if self._settling is None:
-            y, rows, unsettled = steady.solve(batch, steady.infections)
-            y[unsettled] = 0.0
+        if self._triggers is None:
+            shares, values, unsettled = steady_states(self._model, batch, without_infection=True)
+            shares[unsettled] = 0.0
         else:
-            y, rows = np.zeros((len(batch), steady.system.size)), steady.rows(batch)
-            (settled,), _ = self._settling(batch, ageless(), [people], np.empty((len(batch), 0)))
-            y[:, : settled.shape[2]] = settled[:, 0] / settled.sum(axis=2).clip(1e-300)
-        return np.array([self._radius(row, state) for row, state in zip(rows, y)])
+            values = self._model.values(batch)
+            settled = self._triggers.after(batch, ageless(), people)
+            shares = settled[:, 0] / settled.sum(axis=2).clip(1e-300)
+        return np.array([self._radius(*draw) for draw in zip(values, np.ascontiguousarray(shares))])
 
-    def _radius(self, rows: Array, y: Array) -> float:
-        """A row of the matrices is the hub of births, and then each state."""
-        system, infections = self._steady.system, self._steady.infections
-        tables, work, solver, states = system.tables, workspace(system, 1), self._steady.work(), system.offsets[1]
+    def _radius(self, values: Array, shares: Array) -> float:
+        """One draw's number. Vectors and matrices are by node of the Markov chain."""
+        model = self._model
+        tables = model.system.tables
+        work = workspace(model.system, 1)
+        chain = blank_chain(model.seeds)
 
-        def flows(nudged_sum: int) -> Array:
-            _linearise(tables, work, solver, rows, y, nudged_sum)
-            return solver.matrix.copy()
+        def rates_with(sparked_sum: int) -> Array:
+            _fill_sparked_rates(tables, work, values, shares, sparked_sum, chain)
+            return chain.rates.copy()
 
-        base, weights = flows(-1), np.zeros((len(infections), states + 1))
-        np.add.at(weights, (tables.members[:, 0], tables.members[:, 1] + 1), rows[0, tables.members[:, 2]])
-        people = np.append(y[:states] @ base[1:, 0], y[:states])
-        infected = weights[infections].any(axis=0)
-        for _ in range(states):
-            infected |= (base[:, infected] > 0).any(axis=1) & (people == 0) & (np.arange(states + 1) > 0)
+        rates = rates_with(_NO_SUM)
+        weights = np.zeros((tables.sums, len(rates)))
+        members = tables.members
+        np.add.at(weights, (members["sum"], FIRST_STATE + members["state"]), values[0, members["weight"]])
+        deaths = shares @ rates[FIRST_STATE:, HUB]
+        people = np.append(deaths, shares)
+        infected = _infected(rates, people, infectious=weights[model.infections].any(axis=0))
         if not infected.any():
             return 0.0
-        if not people.any() or people[infected].any() or (people @ base)[infected].any():
+        if not people.any() or people[infected].any() or (people @ rates)[infected].any():
             return np.nan
-        by_arm = np.flatnonzero(~weights[:, ~infected].any(axis=1))  # Any sum over the infected alone may spread it.
-        new = np.column_stack([(people @ flows(arm_phases))[infected] / _NUDGE for arm_phases in by_arm.tolist()])
+        routes = np.flatnonzero(~weights[:, ~infected].any(axis=1))  # Any sum over the infected alone may spread it.
+        new_cases = np.column_stack([(people @ rates_with(route))[infected] / _SPARK for route in routes.tolist()])
         try:
-            stays = np.linalg.solve(-base[np.ix_(infected, infected)].T, new)
+            time_infected = np.linalg.solve(-rates[np.ix_(infected, infected)].T, new_cases)
         except np.linalg.LinAlgError:  # Someone transmits for ever.
             return np.inf
-        return float(np.abs(np.linalg.eigvals(weights[np.ix_(by_arm, infected)] @ stays)).max())
+        next_generation = weights[np.ix_(routes, infected)] @ time_infected
+        return float(np.abs(np.linalg.eigvals(next_generation)).max())
+
+
+def _infected(rates: Array, people: Array, infectious: Array) -> Array:
+    """The infectious states, and the empty ones that lead to them."""
+    empty = people == 0
+    empty[HUB] = False
+    infected = infectious.copy()
+    for _ in range(len(rates) - FIRST_STATE):
+        infected |= (rates[:, infected] > 0).any(axis=1) & empty
+    return infected
 
 
 @kernel
-def _linearise(
-    tables: OdeTerms, work: OdeWorkspace, solver: SteadyWork, rows: Array, y: Array, nudged_sum: int
+def _fill_sparked_rates(
+    tables: OdeTerms, work: OdeWorkspace, values: Array, shares: Array, sparked_sum: int, chain: MarkovChain
 ) -> None:
-    fold_constants(tables, work, rows)
-    set_time(tables, rows, rows[0, 0])
-    take_sums(tables, work, rows, y)
-    if nudged_sum >= 0:
-        rows[0, 1 + nudged_sum] = _NUDGE
-    assemble(tables, work, solver, rows)
+    begin_draw(tables, work, values)
+    take_sums(tables, work, values, shares)
+    if sparked_sum != _NO_SUM:
+        values[0, FIRST_SUM_SLOT + sparked_sum] = _SPARK
+    fill_rates(tables, work, values, chain)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 from microsim.expressions.algebra import substitute
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node
@@ -12,30 +13,38 @@ from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Trace
 
 
+class _Moves(NamedTuple):
+    """From state to state."""
+
+    by_contact: list[tuple[int, int]]  # those that come of contact with others
+    otherwise: list[tuple[int, int]]  # those that happen to someone alone too
+
+
 class Uninfected:
     """Someone is infected if they can come to transmit without another contact."""
 
     def __init__(self, traced: TracedModel, scope: Scope, starters: Sequence[State]) -> None:
-        self._traced, self._starters, attributes = traced, starters, traced.attributes
+        self._traced = traced
+        self._starters = starters
+        attributes = traced.attributes
         known = [*dict.fromkeys([*starters, attributes.default])]
         space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
-        moves = [(space.states[before], space.states[after]) for before, after in _moves(space)[0]]
-        indices = map(attributes.index.__getitem__, attributes.levels)
-        self._set_by_contact = [index for index in indices if any(a[index] != b[index] for a, b in moves)]
+        self._set_by_contact = _set_by_contact(space)
         known = [*dict.fromkeys([*known, *(other for state in starters for other in self._with_first_values(state))])]
-        self._machine = space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
+        self._space = space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
         self._by_contact, self._otherwise = _moves(space)
         # Those whom a contact can change, and none leads to, are uninfected even if infections are imported too.
         naive = {before for before, _ in self._by_contact} - {after for _, after in self._by_contact}
         naive &= set(range(len(known)))
         infectious = {at for name in traced.infections for at in space.members[name]}
-        self._infected = _reached(infectious, [(b, a) for a, b in self._otherwise if a not in naive])
+        backward = [(after, before) for before, after in self._otherwise if before not in naive]
+        self._infected = _reached(infectious, backward)
         self._susceptible = {before for before, after in self._by_contact if after in self._infected}
         self._susceptible |= {at for at, passing in enumerate(space.passing) if passing}  # A trigger moves them on.
         self._susceptible -= self._infected
 
     def __contains__(self, state: State) -> bool:
-        return self._machine.index.get(state) not in self._infected
+        return self._space.index.get(state) not in self._infected
 
     def at_first(self) -> dict[int, State]:
         """Each starter's state had they never been infected. Where that cannot be told, the infected are left out."""
@@ -51,7 +60,7 @@ class Uninfected:
 
     def _before_infection(self, state: State) -> State | None:
         """The nearest susceptible state, if this one is infected or only an infection leads from there to it."""
-        index = self._machine.index
+        index = self._space.index
         for other in self._with_first_values(state):
             if index[other] in self._susceptible and (state not in self or self._is_after(index[state], index[other])):
                 return other
@@ -68,8 +77,15 @@ class Uninfected:
         return [Attributes.changed(state, chosen) for count in (1, 2, 3) for chosen in combinations(changes, count)]
 
 
-def _moves(space: StateSpace) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-    """The moves between states that come of contact with others, and those that happen to someone alone too."""
+def _set_by_contact(space: StateSpace) -> list[int]:
+    """The categorical attributes that a contact can change."""
+    attributes = space.traced.attributes
+    moves = [(space.states[before], space.states[after]) for before, after in _moves(space).by_contact]
+    indices = [attributes.index[name] for name in attributes.levels]
+    return [index for index in indices if any(before[index] != after[index] for before, after in moves)]
+
+
+def _moves(space: StateSpace) -> _Moves:
     by_contact: list[tuple[int, int]] = []
     otherwise: list[tuple[int, int]] = []
     alone: dict[Expr, Quantity] = {node("sum", (), name): 0.0 for name in space.members if name != "alive"}
@@ -82,7 +98,7 @@ def _moves(space: StateSpace) -> tuple[list[tuple[int, int]], list[tuple[int, in
             for path in (path for path in space.paths(trace) if not path.leaf.result.dies):
                 moves = by_contact if is_constant(substitute(rate * path.weight, alone, POPULATION), 0) else otherwise
                 moves.append((at, space.index[space.successor(state, path.leaf)]))
-    return [move for move in by_contact if move[0] != move[1]], otherwise
+    return _Moves([(before, after) for before, after in by_contact if before != after], otherwise)
 
 
 def _reached(starts: set[int], moves: Sequence[tuple[int, int]]) -> set[int]:

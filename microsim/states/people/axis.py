@@ -1,11 +1,12 @@
 """Finding which interval a time or an age lies in, without the mispredicted branches of a binary search."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
+from microsim.states.people.records import Integer
 
 
 class Axis(NamedTuple):
@@ -22,7 +23,7 @@ def axis(points: Array) -> Axis:
 
 
 @inlined
-def passed(axis: Axis, x: Any) -> Any:
+def passed(axis: Axis, x: float) -> Integer:
     """How many points are at most `x`."""
     if not x >= axis.points[0]:
         return 0

@@ -6,7 +6,7 @@ whose rate it changes, so the others ring at the very same time in every arm. Un
 nothing is stored, since their clocks follow from their key.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, remaining, time_with
-from microsim.states.people.records import ANY, FLIP, NOTHING, WATCH, Run, event_bit
-from microsim.states.people.tables import EventTables
+from microsim.states.people.records import ANY, FLIP, NOTHING, WATCH, Integer, PersonRecord, SimulationState, event_bit
+from microsim.states.people.tables import EventTables, RateRecord
 
 _PAST_THE_LIMIT = 1.5 * SAME_INSTANT
 """A trigger is tried this long after a comparison has changed, which is still the instant that it names."""
@@ -35,19 +35,19 @@ class DrawStreams(NamedTuple):
 
 
 @inlined
-def propensity(tables: EventTables, draw: DrawStreams, person: Any, index: Any) -> float:
+def propensity(tables: EventTables, draw: DrawStreams, person: PersonRecord, index: Integer) -> float:
     low, high = draw.ranges[person.origin, index, 0], draw.ranges[person.origin, index, 1]
     return low + (high - low) * uniform(draw.streams[len(tables.contacts) + index], person.key)
 
 
 @inlined
-def occurrences(run: Run, person: Any, counter: Any) -> Any:
+def occurrences(run: SimulationState, person: PersonRecord, counter: Integer) -> Integer:
     """How often an event or trigger has happened to someone."""
     return np.int64(run.occurrences[person.row, counter]) if person.counted else 0
 
 
 @inlined
-def own_row(run: Run, person: Any) -> None:
+def own_row(run: SimulationState, person: PersonRecord) -> None:
     if not person.counted:
         if person.row < 0:
             person.row = run.progress[0].rows
@@ -57,7 +57,7 @@ def own_row(run: Run, person: Any) -> None:
 
 
 @inlined
-def _first_slack(hazards: Hazards, draw: DrawStreams, person: Any, rate: Any) -> float:
+def _first_slack(hazards: Hazards, draw: DrawStreams, person: PersonRecord, rate: RateRecord) -> float:
     """The slack of a clock that has run at one rate since its person came."""
     threshold = -np.log(1.0 - uniform(draw.streams[rate.event], person.key))
     return threshold - remaining(hazards, rate, person.born, max(person.born, hazards.start))
@@ -65,7 +65,13 @@ def _first_slack(hazards: Hazards, draw: DrawStreams, person: Any, rate: Any) ->
 
 @inlined
 def carry(
-    tables: EventTables, hazards: Hazards, draw: DrawStreams, run: Run, person: Any, rung: Any, time: float
+    tables: EventTables,
+    hazards: Hazards,
+    draw: DrawStreams,
+    run: SimulationState,
+    person: PersonRecord,
+    rung: Integer,
+    time: float,
 ) -> None:
     """Bring the clocks into the person's new state, and start again the one that has `rung`, if any."""
     old, new = np.uint32(person.clocked), np.uint32(person.state)
@@ -108,7 +114,9 @@ def carry(
 
 
 @inlined
-def find_next(tables: EventTables, hazards: Hazards, draw: DrawStreams, run: Run, person: Any, time: float) -> None:
+def find_next(
+    tables: EventTables, hazards: Hazards, draw: DrawStreams, run: SimulationState, person: PersonRecord, time: float
+) -> None:
     state, born, due, event = tables.states[np.uint32(person.state)], person.born, hazards.end, NOTHING
     ringing = 0
     for at in range(state.first, state.end):

@@ -1,6 +1,6 @@
 """What one event does to one person: its tree, then any triggers; after a death, the newborn and theirs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
+from microsim.states.failures import Failure
 from microsim.states.people.axis import passed
 from microsim.states.people.clocks import DrawStreams, occurrences, own_row, propensity
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger, interval, stay
-from microsim.states.people.records import BIRTH, DEAD, FLIP, WATCH, Run
+from microsim.states.people.records import BIRTH, DEAD, FLIP, WATCH, Integer, Key, PersonRecord, SimulationState
 from microsim.states.people.tables import NONE, EventTables
-from microsim.states.program import Code, broken, interpret
+from microsim.states.program import Bytecode, breaks_guard, interpret
 
 LOG_FIELDS = ("time", "slot", "generation", "event", "before", "after", "source", "source_generation", "age")
 _LOGGED = len(LOG_FIELDS)
@@ -36,11 +37,11 @@ class Cause(NamedTuple):
     """Chances are keyed by `key` and `occurrence`: the source's for a contact, and otherwise the person's own."""
 
     time: float
-    event: Any
-    key: Any
-    occurrence: Any
-    source: Any
-    source_generation: Any
+    event: Integer
+    key: Key
+    occurrence: Integer
+    source: Integer
+    source_generation: Integer
 
 
 @inlined
@@ -49,9 +50,9 @@ def apply_event(
     hazards: Hazards,
     ledger: Ledger,
     draw: DrawStreams,
-    run: Run,
+    run: SimulationState,
     logs: Logs,
-    person: Any,
+    person: PersonRecord,
     cause: Cause,
 ) -> bool:
     """Gives whether the person was replaced. The counts change last, so that every tree sees the sums as they were."""
@@ -79,14 +80,14 @@ def apply_event(
         if len(logs.events) and (leaf.state != person.state or leaf.end > leaf.first):
             _log(logs, run, person, cause, event, leaf.state)
         for index in range(leaf.first, leaf.end):
-            term = tables.terms[index]
-            amount = row[term.slot]
-            if term.factor >= 0:
+            tally = tables.tallies[index]
+            amount = row[tally.slot]
+            if tally.factor >= 0:
                 refresh(tables, run, logs, row, time)
-                amount *= row[term.factor]
-            ledger.tallies[at, term.output] += amount
+                amount *= row[tally.factor]
+            ledger.tallies[at, tally.output] += amount
             if logged < len(logs.events):
-                logs.events[logged, _LOGGED + term.output] += amount
+                logs.events[logged, _LOGGED + tally.output] += amount
         again = leaf.trigger >= 0 or (event != WATCH and leaf.state != person.state)
         dies = leaf.state == DEAD and person.state != DEAD
         person.state, tree, occurrence = leaf.state, NONE, 0
@@ -112,7 +113,7 @@ def apply_event(
 
 
 @inlined
-def _begin_instant(tables: EventTables, run: Run, time: float, shared: bool) -> None:
+def _begin_instant(tables: EventTables, run: SimulationState, time: float, shared: bool) -> None:
     """Triggers that a date sets off, and an applied tree, reach everyone at once. All of them see the same sums."""
     progress = run.progress[0]
     progress.fresh, progress.at_instant, progress.simultaneous = False, shared, shared and tables.sums > 0
@@ -127,15 +128,15 @@ def _begin_instant(tables: EventTables, run: Run, time: float, shared: bool) -> 
 def _descend(
     tables: EventTables,
     draw: DrawStreams,
-    run: Run,
+    run: SimulationState,
     logs: Logs,
-    person: Any,
+    person: PersonRecord,
     row: Array,
-    tree: Any,
+    tree: Integer,
     time: float,
-    key: Any,
-    nth: Any,
-) -> Any:
+    key: Key,
+    nth: Integer,
+) -> Integer:
     while tree >= 0:
         node = tables.nodes[tree]
         if node.changing:
@@ -150,7 +151,7 @@ def _descend(
 
 
 @inlined
-def _replace(draw: DrawStreams, run: Run, person: Any, time: float, changes_cell: bool) -> None:
+def _replace(draw: DrawStreams, run: SimulationState, person: PersonRecord, time: float, changes_cell: bool) -> None:
     person.key, person.born, person.origin = mixed(person.key + GAMMA), time, len(draw.ranges) - 1
     person.generation += 1
     person.clocked, person.counted, person.clocks_stored = DEAD, False, False
@@ -158,7 +159,7 @@ def _replace(draw: DrawStreams, run: Run, person: Any, time: float, changes_cell
 
 
 @inlined
-def refresh(tables: EventTables, run: Run, logs: Logs, row: Array, time: float) -> None:
+def refresh(tables: EventTables, run: SimulationState, logs: Logs, row: Array, time: float) -> None:
     """Work out a row's changing values, once per event. In a replay the sums are the comparator's."""
     progress = run.progress[0]
     if not progress.fresh:
@@ -182,7 +183,7 @@ def refresh(tables: EventTables, run: Run, logs: Logs, row: Array, time: float) 
 
 @kernel
 def _interpret(
-    code: Code,
+    code: Bytecode,
     members: Array,
     counts: Array,
     sums: Array,
@@ -191,7 +192,7 @@ def _interpret(
     living: int,
     time: float,
     guards: int,
-    failure: Array,
+    failure: Failure,
 ) -> None:
     row[0] = time
     interpret(code.instructions[: code.independent], row)
@@ -202,12 +203,12 @@ def _interpret(
         for index in range(len(sums)):
             sums[index] = given[index] if len(given) else sums[index] / max(living, 1)
         interpret(code.instructions[code.independent :], row)
-    if not failure[0]:
-        broken(code.guards[:guards], row, failure)
+    if not failure.kind:
+        breaks_guard(code.guards[:guards], row, failure)
 
 
 @inlined
-def _log(logs: Logs, run: Run, person: Any, cause: Cause, event: Any, after: Any) -> None:
+def _log(logs: Logs, run: SimulationState, person: PersonRecord, cause: Cause, event: Integer, after: Integer) -> None:
     at = run.progress[0].logged
     run.progress[0].logged += 1
     if at < len(logs.events):

@@ -5,15 +5,17 @@ draw, over pieces of at most 1/32 year that end at every switch, and are shorter
 is taken as a straight line, which is exact for steps and ramps; a curve's integral is still right at each piece's end.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.expressions.timing import INSTANT
+from microsim.states.failures import Failure
 from microsim.states.people.axis import Axis, passed
-from microsim.states.program import Code, broken, interpret
+from microsim.states.people.tables import RateRecord
+from microsim.states.program import Bytecode, breaks_guard, interpret
 
 PIECES_PER_YEAR = 32
 _OFFSET = 0.15**0.5
@@ -30,7 +32,7 @@ class Hazards(NamedTuple):
 
 
 @kernel
-def tabulate(code: Code, rows: Array, slots: Array, grid: Array, factors: Array, failure: Array) -> None:
+def tabulate(code: Bytecode, rows: Array, slots: Array, grid: Array, factors: Array, failure: Failure) -> None:
     for cell in range(len(rows)):
         row = rows[cell]
         for piece in range(len(grid) - 1):
@@ -38,7 +40,7 @@ def tabulate(code: Code, rows: Array, slots: Array, grid: Array, factors: Array,
             for point in (-1, 0, 1):
                 row[0] = grid[piece] + width * (0.5 + point * _OFFSET)
                 interpret(code.instructions, row)
-                if broken(code.guards, row, failure):
+                if breaks_guard(code.guards, row, failure):
                     return
                 for factor in range(1, len(slots)):
                     factors[factor, cell, piece, 1] += row[slots[factor]] * (5 if point else 8) / 18
@@ -52,7 +54,7 @@ def tabulate(code: Code, rows: Array, slots: Array, grid: Array, factors: Array,
 
 
 @kernel
-def read_levels(code: Code, rows: Array, slots: Array, times: Array, levels: Array) -> None:
+def read_levels(code: Bytecode, rows: Array, slots: Array, times: Array, levels: Array) -> None:
     """Some factors by time and cell, as the ODE reads them: at that very instant, unless a table ends there."""
     for cell in range(len(rows)):
         for mark in range(len(levels)):
@@ -90,7 +92,7 @@ def _time_of(hazards: Hazards, factor: int, cell: int, total: float) -> float:
 
 
 @inlined
-def remaining(hazards: Hazards, rate: Any, born: float, time: float) -> float:
+def remaining(hazards: Hazards, rate: RateRecord, born: float, time: float) -> float:
     """A rate's integral from `time` to the end."""
     slot, factor = rate.slot, rate.factor
     if not rate.by_age:
@@ -106,7 +108,7 @@ def remaining(hazards: Hazards, rate: Any, born: float, time: float) -> float:
 
 
 @inlined
-def time_with(hazards: Hazards, rate: Any, born: float, left: float) -> float:
+def time_with(hazards: Hazards, rate: RateRecord, born: float, left: float) -> float:
     """The time from which a rate's integral to the end is `left`."""
     slot, factor, until = rate.slot, rate.factor, hazards.end
     cell = passed(hazards.ages, until - born) if rate.by_age else 0

@@ -1,7 +1,5 @@
 """The kernels that make things happen to people: one for people who affect each other, and one for those who do not."""
 
-from typing import Any
-
 import numpy as np
 
 from microsim.compiling import inlined, kernel
@@ -23,7 +21,20 @@ from microsim.states.people.effects import (
 from microsim.states.people.hazards import Hazards
 from microsim.states.people.ledger import Ledger
 from microsim.states.people.queue import Queue, earliest, file, withdraw
-from microsim.states.people.records import ANY, BIRTH, DEAD, NOTHING, WATCH, PeopleBySlot, Run, admit, release
+from microsim.states.people.records import (
+    ANY,
+    BIRTH,
+    DEAD,
+    NOTHING,
+    WATCH,
+    Integer,
+    Key,
+    PeopleBySlot,
+    PersonRecord,
+    SimulationState,
+    admit,
+    release,
+)
 from microsim.states.people.tables import NONE, EventTables
 from microsim.vectors import prefetch
 
@@ -32,7 +43,9 @@ _TARGET = np.uint64(0xD1B54A32D192ED03)
 
 
 @inlined
-def _begin(tables: EventTables, hazards: Hazards, people: PeopleBySlot, run: Run, person: Any, index: int) -> None:
+def _begin(
+    tables: EventTables, hazards: Hazards, people: PeopleBySlot, run: SimulationState, person: PersonRecord, index: int
+) -> None:
     """Admit one of those waiting or yet to be born, with a birth or a trigger as their first event if one is due."""
     if index < len(run.waiting):
         slot, suspects = np.int64(run.waiting[index]), np.int64(run.suspects[index])
@@ -48,9 +61,15 @@ def _begin(tables: EventTables, hazards: Hazards, people: PeopleBySlot, run: Run
 
 
 @inlined
-def _own_cause(run: Run, person: Any) -> Cause:
+def _sourceless(time: float, event: Integer, key: Key, occurrence: Integer) -> Cause:
+    return Cause(time=time, event=event, key=key, occurrence=occurrence, source=-1, source_generation=0)
+
+
+@inlined
+def _own_cause(run: SimulationState, person: PersonRecord) -> Cause:
     event = np.int64(person.event)
-    return Cause(person.due, event, person.key, occurrences(run, person, event) if event >= 0 else 0, -1, 0)
+    occurrence = occurrences(run, person, event) if event >= 0 else 0
+    return _sourceless(person.due, event, person.key, occurrence)
 
 
 @kernel
@@ -61,7 +80,7 @@ def simulate_apart(
     draw: DrawStreams,
     people: PeopleBySlot,
     after: PeopleBySlot,
-    run: Run,
+    run: SimulationState,
     logs: Logs,
 ) -> None:
     """Each person goes from start to end alone, in one record that stays in the cache."""
@@ -70,7 +89,7 @@ def simulate_apart(
     for index in range(len(run.waiting) + len(run.births)):
         _begin(tables, hazards, people, run, person, index)
         time, rung, known = hazards.start, NOTHING, person.event != NOTHING
-        while not run.failure[0]:
+        while not run.failure.kind:
             if person.state != DEAD:
                 carry(tables, hazards, draw, run, person, rung, time)
             if not known:
@@ -93,7 +112,7 @@ def simulate_together(
     draw: DrawStreams,
     people: PeopleBySlot,
     after: PeopleBySlot,
-    run: Run,
+    run: SimulationState,
     logs: Logs,
     queue: Queue,
 ) -> None:
@@ -111,7 +130,7 @@ def simulate_together(
             file(queue, records, _keep(run, person))
         elif run.carried:
             _keep(run, person)
-    while not run.failure[0]:
+    while not run.failure.kind:
         index = earliest(queue, run)
         cause = _replayed(logs, people, run, records[index].due if index >= 0 else np.inf)
         if cause.event == NOTHING:
@@ -129,7 +148,14 @@ def simulate_together(
             if turn == 1:
                 if index >= 0:
                     source, generation = np.int64(records[index].slot), np.int64(records[index].generation)
-                    cause = Cause(cause.time, cause.event, cause.key, cause.occurrence, source, generation)
+                    cause = Cause(
+                        time=cause.time,
+                        event=cause.event,
+                        key=cause.key,
+                        occurrence=cause.occurrence,
+                        source=source,
+                        source_generation=generation,
+                    )
                 index, rung = _target(hazards, draw, people, run, logs, cause), NOTHING
                 if index < 0:
                     break
@@ -159,7 +185,7 @@ def simulate_together(
 
 
 @inlined
-def _keep(run: Run, person: Any) -> Any:
+def _keep(run: SimulationState, person: PersonRecord) -> Integer:
     """Make the first free record, which holds this person, theirs."""
     index = run.record_of[person.slot] = run.progress[0].records
     run.progress[0].records += 1
@@ -167,12 +193,12 @@ def _keep(run: Run, person: Any) -> Any:
 
 
 @inlined
-def _first_pick(draw: DrawStreams, cause: Cause) -> Any:
+def _first_pick(draw: DrawStreams, cause: Cause) -> Key:
     return mixed(recurrence(draw.streams[cause.event] ^ _TARGET, cause.occurrence) + cause.key)
 
 
 @inlined
-def _slot(word: Any, starters: int, slots: int) -> Any:
+def _slot(word: Key, starters: int, slots: int) -> Integer:
     """Uniform among the slots, and changed by a birth only if it picks the newborn (Lamping and Veach's jump hash)."""
     slot, reached = np.int64(np.int64(word >> np.uint64(24)) * 2.0**-40 * starters), starters
     while reached < slots:
@@ -185,7 +211,9 @@ def _slot(word: Any, starters: int, slots: int) -> Any:
 
 
 @inlined
-def _expect_contact(tables: EventTables, draw: DrawStreams, people: PeopleBySlot, run: Run, person: Any) -> None:
+def _expect_contact(
+    tables: EventTables, draw: DrawStreams, people: PeopleBySlot, run: SimulationState, person: PersonRecord
+) -> None:
     if person.event >= 0 and tables.contacts[person.event]:
         slot = _slot(_first_pick(draw, _own_cause(run, person)), run.starters, run.starters)
         prefetch(run.record_of, slot)
@@ -194,7 +222,9 @@ def _expect_contact(tables: EventTables, draw: DrawStreams, people: PeopleBySlot
 
 
 @inlined
-def _target(hazards: Hazards, draw: DrawStreams, people: PeopleBySlot, run: Run, logs: Logs, cause: Cause) -> Any:
+def _target(
+    hazards: Hazards, draw: DrawStreams, people: PeopleBySlot, run: SimulationState, logs: Logs, cause: Cause
+) -> Integer:
     """The record of a living person taken at random: slots are picked until one holds someone.
 
     A replay takes those picks one at a time, and gives -1 for an empty slot. Every slot is then picked as often as in
@@ -224,7 +254,7 @@ def _target(hazards: Hazards, draw: DrawStreams, people: PeopleBySlot, run: Run,
 
 
 @inlined
-def _replayed(logs: Logs, people: PeopleBySlot, run: Run, before: float) -> Cause:
+def _replayed(logs: Logs, people: PeopleBySlot, run: SimulationState, before: float) -> Cause:
     """The comparator's next contact with a pick left, if it comes before a time. Its history is then at that row."""
     progress = run.progress[0]
     while logs.replaying and progress.replayed < len(logs.history) and logs.history[progress.replayed, WHEN] < before:
@@ -232,21 +262,25 @@ def _replayed(logs: Logs, people: PeopleBySlot, run: Run, before: float) -> Caus
         if row[CONTACT] >= 0:
             picks = row[PICKS] * (len(people.state) + progress.born) / row[SLOTS]  # A fraction of one is a chance.
             if progress.picks + uniform(recurrence(_TARGET, np.int64(row[OCCURRENCE])), source) < picks:
-                return Cause(row[WHEN], np.int64(row[CONTACT]), source, np.int64(row[OCCURRENCE]), -1, 0)
+                return _sourceless(row[WHEN], np.int64(row[CONTACT]), source, np.int64(row[OCCURRENCE]))
         progress.replayed += 1
         progress.picks = 0
-    return Cause(0.0, NOTHING, np.uint64(0), 0, -1, 0)
+    return _sourceless(0.0, NOTHING, np.uint64(0), 0)
 
 
 @inlined
-def _remember_sums(tables: EventTables, hazards: Hazards, run: Run, logs: Logs, time: float, event: int) -> None:
+def _remember_sums(
+    tables: EventTables, hazards: Hazards, run: SimulationState, logs: Logs, time: float, event: int
+) -> None:
     """Before the first event and after the last, so that a replay finds the comparator's sums at any time."""
     if len(logs.history) and not logs.replaying and tables.sums:
-        _remember(tables, hazards, run, logs, Cause(time, np.int64(event), np.uint64(0), 0, -1, 0), False)
+        _remember(tables, hazards, run, logs, _sourceless(time, np.int64(event), np.uint64(0), 0), False)
 
 
 @inlined
-def _remember(tables: EventTables, hazards: Hazards, run: Run, logs: Logs, cause: Cause, contact: bool) -> None:
+def _remember(
+    tables: EventTables, hazards: Hazards, run: SimulationState, logs: Logs, cause: Cause, contact: bool
+) -> None:
     progress = run.progress[0]
     if progress.remembered < len(logs.history):
         row, logs.sources[progress.remembered] = logs.history[progress.remembered], cause.key

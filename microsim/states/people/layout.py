@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from math import inf
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from microsim.expressions.functions import maximum, ratio
 from microsim.expressions.symbols import BAND, DYNAMIC, POPULATION, TIME, Quantity, is_constant, varies
 from microsim.states.measurements import Output, OutputWeights
 from microsim.states.people.records import DEAD
-from microsim.states.people.tables import LEAF, NODE, NONE, RATE, STATE, TERM, EventTables
+from microsim.states.people.tables import LEAF, NODE, NONE, RATE, STATE, TALLY, EventTables
 from microsim.states.program import Program
 from microsim.states.state_space import StateSpace
 from microsim.states.timeline import Timeline
@@ -22,7 +21,7 @@ from microsim.states.traced_model import AGE
 from microsim.tracing.forks import Fork, Leaf, Node
 
 
-class Layout:
+class EventLayout:
     """The first streams are the events' clocks, then come the propensities, and the rest are chances.
 
     Rows hold values until all are known, and only then the slots that the program gives them.
@@ -38,7 +37,9 @@ class Layout:
         self.streams = Slots(*clocks, *map(_propensity_stream, traced.attributes.propensities))
         self._values, self._factors, self._kinds = Slots(), Slots(1.0), Slots(None)
         self._guards = list(space.guards)
-        self._rows: dict[np.dtype[Any], list[tuple[Any, ...]]] = {kind: [] for kind in (STATE, RATE, NODE, LEAF, TERM)}
+        self._rows: dict[np.dtype[np.void], list[tuple[int, ...]]] = {
+            kind: [] for kind in (STATE, RATE, NODE, LEAF, TALLY)
+        }
         self._counters = {each.name: len(traced.events) + index for index, each in enumerate(traced.triggers)}
         self._effects = np.full((len(space.states), len(traced.events)), NONE, np.int32)
         self._rate_kinds = np.zeros(self._effects.shape, np.uint32)
@@ -54,24 +55,24 @@ class Layout:
         self.birth_slot, members[:, 2], stocks[:, 2] = slots[birth_slot], slots[members[:, 2]], slots[stocks[:, 2]]
         self.stocks = stocks
         table = {kind: np.array(rows, kind) for kind, rows in self._rows.items()}
-        for kind, field in ((RATE, "slot"), (NODE, "slot"), (TERM, "slot"), (TERM, "factor")):
+        for kind, field in ((RATE, "slot"), (NODE, "slot"), (TALLY, "slot"), (TALLY, "factor")):
             table[kind][field] = slots[table[kind][field]]
         self.tables = EventTables(
-            self.program.code,
-            table[STATE],
-            table[RATE],
-            self._rate_kinds,
-            self._effects,
-            np.array([each.name in traced.infections for each in traced.events], bool),
-            int_table(flips, len(names)),
-            table[NODE],
-            table[LEAF],
-            table[TERM],
-            members,
-            newborn,
-            traced.replaces and not space.applied,
-            len(traced.population.read),
-            not space.applied,
+            code=self.program.code,
+            states=table[STATE],
+            rates=table[RATE],
+            kinds=self._rate_kinds,
+            effects=self._effects,
+            contacts=np.array([each.name in traced.infections for each in traced.events], bool),
+            flips=int_table(flips, len(names)),
+            nodes=table[NODE],
+            leaves=table[LEAF],
+            tallies=table[TALLY],
+            members=members,
+            newborn=newborn,
+            replaces=traced.replaces and not space.applied,
+            sums=len(traced.population.read),
+            settles=not space.applied,
         )
 
     def _compile(self) -> Array:
@@ -133,7 +134,7 @@ class Layout:
         )
         return bound
 
-    def _add(self, kind: np.dtype[Any], *row: Any) -> int:
+    def _add(self, kind: np.dtype[np.void], *row: int) -> int:
         self._rows[kind].append(row)
         return len(self._rows[kind]) - 1
 
@@ -154,13 +155,13 @@ class Layout:
 
     def _leaf(self, leaf: Leaf, state: int) -> int:
         """A leaf that leads to no known state has a probability of 0."""
-        space, change, first = self.space, leaf.result, len(self._rows[TERM])
+        space, change, first = self.space, leaf.result, len(self._rows[TALLY])
         if state == DEAD:
             return self._add(LEAF, space.index.get(leaf.result, DEAD), first, first, -1)
         for output, (constant, changing) in self._output_weights.events(state, change.tallies):
-            self._add(TERM, output, self._values(constant), -1 if is_constant(changing, 1) else self._values(changing))
+            self._add(TALLY, output, self._values(constant), -1 if is_constant(changing, 1) else self._values(changing))
         after = DEAD if change.dies else space.index.get(space.successor(space.states[state], leaf), state)
-        return self._add(LEAF, after, first, len(self._rows[TERM]), self._counters.get(change.trigger, -1))
+        return self._add(LEAF, after, first, len(self._rows[TALLY]), self._counters.get(change.trigger, -1))
 
 
 def _propensity_stream(name: str) -> str:

@@ -1,6 +1,6 @@
 """Person-time, from changes alone: someone to whom nothing happens costs nothing but their birthdays."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.states.people.axis import Axis, passed
 from microsim.states.people.hazards import Hazards, integral
+from microsim.states.people.records import Integer
 
 
 class Ledger(NamedTuple):
@@ -20,12 +21,14 @@ class Ledger(NamedTuple):
 
 
 @inlined
-def interval(ledger: Ledger, hazards: Hazards, time: float) -> Any:
+def interval(ledger: Ledger, hazards: Hazards, time: float) -> Integer:
     return min(passed(ledger.marks, time), len(ledger.changes) - 1) if time > hazards.start else 0
 
 
 @inlined
-def _note(ledger: Ledger, hazards: Hazards, at: Any, band: Any, state: Any, time: float, sign: float) -> None:
+def _note(
+    ledger: Ledger, hazards: Hazards, at: Integer, band: Integer, state: Integer, time: float, sign: float
+) -> None:
     entry = ledger.changes[np.uint64(at), np.uint64(band), np.uint64(state)]
     entry[0] += sign
     entry[1] += sign * (time - hazards.start)
@@ -34,7 +37,7 @@ def _note(ledger: Ledger, hazards: Hazards, at: Any, band: Any, state: Any, time
 
 
 @inlined
-def stay(ledger: Ledger, hazards: Hazards, at: Any, state: Any, born: float, time: float, sign: float) -> None:
+def stay(ledger: Ledger, hazards: Hazards, at: Integer, state: Integer, born: float, time: float, sign: float) -> None:
     """Enter someone as being in a state from `time`, in interval `at`, to the end. A sign of -1 takes that back."""
     band = passed(ledger.ages, time - born)
     _note(ledger, hazards, at, band, state, time, sign)

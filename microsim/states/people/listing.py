@@ -1,7 +1,6 @@
 """One draw's events, each listed once with the arms in which it happened."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,8 @@ import pandas as pd
 from microsim.arrays import Array
 from microsim.expressions.symbols import node
 from microsim.stages.engines import Batch
-from microsim.stages.readings import Reading
-from microsim.states.measurements import SAME_TIME, MeasurementPlan
+from microsim.states.arms import ArmPhases
+from microsim.states.measurements import SAME_TIME, MeasurementPlan, plain_reading
 from microsim.states.people.effects import LOG_FIELDS
 from microsim.states.people.records import BIRTH, DEAD
 from microsim.states.people.simulation import Simulation
@@ -22,14 +21,16 @@ SAME_ON_A_CURVE = 1e-4
 """Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
 
 
-def list_events(traced: TracedModel, arms: Mapping[str, Any], tallies: Sequence[str], batch: Batch) -> pd.DataFrame:
+def list_events(
+    traced: TracedModel, arms: Mapping[str, ArmPhases], tallies: Sequence[str], batch: Batch
+) -> pd.DataFrame:
     """A newborn's id is that of its slot and its generation: "17+2" is the second to replace person 17."""
-    readings = [node("reading", (), Reading(None, "count", name, None, None, 0.0, (), 0.0, False)) for name in tallies]
+    readings = [node("reading", (), plain_reading("count", name)) for name in tallies]
     measurement_plans = {
         arm_phases: MeasurementPlan(traced, readings, *arm_phases.span, windows=True) for arm_phases in arms.values()
     }
     marks = {arm_phases: measurements.times(batch.columns, 1) for arm_phases, measurements in measurement_plans.items()}
-    frames: dict[Any, list[pd.DataFrame]] = {arm_phases: [] for arm_phases in measurement_plans}
+    frames: dict[ArmPhases, list[pd.DataFrame]] = {arm_phases: [] for arm_phases in measurement_plans}
     simulation = Simulation(measurement_plans)
     for arm_phases, phase, phase_result in simulation.phase_results(batch, marks, log=True):
         frames[arm_phases].append(_events(arm_phases.phases[phase].space, tallies, phase_result.events))

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from math import ceil, prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from microsim.arrays import Array
 from microsim.errors import ModelError
@@ -12,16 +13,17 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import mix, person_keys, streams, text_key, uniforms
 from microsim.stages.engines import Batch
+from microsim.states.failures import blank_failure
 from microsim.states.measurements import SAME_TIME, Measured, Output
 from microsim.states.people.axis import Axis, axis
 from microsim.states.people.clocks import DrawStreams
 from microsim.states.people.effects import FIRST_SUM, LOG_FIELDS, Logs
 from microsim.states.people.hazards import PIECES_PER_YEAR, Hazards, birth_times, read_levels, tabulate
 from microsim.states.people.kernel import simulate_apart, simulate_together
-from microsim.states.people.layout import Layout
+from microsim.states.people.layout import EventLayout
 from microsim.states.people.ledger import Ledger, person_time
 from microsim.states.people.queue import Queue
-from microsim.states.people.records import DEAD, PROGRESS, RECORD, PeopleBySlot, Run
+from microsim.states.people.records import DEAD, PROGRESS, RECORD, PeopleBySlot, SimulationState
 from microsim.states.people.screening import BLOCK, screen
 from microsim.states.phases import Phase
 from microsim.states.timeline import age_limits
@@ -50,7 +52,7 @@ class PhaseResult(NamedTuple):
     history: History
 
 
-class Times(NamedTuple):
+class PhaseTimes(NamedTuple):
     """The times of a phase, which most studies have in common between draws."""
 
     start: float
@@ -66,7 +68,7 @@ class DrawConstants(NamedTuple):
 
     draw: int
     size: float  # how many starting people each simulated person stands for
-    times: Times
+    times: PhaseTimes
     rows: Array
     factor_rows: Array
     streams: Array
@@ -79,7 +81,7 @@ class ReusedMemory:
     def __init__(self) -> None:
         self._held: dict[str, Array] = {}
 
-    def __call__(self, name: str, kind: Any, *shape: int) -> Array:
+    def __call__(self, name: str, kind: DTypeLike, *shape: int) -> Array:
         size = prod(shape)
         if name not in self._held or len(self._held[name]) < size:
             raw = np.empty((size + size // 8) * np.dtype(kind).itemsize + _LINE, np.uint8)
@@ -98,15 +100,13 @@ class PeoplePhase:
         replays: bool,
     ) -> None:
         self.phase = phase = phases[index]
-        self.traced, self.outputs, self.first, self.last = (
-            phase.space.traced,
-            len(outputs),
-            index == 0,
-            phase is phases[-1],
-        )
+        self.traced = phase.space.traced
+        self.outputs = len(outputs)
+        self.first = index == 0
+        self.last = phase is phases[-1]
         applied = [bool(each.space.applied) for each in phases]
         self._carried = not applied[index] and applied.count(False) > 1
-        self.layout = layout = Layout(phase.space, outputs, rounds, contacts=not replays)
+        self.layout = layout = EventLayout(phase.space, outputs, rounds, contacts=not replays)
         curves = [phase.space.curves.get(name) for name in self.traced.attributes.propensities]
         knots = [list(zip(*curve.data)) if curve is not None else [(0.0, 0.0)] for curve in curves]
         self._knots = most = max(map(len, knots), default=1)
@@ -126,20 +126,24 @@ class PeoplePhase:
         keys = [row.tobytes() for row in np.hstack([span, marks, stops])]
         rows = {key: row for row, key in enumerate(keys)}
         distinct = {key: self._times(span[row], marks[row], switches[row], stops[row]) for key, row in rows.items()}
-        return list(
-            map(
-                DrawConstants,
-                batch.draws,
-                sizes,
-                [distinct[key] for key in keys],
-                layout.program.rows(batch.columns, batch.draws),
-                layout.factors.rows(batch.columns, batch.draws),
-                streams(self.traced.setup.seed, batch.draws, [*layout.streams.values, "(birth)"]),
-                self._curves.table(batch.columns, size).reshape(size, -1, self._knots, 2),
+        values = layout.program.rows(batch.columns, batch.draws)
+        factor_values = layout.factors.rows(batch.columns, batch.draws)
+        by_name = streams(self.traced.setup.seed, batch.draws, [*layout.streams.values, "(birth)"])
+        curves = self._curves.table(batch.columns, size).reshape(size, -1, self._knots, 2)
+        return [
+            DrawConstants(
+                draw=batch.draws[row],
+                size=sizes[row],
+                times=distinct[key],
+                rows=values[row],
+                factor_rows=factor_values[row],
+                streams=by_name[row],
+                curves=curves[row],
             )
-        )
+            for row, key in enumerate(keys)
+        ]
 
-    def _times(self, span: Array, marks: Array, switches: Array, stops: Array) -> Times:
+    def _times(self, span: Array, marks: Array, switches: Array, stops: Array) -> PhaseTimes:
         (start, end), grid = span, span
         if len(self.layout.factor_slots) > 1 and end > start:
             width = min(1 / PIECES_PER_YEAR, 2.0 ** np.floor(np.log2((end - start) / 32)))
@@ -148,7 +152,14 @@ class PeoplePhase:
         switches = switches[(switches > start - SAME_TIME) & (switches < end)]
         sides = [-SAME_INSTANT, SAME_INSTANT] if self.phase.space.fires_just_after else [-SAME_INSTANT]
         times, mark_of = np.unique(np.r_[span, marks].clip(start, end), return_inverse=True)
-        return Times(start, end, axis(np.unique(np.add.outer(switches, sides))), axis(grid), axis(times), mark_of[2:])
+        return PhaseTimes(
+            start=start,
+            end=end,
+            switches=axis(np.unique(np.add.outer(switches, sides))),
+            grid=axis(grid),
+            marks=axis(times),
+            mark_of=mark_of[2:],
+        )
 
     def __call__(
         self,
@@ -169,7 +180,12 @@ class PeoplePhase:
         room = np.array([log, 8 * record]) * (len(people.state) + 1000)
         while True:
             history = replay or (np.empty((room[1], FIRST_SUM + self.layout.tables.sums)), np.empty(room[1], np.uint64))
-            logs = Logs(np.zeros((room[0], len(LOG_FIELDS) + self.outputs)), history[0], history[1], replay is not None)
+            logs = Logs(
+                events=np.zeros((room[0], len(LOG_FIELDS) + self.outputs)),
+                history=history[0],
+                sources=history[1],
+                replaying=replay is not None,
+            )
             ledger, after = self._ledger(constants.times), self._after(people, len(births))
             run = self._start(hazards, ledger, draw, carried, births, scratch)
             if self._together:
@@ -178,28 +194,32 @@ class PeoplePhase:
                 )
             else:
                 simulate_apart(self.layout.tables, hazards, ledger, draw, people, after, run, logs)
-            if run.failure[0]:
+            if run.failure.kind:
                 raise self.layout.program.error(run.failure, constants.draw)
             used = np.array([run.progress["logged"][0], run.progress["remembered"][0]])
             if np.all(used <= room):
                 break
             room = used
         clocks = (run.slack, run.occurrences) if self._carried else carried.clocks
-        carried, kept = (
-            CarriedPeople(after._replace(counts=run.counts[:-1]), expected, clocks),
-            (history[0][: used[1]], history[1][: used[1]]),
+        logged, remembered = used
+        return PhaseResult(
+            carried=CarriedPeople(after._replace(counts=run.counts[:-1]), expected, clocks),
+            measured=self._measured(constants, hazards, ledger),
+            events=logs.events[:logged],
+            history=(logs.history[:remembered], logs.sources[:remembered]),
         )
-        return PhaseResult(carried, self._measured(constants, hazards, ledger), logs.events[: used[0]], kept)
 
     def _hazards(self, constants: DrawConstants) -> Hazards:
-        layout, times, failure = self.layout, constants.times, np.zeros(3)
+        layout, times, failure = self.layout, constants.times, blank_failure()
         grid = times.grid.points[:-1]
         factors = np.zeros((len(layout.factor_slots), layout.cells.count, len(grid), 3))
         if len(factors) > 1 and times.end > times.start:
             tabulate(layout.factors.code, constants.factor_rows, layout.factor_slots, grid, factors, failure)
-            if failure[0]:
+            if failure.kind:
                 raise layout.factors.error(failure, constants.draw)
-        return Hazards(constants.rows, self._ages, times.grid, factors, times.start, times.end)
+        return Hazards(
+            rows=constants.rows, ages=self._ages, grid=times.grid, factors=factors, start=times.start, end=times.end
+        )
 
     def _births(self, constants: DrawConstants, hazards: Hazards, carried: CarriedPeople) -> tuple[Array, float]:
         """The k-th birth comes at a random point of the time in which the expected number rises from k to k + 1."""
@@ -218,19 +238,31 @@ class PeoplePhase:
         birth_times(hazards, factor, cell, times)
         return times, expected
 
-    def _ledger(self, times: Times) -> Ledger:
+    def _ledger(self, times: PhaseTimes) -> Ledger:
         layout, marks = self.layout, len(times.marks.points) - 1
         changes = np.zeros((marks, len(self._ledger_cells), len(layout.tables.states), 1 + len(layout.weighting)))
         tallies = np.zeros((marks, self.outputs))
-        return Ledger(times.marks, self._ledger_ages, self._ledger_cells, layout.weighting, changes, tallies)
+        return Ledger(
+            marks=times.marks,
+            ages=self._ledger_ages,
+            cells=self._ledger_cells,
+            factors=layout.weighting,
+            changes=changes,
+            tallies=tallies,
+        )
 
     def _after(self, people: PeopleBySlot, births: int) -> PeopleBySlot:
         """The people as they will be if nothing happens to them, or nobody if no phase follows."""
-        size, filled = 0 if self.last else len(people.state) + births, []
-        for given, default in zip(people, (DEAD, 0, 0, 0.0, len(people.ranges) - 1)):
-            filled.append(np.full(size if given is not people.born or self.traced.aged else 0, default, given.dtype))
-            filled[-1][: len(given)] = given[:size]
-        return PeopleBySlot(*filled, people.ranges, people.counts)  # type: ignore[call-arg]
+        size = 0 if self.last else len(people.state) + births
+        return PeopleBySlot(
+            state=_padded(people.state, size, DEAD),
+            keys=_padded(people.keys, size, 0),
+            generation=_padded(people.generation, size, 0),
+            born=_padded(people.born, size if self.traced.aged else 0, 0.0),
+            origin=_padded(people.origin, size, len(people.ranges) - 1),
+            ranges=people.ranges,
+            counts=people.counts,
+        )
 
     def _start(
         self,
@@ -240,7 +272,7 @@ class PeoplePhase:
         carried: CarriedPeople,
         births: Array,
         scratch: ReusedMemory,
-    ) -> Run:
+    ) -> SimulationState:
         """Screen the people, and set out the memory for what happens to them."""
         tables, people, starters = self.layout.tables, carried.people, self.traced.setup.size
         (states, events), size = tables.effects.shape, len(people.state) + len(births)
@@ -267,21 +299,21 @@ class PeoplePhase:
             people.counts.sum(),
             np.nan,
         )
-        return Run(
-            waiting,
-            suspects,
-            births,
-            birth_keys[len(people.state) - starters :],
-            scratch("record_of", np.int32, held - 1),
-            scratch("records", RECORD, held),
-            slack,
-            occurrences,
-            counts,
-            np.empty_like(counts),
-            starters,
-            self._carried,
-            progress,
-            np.zeros(3),
+        return SimulationState(
+            waiting=waiting,
+            suspects=suspects,
+            births=births,
+            birth_keys=birth_keys[len(people.state) - starters :],
+            record_of=scratch("record_of", np.int32, held - 1),
+            records=scratch("records", RECORD, held),
+            slack=slack,
+            occurrences=occurrences,
+            counts=counts,
+            seen=np.empty_like(counts),
+            starters=starters,
+            carried=self._carried,
+            progress=progress,
+            failure=blank_failure(),
         )
 
     def _measured(self, constants: DrawConstants, hazards: Hazards, ledger: Ledger) -> Measured:
@@ -296,8 +328,20 @@ class PeoplePhase:
         return Measured(before[mark_of] / starters, at[mark_of] / starters, total)
 
 
-def _queue(run: Run, hazards: Hazards, scratch: ReusedMemory) -> Queue:
+def _padded(given: Array, size: int, default: float) -> Array:
+    padded = np.full(size, default, given.dtype)
+    padded[: len(given)] = given[:size]
+    return padded
+
+
+def _queue(run: SimulationState, hazards: Hazards, scratch: ReusedMemory) -> Queue:
     buckets = scratch("buckets", np.int32, max(len(run.waiting) + len(run.births), len(run.records) // 16) + 2)
     run.record_of[:], buckets[:], run.records[:1]["next"] = -1, -1, -1
     scale = (len(buckets) - 1) / (hazards.end - hazards.start) if hazards.end > hazards.start else 0.0
-    return Queue(buckets, scratch("heap", np.uint32, len(run.records)), np.array([-1, 0]), hazards.start, scale)
+    return Queue(
+        buckets=buckets,
+        heap=scratch("heap", np.uint32, len(run.records)),
+        cursor=np.array([-1, 0]),
+        start=hazards.start,
+        scale=scale,
+    )

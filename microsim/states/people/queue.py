@@ -4,13 +4,13 @@ Time is cut into buckets, each a linked list, so that filing an event costs the 
 bucket at hand is moved into a small heap, which keeps the order exact and stays quick even if a bucket is crowded.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-from microsim.states.people.records import NOWHERE, Run
+from microsim.states.people.records import NOWHERE, Integer, SimulationState
 from microsim.vectors import prefetch
 
 
@@ -23,7 +23,7 @@ class Queue(NamedTuple):
 
 
 @inlined
-def _settle(queue: Queue, records: Array, index: Any, at: Any) -> None:
+def _settle(queue: Queue, records: Array, index: Integer, at: Integer) -> None:
     """Put a record in the heap's hole `at`, and move it up or down to its place."""
     heap, size, due = queue.heap, queue.cursor[1], records[index].due
     while at > 0 and records[heap[(at - 1) >> 1]].due > due:
@@ -42,13 +42,13 @@ def _settle(queue: Queue, records: Array, index: Any, at: Any) -> None:
 
 
 @inlined
-def _push(queue: Queue, records: Array, index: Any) -> None:
+def _push(queue: Queue, records: Array, index: Integer) -> None:
     queue.cursor[1] += 1
     _settle(queue, records, index, queue.cursor[1] - 1)
 
 
 @inlined
-def file(queue: Queue, records: Array, index: Any) -> None:
+def file(queue: Queue, records: Array, index: Integer) -> None:
     person = records[index]
     bucket = np.int64((person.due - queue.start) * queue.scale)
     if bucket <= queue.cursor[0]:
@@ -59,7 +59,7 @@ def file(queue: Queue, records: Array, index: Any) -> None:
 
 
 @inlined
-def withdraw(queue: Queue, records: Array, index: Any) -> None:
+def withdraw(queue: Queue, records: Array, index: Integer) -> None:
     place = np.int64(records[index].place)
     if place >= 0:
         earlier = queue.buckets[place]
@@ -77,7 +77,7 @@ def withdraw(queue: Queue, records: Array, index: Any) -> None:
 
 
 @inlined
-def _look_ahead(queue: Queue, run: Run) -> None:
+def _look_ahead(queue: Queue, run: SimulationState) -> None:
     """Fetch the buckets to come, one link of their lists at a time. Record 0 stands in where a list has ended."""
     records, at, last = run.records, queue.cursor[0], len(queue.buckets) - 1
     prefetch(records, queue.buckets[min(at + 12, last)])
@@ -92,7 +92,7 @@ def _look_ahead(queue: Queue, run: Run) -> None:
 
 
 @inlined
-def earliest(queue: Queue, run: Run) -> Any:
+def earliest(queue: Queue, run: SimulationState) -> Integer:
     """The record that is due first, which stays in the queue; or -1."""
     records = run.records
     while queue.cursor[1] == 0:

@@ -4,12 +4,20 @@ The starting people are never copied or changed, so all arms share them. Someone
 happen to them, and a row of clocks only once it has.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
+from microsim.states.failures import Failure
+
+Integer: TypeAlias = int | np.signedinteger
+"""An index or a count. Kernels convert some to a fixed width, so that numba gives a variable one type."""
+Key: TypeAlias = np.uint64
+"""What tells one person's random numbers, or one stream of them, from another's."""
+PersonRecord: TypeAlias = np.record
+"""One element of an array of RECORD."""
 
 DEAD = -1
 """The state of someone dead, or not yet born."""
@@ -55,7 +63,9 @@ class PeopleBySlot(NamedTuple):
     counts: Array  # the living, by state
 
 
-class Run(NamedTuple):
+class SimulationState(NamedTuple):
+    """All that changes while one draw's people go through one phase."""
+
     waiting: Array  # the slots that screening found
     suspects: Array  # and for each, the events that may ring
     births: Array  # the times of the births, whose slots follow the starting people's
@@ -69,17 +79,19 @@ class Run(NamedTuple):
     starters: int
     carried: bool  # whether everyone has their slot's row of clocks, which lasts from one Advance to the next
     progress: Array  # one PROGRESS
-    failure: Array
+    failure: Failure
 
 
 @inlined
-def event_bit(event: Any) -> Any:
+def event_bit(event: Integer) -> Integer:
     """Beyond 16 events some share a bit, which only makes more of them suspects."""
     return 1 << (np.int64(event) & 15)
 
 
 @inlined
-def admit(people: PeopleBySlot, run: Run, person: Any, slot: Any, start: float, suspects: Any) -> None:
+def admit(
+    people: PeopleBySlot, run: SimulationState, person: PersonRecord, slot: Integer, start: float, suspects: Integer
+) -> None:
     """Fill in the record of a starting person, or of someone to be born."""
     newborn = slot - len(people.state)
     person.slot, person.place, person.next, person.row, person.event = slot, NOWHERE, -1, -1, NOTHING
@@ -98,7 +110,7 @@ def admit(people: PeopleBySlot, run: Run, person: Any, slot: Any, start: float, 
 
 
 @inlined
-def release(after: PeopleBySlot, person: Any) -> None:
+def release(after: PeopleBySlot, person: PersonRecord) -> None:
     """Note how someone ended, if a later stage needs to know."""
     if len(after.state):
         slot = person.slot

@@ -1,7 +1,5 @@
 """Finding the people to whom anything may happen. Most have no event before the end, and are never looked at again."""
 
-from typing import Any
-
 import numpy as np
 
 from microsim.arrays import Array
@@ -10,8 +8,8 @@ from microsim.randomness import cutoff, fill_coarse
 from microsim.states.people.axis import passed
 from microsim.states.people.hazards import Hazards, integral
 from microsim.states.people.ledger import Ledger, stay
-from microsim.states.people.records import ANY, PeopleBySlot, event_bit
-from microsim.states.people.tables import NONE, EventTables
+from microsim.states.people.records import ANY, Integer, PeopleBySlot, event_bit
+from microsim.states.people.tables import NONE, EventTables, RateRecord
 from microsim.vectors import at_most, lowest_bit
 
 BLOCK = 1024
@@ -23,7 +21,7 @@ _BUSY = ANY + 1
 
 
 @inlined
-def _most(hazards: Hazards, rate: Any, first: int) -> float:
+def _most(hazards: Hazards, rate: RateRecord, first: int) -> float:
     """A bound on the chance of an event, for anyone who starts in an age cell."""
     oldest = hazards.ages.points[first] + hazards.end - hazards.start
     total, cell = 0.0, first * rate.by_age
@@ -78,7 +76,7 @@ def _sort_block(hazards: Hazards, ledger: Ledger, states: Array, born: Array, ki
 
 
 @inlined
-def _flag(flags: Array, bit: Any, uniforms: Array, kinds: Array, limit: Array, highest: Any, size: int) -> None:
+def _flag(flags: Array, bit: Integer, uniforms: Array, kinds: Array, limit: Array, highest: Integer, size: int) -> None:
     """Set a bit for whoever's number is within their kind's limit. If few can be, one vector comparison finds them."""
     if highest > _FEW:
         for at in range(size):

@@ -2,22 +2,23 @@
 
 import threading
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.expressions.symbols import Expr
 from microsim.stages.engines import Batch
-from microsim.states.measurements import Measured, MeasurementPlan
+from microsim.states.arms import ArmPhases
+from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPlan
 from microsim.states.people.phase import CarriedPeople, History, PeoplePhase, PhaseResult, ReusedMemory
-from microsim.states.people.starters import Ahead, Starters
+from microsim.states.people.starters import ObservedPeriod, Starters
+from microsim.states.positions import Position
 
 
 class Simulation:
     """The people engine for some arms. Those that start from the same position start from the same people."""
 
-    def __init__(self, measurement_plans: Mapping[Any, MeasurementPlan]) -> None:
+    def __init__(self, measurement_plans: Mapping[ArmPhases, MeasurementPlan]) -> None:
         self.measurement_plans, self._local = measurement_plans, threading.local()
         self.starters = {
             start: Starters(start) for start in dict.fromkeys(arm_phases.start for arm_phases in measurement_plans)
@@ -37,7 +38,7 @@ class Simulation:
             arm_phases: measurements.times(batch.columns, len(batch))
             for arm_phases, measurements in self.measurement_plans.items()
         }
-        measured: dict[Any, list[list[Measured]]] = {
+        measured: dict[ArmPhases, list[list[Measured]]] = {
             arm_phases: [[] for _ in arm_phases.phases] for arm_phases in self.measurement_plans
         }
         for arm_phases, index, phase_result in self.phase_results(batch, times):
@@ -45,25 +46,28 @@ class Simulation:
         found: dict[Expr, Array] = {}
         for arm_phases, measurements in self.measurement_plans.items():
             by_phase = [Measured(*map(np.array, zip(*draws))) for draws in measured[arm_phases]]
-            stages = [
-                (phase.span(batch), each, not phase.space.applied) for phase, each in zip(arm_phases.phases, by_phase)
+            phases = [
+                MeasuredPhase(phase.span(batch), each, has_events=not phase.space.applied)
+                for phase, each in zip(arm_phases.phases, by_phase)
             ]
-            found.update(zip(measurements.readings, measurements.answer(times[arm_phases], stages).T))
+            found.update(zip(measurements.readings, measurements.answer(times[arm_phases], phases).T))
         return found
 
-    def _ahead(self, start: object, marks: Mapping[Any, Array]) -> Ahead:
+    def _observed_period(self, start: Position, marks: Mapping[ArmPhases, Array]) -> ObservedPeriod:
         by_arm = [arm_phases for arm_phases in self.measurement_plans if arm_phases.start is start]
         edges = np.concatenate(
             [people_phase.age_edges for arm_phases in by_arm for people_phase in self.people_phases[arm_phases]]
         )
-        return Ahead(np.unique(edges), np.hstack([marks[arm_phases] for arm_phases in by_arm]))
+        return ObservedPeriod(np.unique(edges), np.hstack([marks[arm_phases] for arm_phases in by_arm]))
 
     def phase_results(
-        self, batch: Batch, marks: Mapping[Any, Array], *, log: bool = False
-    ) -> Iterator[tuple[Any, int, PhaseResult]]:
+        self, batch: Batch, marks: Mapping[ArmPhases, Array], *, log: bool = False
+    ) -> Iterator[tuple[ArmPhases, int, PhaseResult]]:
         """Draw by draw, each arm's result in each of its phases."""
         scratch = vars(self._local).setdefault("scratch", ReusedMemory())
-        samplers = {start: each.sampler(batch, self._ahead(start, marks)) for start, each in self.starters.items()}
+        samplers = {
+            start: each.sampler(batch, self._observed_period(start, marks)) for start, each in self.starters.items()
+        }
         draw_constants = {
             arm_phases: [
                 each.draw_constants(batch, marks[arm_phases], samplers[arm_phases.start].sizes) for each in phases
@@ -72,19 +76,21 @@ class Simulation:
         }
         replayed = {arm_phases.replays for arm_phases in self.measurement_plans}
         for row in range(len(batch)):
-            histories: dict[tuple[Any, int], History] = {}
+            histories: dict[tuple[ArmPhases | None, int], History] = {}
             position = None
             for arm_phases, people_phases in self.people_phases.items():
                 if arm_phases.start is not position:
                     position, starting = arm_phases.start, samplers[arm_phases.start].people(row, scratch)
                 carried = CarriedPeople(starting)
                 for index, people_phase in enumerate(people_phases):
-                    wishes: Any = {
-                        "log": log,
-                        "record": arm_phases in replayed,
-                        "replay": histories.get((arm_phases.replays, index)),
-                    }
-                    phase_result = people_phase(draw_constants[arm_phases][index][row], carried, scratch, **wishes)
+                    phase_result = people_phase(
+                        draw_constants[arm_phases][index][row],
+                        carried,
+                        scratch,
+                        log=log,
+                        record=arm_phases in replayed,
+                        replay=histories.get((arm_phases.replays, index)),
+                    )
                     carried = phase_result.carried
                     if arm_phases in replayed:
                         histories[arm_phases, index] = phase_result.history

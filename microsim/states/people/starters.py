@@ -13,7 +13,7 @@ from microsim.expressions.evaluation import Cells, Evaluator, Guards
 from microsim.people.population import Population
 from microsim.randomness import fill_coarse, streams, uniforms
 from microsim.stages.engines import Batch
-from microsim.states.expected.ages import Cohorts
+from microsim.states.expected.ages import BirthCohorts
 from microsim.states.people.phase import ReusedMemory
 from microsim.states.people.records import PeopleBySlot
 from microsim.states.positions import Position
@@ -34,7 +34,7 @@ class StartSampler(NamedTuple):
     """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
 
 
-class Ahead(NamedTuple):
+class ObservedPeriod(NamedTuple):
     """The ages and the times of the observed period, so that nobody is sampled across what it will tell apart."""
 
     age_edges: Array
@@ -63,7 +63,7 @@ class Starters:
         unknown = [0.0, 1.0] * len(attributes.propensities)
         self._ranges = Evaluator([end for each in known for end in propensity_range(*each)] + unknown)
 
-    def sampler(self, batch: Batch, ahead: Ahead) -> StartSampler:
+    def sampler(self, batch: Batch, period: ObservedPeriod) -> StartSampler:
         position, size = self.position, self.setup.size
         ranges = self._ranges.table(batch.columns, len(batch)).reshape(len(batch), len(position.states) + 1, -1, 2)
         keys, sizes = self.setup.keys, np.ones(len(batch))
@@ -72,7 +72,7 @@ class Starters:
         elif position.source:
             fill = self._by_tree(batch)
         else:
-            fill, sizes = self._by_shares(batch, ahead)
+            fill, sizes = self._by_shares(batch, period)
 
         def sample(row: int, scratch: ReusedMemory) -> PeopleBySlot:
             state, born = scratch("state", np.int32, size), scratch("born", float, size * position.traced.aged)
@@ -82,7 +82,13 @@ class Starters:
             counts = np.zeros((4, len(position.states)), np.int64)
             _count(state, counts)
             return PeopleBySlot(
-                state, keys, state[:0], born, state if self._revealed else state[:0], ranges[row], counts.sum(0)
+                state=state,
+                keys=keys,
+                generation=state[:0],
+                born=born,
+                origin=state if self._revealed else state[:0],
+                ranges=ranges[row],
+                counts=counts.sum(0),
             )
 
         return StartSampler(sample, sizes)
@@ -96,10 +102,10 @@ class Starters:
         walk = self._walker.for_draws(self.setup.seed, batch.draws, batch.columns, "(start)/")
         return lambda row, state, ages: walk(row, self.setup.keys, state, ages.reshape(-1, len(state)))
 
-    def _by_shares(self, batch: Batch, ahead: Ahead) -> tuple[FillPeople, Array]:
+    def _by_shares(self, batch: Batch, period: ObservedPeriod) -> tuple[FillPeople, Array]:
         position, keys, sizes = self.position, self.setup.keys, np.empty(len(batch))
-        by_row: dict[int, tuple[Cohorts, Array]] = {}
-        for rows, draws, cohorts in position.groups(batch, [ahead], for_sampling=True):
+        by_row: dict[int, tuple[BirthCohorts, Array]] = {}
+        for rows, draws, cohorts in position.groups(batch, [period], for_sampling=True):
             totals = position.people(draws, cohorts)[:, :, self._order].clip(0).reshape(len(rows), -1).cumsum(axis=1)
             sizes[rows] = totals[:, -1]
             if not np.all(totals[:, -1] > 1e-12):

@@ -1,11 +1,11 @@
 """The tables that the event kernels read."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.states.program import Code
+from microsim.states.program import Bytecode
 
 NONE = -1
 """No tree. A tree is a node from 0 up, or the leaf -2 - n."""
@@ -21,6 +21,8 @@ STATE = np.dtype(
     align=True,
 )
 RATE = np.dtype([("event", "u4"), ("slot", "u4"), ("factor", "u4"), ("kind", "u4"), ("by_age", "?")], align=True)
+RateRecord: TypeAlias = np.record
+"""One element of an array of RATE."""
 NODE = np.dtype(
     [
         ("stream", "u4"),
@@ -34,11 +36,11 @@ NODE = np.dtype(
     align=True,
 )
 LEAF = np.dtype([("state", "i4"), ("first", "u4"), ("end", "u4"), ("trigger", "i4")], align=True)
-TERM = np.dtype([("output", "u4"), ("slot", "u4"), ("factor", "i4")], align=True)
+TALLY = np.dtype([("output", "u4"), ("slot", "u4"), ("factor", "i4")], align=True)
 
 
 class EventTables(NamedTuple):
-    code: Code
+    code: Bytecode
     states: Array
     rates: Array
     kinds: Array  # by state and event: equal for equal rates, and 0 for none
@@ -47,7 +49,7 @@ class EventTables(NamedTuple):
     flips: Array  # by state and propensity, the state when its curve passes it, or -1
     nodes: Array
     leaves: Array
-    terms: Array  # what leaves add to outputs: a constant, times a changing value unless the factor is -1
+    tallies: Array  # what leaves add to outputs: a constant, times a changing value unless the factor is -1
     members: Array  # sum, state, slot of the weight
     newborn: int
     replaces: bool

@@ -1,0 +1,37 @@
+"""The tables that the ODE's kernels read. A slot is a place in the row of values of a `Program`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.states.program import Bytecode
+
+ENTRY = np.dtype([("target", "u4"), ("source", "u4"), ("factor", "u4"), ("coefficient", "u4")], align=True)
+"""change[target] += coefficients[coefficient] * values[factor] * y[source]. Only the factor changes within a draw."""
+ADDEND = np.dtype([("coefficient", "u4"), ("slot", "u4"), ("sign", "i4")], align=True)
+"""coefficients[coefficient] += sign * values[slot], once for each draw."""
+MEMBER = np.dtype([("sum", "u4"), ("state", "u4"), ("weight", "u4")], align=True)
+"""sums[sum] += values[weight] * y[state]"""
+
+
+class TermTable(NamedTuple):
+    entries: Array  # of ENTRY
+    addends: Array  # of ADDEND
+    coefficients: int  # how many there are
+    by_age: Array  # by entry, whether its factor differs by age
+
+
+class OdeTerms(NamedTuple):
+    code: Bytecode
+    flows: TermTable
+    refills: TermTable  # from the hubs, whose inflow is their value
+    pulses: TermTable  # what happens at an instant
+    accruals: TermTable  # the outputs' terms that have no changing factor, and so need only the state's integral
+    members: Array  # of MEMBER
+    living: int  # how many states the first state space has. The sums are means over those.
+    unborn: int  # The outputs follow this row.
+    sums: int  # how many of the population's sums are read
+    pulses_repeat: bool  # whether pulses can do anything after the start
+    pulses_just_after: bool  # whether pulses can do more just after an instant than at it
+    age_limits: Array

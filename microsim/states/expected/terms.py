@@ -1,0 +1,194 @@
+"""Deriving the ODE from a state space. Given the time and the population's sums, it is linear.
+
+So it is a list of terms, each of which adds `sign * value * y[source]` to the derivative of `y[target]`. An event at
+the rate r, one of whose paths has the probability q, moves people from A to B and tallies 3 cases, gives
+
+    target    source    value        sign
+    A         A         r * q        -1
+    B         A         r * q        +1
+    cases     A         r * q * 3    +1
+
+For an `Infection`, r is the force of infection, which is one of the sums. If a trigger holds in B, people do not arrive
+there, but go on down the trigger's paths. What happens at an instant has terms of the same form, called pulses, which
+add to `y` itself.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from microsim.errors import ModelError
+from microsim.expressions.algebra import CLOCK, Product, factored
+from microsim.expressions.functions import maximum, where
+from microsim.expressions.symbols import Expr, Quantity, is_constant, node
+from microsim.states.measurements import OutputWeights
+from microsim.states.state_space import StateSpace
+from microsim.tracing.forks import Conditions, Leaf, Path, Trace
+
+_NOTHING_KNOWN: Conditions = frozenset()
+
+
+class Term(NamedTuple):
+    target: int
+    source: int
+    value: Product
+    sign: int
+
+
+class OdeRows:
+    """What each row of `y` holds. In order:
+
+    - the states of each state space;
+    - a hub for each state space, which holds nobody: deaths flow into it, and out as the births that replace them;
+    - the people yet to be born, where births come at a rate;
+    - the running total of each output.
+    """
+
+    def __init__(self, spaces: Sequence[StateSpace], outputs: int) -> None:
+        bounds = [0, *accumulate(len(space.states) for space in spaces)]
+        self.states = [range(start, end) for start, end in pairwise(bounds)]
+        self.hubs = range(bounds[-1], bounds[-1] + len(spaces))
+        self.unborn = self.hubs.stop
+        self.outputs = range(self.unborn + 1, self.unborn + 1 + outputs)
+        self.count = self.outputs.stop
+
+
+def flow_terms(output_weights: OutputWeights, rows: OdeRows, space_index: int, *, frozen: bool) -> list[Term]:
+    """What one state space adds to the derivative. If time is `frozen`, no curve rises past anyone's propensity."""
+    space = output_weights.space
+    traced = space.traced
+    if traced.aged and traced.replaces and not space.applied:
+        raise ModelError("with exact ages, the expected engine needs births at a rate, not ones that replace deaths")
+    builder = _TermBuilder(output_weights, rows, space_index, pulses=False)
+    for state in range(len(space.states)):
+        builder.add_events(state)
+        if not frozen:
+            builder.add_flips(state)
+    builder.add_person_time()
+    if not traced.aged:
+        builder.add_births()
+    return builder.terms
+
+
+def pulse_terms(output_weights: OutputWeights, rows: OdeRows, space_index: int) -> list[Term]:
+    """What happens at an instant: the birth of a whole cohort, the triggers that hold, or an applied tree."""
+    builder = _TermBuilder(output_weights, rows, space_index, pulses=True)
+    if output_weights.space.traced.aged:
+        builder.add_births()
+    builder.add_instant_trees()
+    return builder.terms
+
+
+class _TermBuilder:
+    """Follows people from a `source` row, at the `flow` per person there, until they come to rest or die."""
+
+    def __init__(self, output_weights: OutputWeights, rows: OdeRows, space_index: int, *, pulses: bool) -> None:
+        self.terms: list[Term] = []
+        self._output_weights = output_weights
+        self._space = output_weights.space
+        self._rows = rows
+        self._row_of = rows.states[space_index]
+        self._hub = rows.hubs[space_index]
+        self._pulses = pulses
+        self._known_paths: dict[Trace, list[tuple[Product, Path]]] = {}
+
+    def add_events(self, state: int) -> None:
+        space = self._space
+        for event, effect in space.effects[state].items():
+            name = space.traced.events[event].name
+            is_contact = name in space.traced.infections
+            rate = node("sum", (), name) if is_contact else space.simplified(space.rates[state][event])
+            self._leave(state, factored(rate), effect, is_event=True)
+
+    def add_flips(self, state: int) -> None:
+        curves = self._space.curves
+        source = self._row_of[state]
+        for name, passed in self._space.flips[state].items():
+            if name in curves and not is_constant(rate := _passing_rate(curves[name]), 0):
+                self._add(source, source, factored(rate), sign=-1)
+                self._arrive(source, factored(rate), passed, _NOTHING_KNOWN)
+
+    def add_person_time(self) -> None:
+        for stock in self._output_weights.stocks():
+            self._add(self._rows.outputs[stock.output], self._row_of[stock.state], stock.weight)
+
+    def add_births(self) -> None:
+        if self._space.birth_rate is None:
+            self._be_born(self._hub, Product(1.0))
+        else:
+            self._be_born(self._rows.unborn, factored(self._space.birth_rate))
+
+    def add_instant_trees(self) -> None:
+        for state, instant in enumerate(self._space.instant):
+            if instant:
+                self._leave(state, Product(1.0), instant, is_event=False)
+
+    def _add(self, target: int, source: int, value: Product, sign: int = 1) -> None:
+        self.terms.append(Term(target, source, value, sign))
+
+    def _paths(self, trace: Trace) -> list[tuple[Product, Path]]:
+        if trace not in self._known_paths:
+            self._known_paths[trace] = [(factored(path.weight), path) for path in self._space.paths(trace)]
+        return self._known_paths[trace]
+
+    def _leave(self, state: int, rate: Product, trace: Trace, *, is_event: bool) -> None:
+        source = self._row_of[state]
+        before = self._space.states[state]
+        for weight, path in self._paths(trace):
+            effect = path.leaf.result
+            if effect.dies or effect.trigger or self._space.successor(before, path.leaf) != before:
+                flow = rate.times(weight)
+                self._add(source, source, flow, sign=-1)
+                self._take(source, flow, state, path.leaf, path.conditions, is_event=is_event)
+            elif effect.tallies:
+                self._tally(source, rate.times(weight), state, path.leaf)
+
+    def _take(self, source: int, flow: Product, state: int, leaf: Leaf, known: Conditions, *, is_event: bool) -> None:
+        """Tally a leaf and send its people on: through the triggers again, if an event or a trigger moved them."""
+        space = self._space
+        self._tally(source, flow, state, leaf)
+        if leaf.result.dies:
+            self._replace(source, flow)
+            return
+        after = space.index[space.successor(space.states[state], leaf)]
+        if is_event or leaf.result.trigger:
+            self._arrive(source, flow, after, known)
+        else:
+            self._add(self._row_of[after], source, flow)
+
+    def _tally(self, source: int, flow: Product, state: int, leaf: Leaf) -> None:
+        for output, amount in self._output_weights.events(state, leaf.result.tallies):
+            self._add(self._rows.outputs[output], source, flow.times(amount))
+
+    def _arrive(self, source: int, flow: Product, state: int, known: Conditions) -> None:
+        """`known` is what the paths so far have found about the age and the time."""
+        instant = self._space.instant[state]
+        if instant is None:
+            self._add(self._row_of[state], source, flow)
+            return
+        for weight, path in self._paths(instant):
+            if path.fits(known):
+                self._take(source, flow.times(weight), state, path.leaf, known | path.conditions, is_event=False)
+
+    def _replace(self, source: int, deaths: Product) -> None:
+        if not self._space.traced.replaces:
+            return
+        if self._pulses:  # The hub passes on only what flows.
+            self._be_born(source, deaths)
+        else:
+            self._add(self._hub, source, deaths)
+
+    def _be_born(self, source: int, flow: Product) -> None:
+        if self._space.newborn:
+            for weight, path in self._paths(self._space.newborn):
+                self._arrive(source, flow.times(weight), self._space.index[path.leaf.result], _NOTHING_KNOWN)
+
+
+def _passing_rate(curve: Expr) -> Quantity:
+    """How fast a rising curve passes the propensities that still lie above it."""
+    times, values = curve.data
+    slope = sum(
+        where((start <= CLOCK) & (end > CLOCK), (high - low) / maximum(end - start, 1e-9), 0.0)
+        for (start, end), (low, high) in zip(pairwise(times), pairwise(values))
+    )
+    return slope / maximum(1 - curve, 1e-6)
