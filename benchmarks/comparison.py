@@ -62,7 +62,8 @@ def peers() -> Rows:
 
 
 def _short_course(people: int) -> Rows:
-    study, ours = load_study("short-course"), cost(f"short-course, {people:,} people, an arm")[0]
+    study = load_study("short-course")
+    ours = cost(f"short-course, {people:,} people, an arm")[0]
     exact = study.run(point=True, engine="expected").summary.query("arm == 'six-month'").set_index("outcome")["mean"]
     simulated = study.run(point=True, draws=40, people=people, arms=["six-month"]).summary.set_index("outcome")
     miss = abs(simulated.loc["cases", "mean"] - exact["cases"]) / simulated.loc["cases", "mc_error"]

@@ -49,7 +49,8 @@ def cost(name: str) -> tuple[float, float]:
     job = JOBS[name]
     few = max(job.draws // 6, 1)
     job.run(few)
-    small, large = in_yardsticks(lambda: job.run(few)), in_yardsticks(lambda: job.run(job.draws))
+    small = in_yardsticks(lambda: job.run(few))
+    large = in_yardsticks(lambda: job.run(job.draws))
     each = (large - small) / (job.draws - few)
     return each / job.arms, small - few * each
 

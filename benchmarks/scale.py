@@ -42,7 +42,8 @@ def memory() -> Rows:
 def growth() -> Rows:
     """Each cost leaves out that of the smallest run, which is what a run pays however small it is."""
     yield "ten times the", "costs this many times the time"
-    ultra, short_course = load_study("ultra"), load_study("short-course")
+    ultra = load_study("ultra")
+    short_course = load_study("short-course")
     for label, study, fixed, name, size in (
         ("people, ultra (10 to 100 million)", ultra, {"point": True, "draws": 10}, "people", 10_000_000),
         ("draws, ultra (1,500 to 15,000)", ultra, {}, "draws", 1_500),
@@ -114,7 +115,8 @@ def cluster() -> Rows:
         return
     import psutil
 
-    study, us = load_study("ultra"), psutil.Process()
+    study = load_study("ultra")
+    us = psutil.Process()
     local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         patch("microsim.studies.cluster.MOST_CHUNKS", 1),  # so that the number of tasks is known

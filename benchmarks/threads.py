@@ -26,7 +26,9 @@ def _timed(name: str, threads: int = 1) -> float:
 
 
 def _round(name: str, pool: ProcessPoolExecutor) -> tuple[float, float, float]:
-    alone, threaded, apart = _timed(name), _timed(name, 2), max(pool.map(_timed, [name] * 2))
+    alone = _timed(name)
+    threaded = _timed(name, 2)
+    apart = max(pool.map(_timed, [name] * 2))
     return 2 * alone / threaded, 2 * alone / apart, apart / threaded
 
 

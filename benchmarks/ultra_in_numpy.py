@@ -25,11 +25,13 @@ class UltraInNumpy:
 
     def __call__(self, people: int = 100_000) -> dict[str, dict[str, int]]:
         """People with and without TB are held apart, so that only the former draw the numbers of treatment."""
-        p, random = self.p, self.random
+        p = self.p
+        random = self.random
         cases = int(np.count_nonzero(random(people) < p["tb_prevalence"]))
         previous = random(people - cases) < p["previous_tb_in_non_cases"]
         well = self._tests(previous, previous, "false_positive_no_history", "false_positive_history")
-        previous, hiv = random(cases) < p["previous_tb_in_cases"], random(cases) < p["hiv_prevalence"]
+        previous = random(cases) < p["previous_tb_in_cases"]
+        hiv = random(cases) < p["hiv_prevalence"]
         resistant = random(cases) < np.where(previous, p["resistance_in_previous_cases"], p["resistance_in_new_cases"])
         ill = self._tests(previous, hiv, "sensitivity_hiv_negative", "sensitivity_hiv_positive")
         sensitivity = np.where(ill["xpert"], p["resistance_sensitivity"], p["resistance_sensitivity_ultra_only"])
@@ -37,10 +39,12 @@ class UltraInNumpy:
         other_death = self._other_death(hiv)
         fates = {line: self._fates(line, hiv, resistant, other_death) for line in ("first_line", "second_line")}
         fatal = random(cases) < np.where(resistant, p["case_fatality_resistant"], p["case_fatality_susceptible"])
-        empiric, needless = random(cases) < p["empiric_treatment"], random(people - cases) < p["empiric_treatment"]
+        empiric = random(cases) < p["empiric_treatment"]
+        needless = random(people - cases) < p["empiric_treatment"]
         tallies = {}
         for arm, positive in ill.items():
-            treated, second = positive | empiric, positive & called
+            treated = positive | empiric
+            second = positive & called
             first = treated & ~second
             masks = {
                 name: first & fates["first_line"][name] | second & fate for name, fate in fates["second_line"].items()
@@ -63,9 +67,11 @@ class UltraInNumpy:
         return tallies
 
     def _tests(self, previous: Mask, second: Mask, *names: str) -> dict[str, Mask]:
-        p, number = self.p, self.random(len(second))
+        p = self.p
+        number = self.random(len(second))
         xpert = self.random(len(second)) < np.where(second, p[f"xpert_{names[1]}"], p[f"xpert_{names[0]}"])
-        kind, found = 2 * second + xpert, {"xpert": xpert}
+        kind = 2 * second + xpert
+        found = {"xpert": xpert}
         for arm, reading in (
             ("ultra", "trace"),
             ("ultra-no-trace", "no_trace"),
@@ -79,11 +85,14 @@ class UltraInNumpy:
         bounds = self.ages["share"].to_numpy().cumsum()[:-1]
         row = np.searchsorted(bounds, self.random(len(hiv)))
         age = self.ages["age_from"].to_numpy()[row] + 5 * self.random(len(hiv))
-        male, band = (self.ages["sex"] == "male").to_numpy()[row], np.searchsorted(self.edges, age + 0.5, "right") - 1
+        male = (self.ages["sex"] == "male").to_numpy()[row]
+        band = np.searchsorted(self.edges, age + 0.5, "right") - 1
         return 0.5 * self.p["background_mortality_multiplier"] * self.rates[hiv * 1, male * 1, band]
 
     def _fates(self, line: str, hiv: Mask, resistant: Mask, other_death: Chances) -> dict[str, Mask]:
-        p, size, first = self.p, len(hiv), line == "first_line"
+        p = self.p
+        size = len(hiv)
+        first = line == "first_line"
         dies = self.random(size) < np.where(hiv, p[f"death_on_{line}_hiv_positive"], p[f"death_on_{line}_hiv_negative"])
         other = ~dies & (self.random(size) < other_death)
         cure = np.where(resistant, p["cure_first_line_resistant"], p["cure_first_line_susceptible"])

@@ -9,7 +9,9 @@ import numpy as np
 
 def yardstick() -> float:
     """The seconds that NumPy takes, at this moment, to fill 100,000 doubles with random numbers."""
-    numbers, generator, times = np.empty(100_000), np.random.default_rng(), []
+    numbers = np.empty(100_000)
+    generator = np.random.default_rng()
+    times = []
     for _ in range(101):
         started = time.perf_counter()
         generator.random(out=numbers)
@@ -27,6 +29,7 @@ def in_yardsticks(work: Callable[[], object], repeats: int = 3) -> float:
     """The median of some timings, each against the yardstick just before and just after it."""
     ratios = []
     for _ in range(repeats):
-        before, taken = yardstick(), seconds(work)
+        before = yardstick()
+        taken = seconds(work)
         ratios.append(taken / ((before + yardstick()) / 2))
     return median(ratios)

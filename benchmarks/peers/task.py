@@ -8,7 +8,9 @@ from typing import TypedDict
 
 from benchmarks.yardstick import in_yardsticks
 
-PEOPLE, YEARS, LATENT = 100_000, 6, 0.3
+PEOPLE = 100_000
+YEARS = 6
+LATENT = 0.3
 STATES = ("susceptible", "latent", "active", "dead_of_tb", "dead")
 RATES = {
     "susceptible": {"latent": 0.01, "dead": 0.014},

@@ -21,7 +21,8 @@ def step(state: NDArray[np.int8], bounds: NDArray[np.float64]) -> None:
 
 
 def run() -> dict[str, float]:
-    generator, people = seed(1), LaserFrame(PEOPLE)
+    generator = seed(1)
+    people = LaserFrame(PEOPLE)
     people.add_scalar_property("state", dtype=np.int8)
     people.state[:] = generator.random(PEOPLE) < LATENT
     for _ in range(STEPS):

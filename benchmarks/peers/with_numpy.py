@@ -8,7 +8,9 @@ _RATES = np.array([[RATES.get(state, {}).get(to, 0.0) for to in STATES] for stat
 
 
 def run() -> dict[str, float]:
-    generator, leaving, bounds = np.random.default_rng(1), _RATES.sum(axis=1), _RATES.cumsum(axis=1)
+    generator = np.random.default_rng(1)
+    leaving = _RATES.sum(axis=1)
+    bounds = _RATES.cumsum(axis=1)
     state = (generator.random(PEOPLE) < LATENT).astype(np.intp)
     time = generator.standard_exponential(PEOPLE) / leaving[state]
     moving = np.flatnonzero(time < YEARS)

@@ -14,7 +14,9 @@ _PHASES = [(1 / 24, 0.03, 0.27), (1 / 8, 0.27, 0.32), (1 / 6, 0.38, 0.205), (1 /
 
 def reactions(p: dict[str, float], people: int) -> rebop.Gillespie:
     """A death is a move to S. The deaths of those already there change no count, and so are left out."""
-    system, rapid, death = rebop.Gillespie(), p["rapid_progression_fraction"], p["background_mortality_rate"]
+    system = rebop.Gillespie()
+    rapid = p["rapid_progression_fraction"]
+    death = p["background_mortality_rate"]
     for source, weight in (("A", 1.0), ("T1", p["early_treatment_infectiousness"])):
         rate = p["transmission_rate"] * weight / people
         system.add_reaction(rate * (1 - rapid), ["S", source], ["L", source])
@@ -25,8 +27,10 @@ def reactions(p: dict[str, float], people: int) -> rebop.Gillespie:
     moves += [("A", ["T1"], p["treatment_rate"]), ("A", ["C"], p["self_cure_rate"])]
     moves += [("L", ["S"], death), ("C", ["S"], death), ("A", ["S"], death + p["tb_mortality_rate"])]
     for phase, (years, defaults, deaths) in enumerate(_PHASES, 1):
-        default, dies = p["default_fraction"] * defaults, p["treatment_death_fraction"] * deaths
-        cure, fails = p.get(f"cure_after_default_phase_{phase}", 0.0), p["failure_fraction"] * (phase == 4)
+        default = p["default_fraction"] * defaults
+        dies = p["treatment_death_fraction"] * deaths
+        cure = p.get(f"cure_after_default_phase_{phase}", 0.0)
+        fails = p["failure_fraction"] * (phase == 4)
         ways = [("A", default * (1 - cure) + fails), ("C", default * cure), ("S", dies)]
         ways.append((f"T{phase + 1}" if phase < 4 else "C", 1 - default - dies - fails))
         moves += [(f"T{phase}", [to], share / years) for to, share in ways if share]

@@ -20,7 +20,8 @@ class Tuberculosis(ss.Disease):
     def init_post(self) -> None:
         super().init_post()
         latent = self.pars.starts_latent.filter()
-        self.susceptible[latent], self.latent[latent] = False, True
+        self.susceptible[latent] = False
+        self.latent[latent] = True
 
     def step(self) -> None:
         """There is no transmission."""

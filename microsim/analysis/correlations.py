@@ -56,7 +56,8 @@ def _ranks(values: pd.Series, weights: Array) -> Array:
 
 def _correlate(inputs: pd.DataFrame, values: pd.Series, weights: Array) -> pd.DataFrame:
     """All the partial correlations follow from one regression of the outcome's ranks on the parameters'."""
-    x, y = np.column_stack([_ranks(column, weights) for _, column in inputs.items()]), _ranks(values, weights)
+    x = np.column_stack([_ranks(column, weights) for _, column in inputs.items()])
+    y = _ranks(values, weights)
     if np.linalg.matrix_rank(x.T @ x, hermitian=True) < x.shape[1]:
         raise InputError("the kept draws hold too few distinct parameter sets to tell the parameters apart")
     inverse = np.linalg.inv(x.T @ x)
@@ -64,7 +65,8 @@ def _correlate(inputs: pd.DataFrame, values: pd.Series, weights: Array) -> pd.Da
     prcc = slopes / np.sqrt(slopes**2 + max(((y - x @ slopes) ** 2).sum(), 1e-20) * np.diag(inverse))
     free = np.minimum(effective_sample_size(weights), inputs.nunique().to_numpy()) - (x.shape[1] - 1) - 3
     with np.errstate(divide="ignore", invalid="ignore"):
-        centre, reach = np.arctanh(prcc), NormalDist().inv_cdf(0.975) / np.sqrt(free.clip(0))
+        centre = np.arctanh(prcc)
+        reach = NormalDist().inv_cdf(0.975) / np.sqrt(free.clip(0))
         lower, upper = np.tanh(centre - reach), np.tanh(centre + reach)
     table = pd.DataFrame({"parameter": inputs.columns, "prcc": prcc, "lower": lower, "upper": upper})
     return table.sort_values("prcc", key=abs, ascending=False)

@@ -49,7 +49,8 @@ class CostEffectiveness:
         An arm is "dominated" if another costs no more and gains no less, and "extendedly dominated" if a mix of two
         others does. Arms that tie are all on the frontier.
         """
-        costs, gains = self._weights @ self._costs, self._weights @ self._gains
+        costs = self._weights @ self._costs
+        gains = self._weights @ self._gains
         points = [_Mean(Fraction(cost), Fraction(gain)) for cost, gain in zip(costs, gains)]
         undominated = sorted({a for a in points if not any(b.dominates(a) for b in points)})
         hull: list[_Mean] = []

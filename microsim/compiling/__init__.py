@@ -2,6 +2,9 @@
 
 Kernels allocate nothing. Their callers hand them every array, which lets numba leave out reference counting;
 otherwise that would cost more than the work in the inner loops.
+
+A Python function goes into `kernel` or `inlined`, and a compiled one comes out. Read this file first, then `cache.py`.
+`digests.py` and `sources.py` tell when code has changed, for that cache and for result folders.
 """
 
 from collections.abc import Callable

@@ -129,7 +129,8 @@ def _build(calculator: Calculator) -> Dash:
 
 
 def _slider(slider: Slider) -> Component:
-    name, parameter = slider.name, slider.parameter
+    name = slider.name
+    parameter = slider.parameter
     control = dcc.Slider(
         slider.low, slider.high, slider.step, value=parameter.point, marks=None, updatemode="drag", id={"slider": name}
     )

@@ -13,7 +13,8 @@ from matplotlib.typing import ColorType
 
 from microsim.results.wording import in_words
 
-INK, MUTED = "#1f2933", "#8a94a0"
+INK = "#1f2933"
+MUTED = "#8a94a0"
 # Okabe and Ito's palette, which stays distinct with every common kind of colour blindness.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 BLUE, ORANGE = _COLOURS[:2]

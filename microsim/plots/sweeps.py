@@ -118,11 +118,15 @@ def _axes(varied: pd.DataFrame) -> list[list[str]]:
     """The columns of each axis. Neighbours belong to one axis unless all their combinations occur."""
     axes: list[list[str]] = []
     for name in varied:
-        if varied[name].nunique() > 1:
-            together = (
-                axes
-                and len(varied[[*axes[-1], name]].drop_duplicates())
-                < len(varied[axes[-1]].drop_duplicates()) * varied[name].nunique()
-            )
-            axes = [*axes[:-1], [*axes[-1], str(name)]] if together else [*axes, [str(name)]]
+        if varied[name].nunique() <= 1:
+            continue
+        if axes and _moves_with(varied, axes[-1], name):
+            axes[-1].append(str(name))
+        else:
+            axes.append([str(name)])
     return axes
+
+
+def _moves_with(varied: pd.DataFrame, axis: list[str], name: str) -> bool:
+    combinations = len(varied[axis].drop_duplicates()) * varied[name].nunique()
+    return len(varied[[*axis, name]].drop_duplicates()) < combinations

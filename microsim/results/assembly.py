@@ -82,7 +82,7 @@ def assemble(
         with folder.writing("status.parquet") as path:
             run.write_status(path, record["draws"], record["cluster_size"])
         if record["filtered"]:
-            metrics += [Metric(arm, "accepted_pct", "percent", False) for arm in record["arms"]]
+            metrics += [Metric(arm, "accepted_pct", "percent", paired=False) for arm in record["arms"]]
         paths = {name: folder.path / name for name in ("parameters.parquet", "status.parquet")}
         for layout in (_OUTCOMES, _GROUPS, _SERIES):
             if chosen := {at: metric for at, metric in enumerate(metrics) if _layout_of(metric) is layout}:
@@ -108,6 +108,11 @@ def _layout_of(metric: Metric) -> _Layout:
     return _GROUPS if metric.group else _OUTCOMES
 
 
+class _Tile(NamedTuple):
+    offset: int
+    draws: int
+
+
 class _Gathered:
     """All chunks, with their metrics spilled to a file in tiles from which one metric can be read at a time."""
 
@@ -115,7 +120,7 @@ class _Gathered:
         self._spill = spill
         self._width = width
         self._pending: list[Array] = []
-        self._tiles: list[tuple[int, int]] = []
+        self._tiles: list[_Tile] = []
         self._accepted: list[Array] = []
         self._log_weights: list[Array] = []
         self._rejected: dict[str, list[Array]] = {}
@@ -137,7 +142,7 @@ class _Gathered:
 
     def _spill_pending(self) -> None:
         tile = np.concatenate([np.empty((0, self._width)), *self._pending])
-        self._tiles.append((self._spill.tell(), len(tile)))
+        self._tiles.append(_Tile(offset=self._spill.tell(), draws=len(tile)))
         self._spill.write(tile.T.tobytes())
         self._pending = []
 
@@ -154,12 +159,14 @@ class _Gathered:
         self._accepted_pct = 100 * len(self.accepted) / draws
 
     def column(self, index: int) -> Array:
+        """One metric in every accepted draw. Any after those of the chunks is an arm's `accepted_pct`."""
         if index >= self._width:
             return np.full(len(self.accepted), self._accepted_pct)
         parts = []
-        for start, size in self._tiles:
-            self._spill.seek(start + 8 * size * index)
-            parts.append(np.frombuffer(self._spill.read(8 * size)))
+        for tile in self._tiles:
+            column_bytes = 8 * tile.draws
+            self._spill.seek(tile.offset + index * column_bytes)
+            parts.append(np.frombuffer(self._spill.read(column_bytes)))
         return np.concatenate(parts)
 
     def write_status(self, path: Path, draws: int, cluster_size: int) -> None:

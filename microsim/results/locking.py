@@ -9,7 +9,8 @@ from filelock import FileLock, SoftFileLock, Timeout
 
 from microsim.errors import InputError
 
-LOCK, MARKER = ".lock", ".running"
+LOCK = ".lock"
+MARKER = ".running"
 
 
 def lock_folder(folder: Path) -> AbstractContextManager[object]:

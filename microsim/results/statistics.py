@@ -32,10 +32,12 @@ def percentiles(values: Array, shares: Array, weights: Array | None = None) -> A
     A weighted draw stands at the middle of its weight, on a scale from the first draw to the last.
     """
     if weights is None:
-        values, at = np.sort(values), shares * (len(values) - 1)
+        values = np.sort(values)
+        at = shares * (len(values) - 1)
     else:
         order = np.argsort(values, kind="stable")
-        values, middles = values[order], np.cumsum(weights[order]) - weights[order] / 2
+        values = values[order]
+        middles = np.cumsum(weights[order]) - weights[order] / 2
         at = np.interp(middles[0] + shares * (middles[-1] - middles[0]), middles, np.arange(len(values)))
     below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
     with np.errstate(invalid="ignore"):

@@ -130,7 +130,8 @@ class _Model:
         self._functions = Slots()
         self._known: dict[Expr, str] = {}
         self.derived: list[Expr] = []
-        inputs, setup = plan.inputs, plan.setup
+        inputs = plan.inputs
+        setup = plan.setup
         tracers = [*setup.tracers.values(), *([setup.cohort.tracer] if setup.cohort else [])]
         parts = [
             {name: (each.digest, each.size) for name, each in vars(setup).items() if isinstance(each, Population)},

@@ -70,7 +70,8 @@ class RunPeople:
         return CohortTracer(_SAMPLING, {}, complete=False)
 
     def _attributes(self, cohort: CohortTracer | None, scopes: Scopes) -> Attributes:
-        study, given = self._study, self._given
+        study = self._study
+        given = self._given
         if study.attributes:
             return Attributes(study.attributes)
         if not study.model.walked_once:
@@ -91,7 +92,8 @@ class RunPeople:
         return [name for name in attributes.levels if name not in sampled]
 
     def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: Reading) -> Population:
-        study, inputs = self._study, self._inputs
+        study = self._study
+        inputs = self._inputs
         need = Need(takes_weights=study.model.walked_once and inputs.engine == "expected", size=inputs.size)
         with self.naming_bad_columns():
             people = read_population(source, attributes, optional, study.impossible, reading, need)
@@ -112,7 +114,8 @@ class RunPeople:
 
 def unused_columns(setup: Setup, by: Collection[str]) -> list[str]:
     """Once everything is traced: a note on the columns of an undeclared table that the tree never asks for."""
-    people, attributes = setup.population, setup.attributes
+    people = setup.population
+    attributes = setup.attributes
     if not people or not people.inferred:
         return []
     read = {index for tracer in setup.tracers.values() for indices in tracer.traces for index in indices}

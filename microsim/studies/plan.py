@@ -48,7 +48,8 @@ class Plan:
             self._trace(population)
 
     def _trace(self, population: object) -> None:
-        study, inputs = self.study, self.inputs
+        study = self.study
+        inputs = self.inputs
         self.engine = study.model._engine(self.setup)
         settable = [name for name, each in inputs.parameters.items() if not each.computed]
         self.procedure = Procedure(
@@ -121,7 +122,8 @@ class Plan:
     def _settle_people(self, given: object) -> None:
         """Once stages have moved the study's own table on, the observed period samples people from what it became."""
         if given is None and self.setup.own_table and self.procedure.moves_people:
-            self.setup.population, self.setup.size = None, self.inputs.size
+            self.setup.population = None
+            self.setup.size = self.inputs.size
 
     def _stages(self, scope: Scope) -> Sequence[Stage]:
         declared = self.study.stages

@@ -82,7 +82,8 @@ def _warnings(plan: Plan, first: FirstDraws) -> list[str]:
 
 def _record(plan: Plan, options: RunOptions) -> RunDescription:
     """What `run.json` says before the run has any results. The fingerprint covers all of it but the files' names."""
-    study, inputs = plan.study, plan.inputs
+    study = plan.study
+    inputs = plan.inputs
     population = plan.setup.population
     sampled = (inputs.engine == "people" and not population) or bool(inputs.reading.weights and options.get("people"))
     outcomes = [metric for metric in plan.metrics if not metric.group and not metric.series]

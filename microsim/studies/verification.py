@@ -12,8 +12,9 @@ from microsim.stages.declarations import Advance, Start, Steady
 from microsim.stages.engines import Setup
 from microsim.tracing.checking import Formula, check_formulas, check_tracer, check_words
 
-FEWEST_POINTS, MOST_VALUES = 48, 400
-"""How many points are tried at least, and how many whole years or values of one number at most."""
+FEWEST_POINTS = 48
+MOST_VALUES = 400
+"""How many whole years, or values of one number, are tried at most."""
 
 
 def verify(setup: Setup, formulas: Sequence[Formula], stages: Iterable[object], draws: Columns) -> list[str]:

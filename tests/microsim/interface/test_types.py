@@ -70,7 +70,8 @@ def reported(tmp_path_factory):
     (folder / "slips.py").write_text("\n".join(["from sound import *", *SLIPS]))
     (folder / "mypy.ini").write_text(
         "[mypy]\nignore_missing_imports = True\nfollow_imports = silent\n"
-        "[mypy-numba.*,llvmlite.*,matplotlib.*,distributed.*,scipy.*,pyarrow.*,jinja2.*]\nfollow_imports = skip\n"
+        "[mypy-numpy.*,numba.*,llvmlite.*,matplotlib.*,distributed.*,scipy.*,pyarrow.*,jinja2.*]\n"
+        "follow_imports = skip\nfollow_imports_for_stubs = True\n"
     )
     environment = {**os.environ, "MYPYPATH": str(Path(microsim.__file__).parents[1])}
     call = [sys.executable, "-m", "mypy", "--strict", "--implicit-reexport", "sound.py", "slips.py"]
