@@ -112,7 +112,7 @@ def _is_number(value: object) -> TypeGuard[SupportsFloat]:
 
 
 def _emptied(value: object) -> object:
-    """Any word as a plain one, and an empty dict as None."""
+    """A word as a plain `str`, and an empty dict as None."""
     if isinstance(value, str):
         return str(value)
     return None if isinstance(value, Mapping) and not value else value

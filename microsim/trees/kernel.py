@@ -74,13 +74,18 @@ def _count_given(tables: TreeTables, work: TreeWorkspace, streams: Array) -> Non
 
 @inlined
 def _count_sampled(tables: TreeTables, work: TreeWorkspace, streams: Array, people: int) -> None:
-    """Feed the root until everyone is made, then empty each node in turn, parents before children."""
+    """Feed the root until everyone is made, and empty each node in turn, parents before children.
+
+    One loop does both, since a second inlined copy of `_pass_down` would take seconds more to compile.
+    """
     root = len(tables.nodes) - 1
-    for first in range(0, people, BLOCK):
-        _make_people(work, root, first, min(BLOCK, people - first))
-        _pass_down(tables, work, streams, root)
+    made = 0
     for index in range(root, -1, -1):
-        while work.filled[index]:
+        while made < people or work.filled[index]:
+            if made < people:
+                size = min(BLOCK, people - made)
+                _make_people(work, root, made, size)
+                made += size
             _pass_down(tables, work, streams, index)
 
 

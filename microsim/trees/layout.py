@@ -50,6 +50,7 @@ class TreeLayout:
         self.slot_count = 0
         self.counter_count = 0
         self.most_masks = 0
+        self._known_comparisons: dict[tuple[str, Quantity], Comparison] = {}
 
         self._groups: list[GroupRows] = []
         self._comparisons: list[Comparison] = []
@@ -90,7 +91,11 @@ class TreeLayout:
         return self.slots[value]
 
     def _comparison(self, name: str, bound: Quantity) -> Comparison:
-        return Comparison(stream=self.stream_names(name), slot=self._slots_of(bound).start, by_cell=_is_by_cell(bound))
+        if (name, bound) not in self._known_comparisons:
+            self._known_comparisons[name, bound] = Comparison(
+                stream=self.stream_names(name), slot=self._slots_of(bound).start, by_cell=_is_by_cell(bound)
+            )
+        return self._known_comparisons[name, bound]
 
     def _add_group(self, group: TreeGroup) -> int:
         program = _GroupProgram()
