@@ -119,7 +119,8 @@ def _changing_operations(values: Sequence[Quantity]) -> list[Expr]:
 
 @kernel
 def interpret(instructions: Array, row: Array) -> None:
-    for instruction in instructions:
+    for at in range(len(instructions)):
+        instruction = instructions[at]
         code = instruction.operation
         a, b = row[instruction.first], row[instruction.second]
         if code == _MULTIPLY:

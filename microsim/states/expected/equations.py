@@ -109,7 +109,8 @@ def take_sums(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array) -> 
     for cohort in range(cohorts):
         weights = values[_cell_of(work, cohort)]
         people = y[cohort:]
-        for member in tables.members:
+        for at in range(len(tables.members)):
+            member = tables.members[at]
             sums[member.sum] += weights[member.weight] * people[member.state * np.uint64(cohorts)]
     for index in range(len(sums)):
         sums[index] = max(sums[index] / living, 0.0) if living > 0 else 0.0
@@ -130,7 +131,8 @@ def use_sums(tables: OdeTerms, values: Array) -> None:
 def add_terms(entries: Array, coefficients: Array, factors: Array, y: Array, change: Array, cohorts: int) -> None:
     """The terms of the one cohort at which `y` and `change` start."""
     stride = np.uint64(cohorts)
-    for entry in entries:
+    for at in range(len(entries)):  # Indexing is faster than iterating over the records.
+        entry = entries[at]
         rate = coefficients[entry.coefficient] * factors[entry.factor]
         change[entry.target * stride] += rate * y[entry.source * stride]
 
