@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Row = TypeVar("Row", bound=NamedTuple)
+NamedRow = TypeVar("NamedRow", bound=NamedTuple)
 Array = NDArray[Any]
 Columns = Mapping[str, Array]
 """Values that differ between draws: one array per name, one element per draw."""
@@ -18,7 +18,7 @@ def int_table(rows: Sequence[Sequence[int]], width: int) -> Array:
     return np.array(rows, np.int32).reshape(len(rows), width)
 
 
-def record_table(kind: type[Row], rows: Sequence[Row], integers: str = "int32") -> Array:
+def record_table(kind: type[NamedRow], rows: Sequence[NamedRow], integers: str = "int32") -> Array:
     """Named tuples of ints, floats and bools as a record array, whose rows a kernel reads by the same names."""
     return np.array(rows, _record_type(kind, integers))
 

@@ -21,8 +21,8 @@ LANES = 32
 _BYTE, _INT32, _INT64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _MASK = ir.VectorType(_INT64, WORDS)
 
-Arguments = Sequence[ir.Value]
-Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Arguments], ir.Value | None]]
+Operands = Sequence[ir.Value]
+Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Operands], ir.Value | None]]
 
 
 def _pointer(
@@ -55,7 +55,7 @@ def mix_lanes(
     wide, narrow = ir.VectorType(_INT64, LANES), ir.VectorType(_INT32, LANES)
     order = [8 * (lane // 8) + (0, 1, 4, 5, 2, 3, 6, 7)[lane % 8] for lane in range(LANES)]
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> None:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> None:
         def half(vector: ir.Value, upper: int) -> ir.Value:
             halves = builder.bitcast(vector, ir.VectorType(_INT32, 2 * LANES))
             return builder.shuffle_vector(halves, halves, narrow([2 * lane + upper for lane in order]))
@@ -78,7 +78,7 @@ def mix_lanes(
 def at_most(_: Context, numbers: types.Array, start: types.Integer, limit: types.Integer) -> Intrinsic:
     """One bit for each of the 64 int32 `numbers` from `start`, set where it is at most `limit`."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> ir.Value:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
         numbers_value, first, limit_value = args
         source = _pointer(context, builder, numbers, numbers_value, first, ir.VectorType(_INT32, 64))
         holds = builder.icmp_signed("<=", builder.load(source, align=4), _repeated(builder, limit_value, 64))
@@ -98,7 +98,7 @@ def divide_bits(
 ) -> Intrinsic:
     """Write two masks from `target`: the parent's people who passed the test, then those who did not."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> None:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> None:
         masks_value, parent_start, passed_value, test_start, target_start = args
 
         def mask_at(start: ir.Value) -> ir.Value:
@@ -117,7 +117,7 @@ def divide_bits(
 def count_bits(_: Context, masks: types.Array, start: types.Integer) -> Intrinsic:
     """How many people the mask from `start` holds."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> ir.Value:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
         masks_value, first = args
         mask = builder.load(_pointer(context, builder, masks, masks_value, first, _MASK), align=8)
         by_word = _call(builder, f"ctpop.v{WORDS}i64", _MASK, mask)
@@ -130,7 +130,7 @@ def count_bits(_: Context, masks: types.Array, start: types.Integer) -> Intrinsi
 def lowest_bit(_: Context, word: types.Integer) -> Intrinsic:
     """The position of the lowest bit that is set."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> ir.Value:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.uint64(types.uint64), generate
@@ -140,7 +140,7 @@ def lowest_bit(_: Context, word: types.Integer) -> Intrinsic:
 def prefetch(_: Context, array: types.Array, index: types.Integer) -> Intrinsic:
     """Start fetching an element, or the start of a row. Nothing is read, so the index may be out of range."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Arguments) -> None:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> None:
         array_value, row = args
         held = context.make_array(array)(context, builder, array_value)
         offset = builder.mul(row, builder.extract_value(held.strides, 0))

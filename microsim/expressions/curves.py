@@ -12,7 +12,8 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import ModelError
 from microsim.expressions.bounds import Bounds, bounds_of
-from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Quantity, apply, varies, walk
 from microsim.expressions.timing import INSTANT, straight_lines
 

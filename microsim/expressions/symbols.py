@@ -214,7 +214,6 @@ Quantity: TypeAlias = Expr | float
 """A number, or a symbol that stands for one: an uncertain parameter, an age, the time, or arithmetic on them."""
 Truth: TypeAlias = Expr | bool
 """What comparing quantities gives. As a number it is 0 or 1."""
-Value = Quantity
 
 
 def _as_flag(operand: object) -> object:

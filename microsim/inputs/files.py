@@ -18,7 +18,7 @@ from microsim.inputs import grids
 from microsim.inputs.cells import Row
 from microsim.inputs.frames import FrameGrid, LabelledGrid, ParquetGrid
 from microsim.inputs.grids import Grid, TooWideError, require_within
-from microsim.inputs.reading import Reading, some
+from microsim.inputs.reading import FileOptions, some
 from microsim.inputs.text import TextGrid
 from microsim.inputs.workbooks import WorkbookGrid
 
@@ -78,7 +78,7 @@ def label_of(source: Source, otherwise: str) -> str:
 
 
 @contextmanager
-def open_grid(source: Source, label: str, score: Callable[[Row], int], reading: Reading) -> Iterator[Grid]:
+def open_grid(source: Source, label: str, score: Callable[[Row], int], reading: FileOptions) -> Iterator[Grid]:
     """`score` counts the wanted headings in a row, and so chooses a delimiter or a sheet."""
     if not isinstance(source, str | PathLike):
         if not is_frame(source):
@@ -142,7 +142,7 @@ def _copied(file: IO[bytes] | BufferedIOBase, label: str, limit: int, stack: Exi
     return copy
 
 
-def _unpacked(path: Path, label: str, reading: Reading, stack: ExitStack) -> Path:
+def _unpacked(path: Path, label: str, reading: FileOptions, stack: ExitStack) -> Path:
     """The table that a compressed file or a zip archive holds, or else the file itself."""
     start = _start(path)
     for pattern, decompress in _COMPRESSED.items():
@@ -156,7 +156,7 @@ def _unpacked(path: Path, label: str, reading: Reading, stack: ExitStack) -> Pat
     return path
 
 
-def _member(archive: zipfile.ZipFile, label: str, reading: Reading, stack: ExitStack) -> Path | None:
+def _member(archive: zipfile.ZipFile, label: str, reading: FileOptions, stack: ExitStack) -> Path | None:
     """The one table in an archive, or None if the archive is a workbook."""
     size = sum(part.file_size for part in archive.infolist())
     require_within(label, "unpacks to", size, grids.MAX_UNPACKED_BYTES, "bytes")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from microsim.errors import InputError
 from microsim.inputs.cells import Cell, Labelled, Row, is_blank, key, simplified, tidy
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import FileOptions
 from microsim.inputs.units import Unit, conversion, is_unit, parse_unit, scale_within
 
 _FILLER = re.compile(r"^(patient|person|participant|has)_|_status$")
@@ -80,7 +80,7 @@ class Matcher:
         self,
         required: Sequence[str],
         optional: Sequence[str],
-        reading: Reading,
+        reading: FileOptions,
         also: Mapping[str, Sequence[str]] | None = None,
         last_resorts: Sequence[str] = (),
     ) -> None:

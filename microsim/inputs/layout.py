@@ -15,7 +15,7 @@ from microsim.inputs.columns import MANY, Column
 from microsim.inputs.files import Source, label_of, open_grid
 from microsim.inputs.grids import Grid, TooWideError
 from microsim.inputs.headings import Matcher, place_of
-from microsim.inputs.reading import Reading, count_of, row_numbers
+from microsim.inputs.reading import FileOptions, count_of, row_numbers
 from microsim.inputs.selection import picked, recoded
 from microsim.inputs.sheets import Sheet
 
@@ -23,14 +23,16 @@ _PICKED_BY = "where "
 """Starts the name of a column that is read only to pick rows by."""
 
 
-def read_sheet(source: Source, required: Sequence[str], optional: Sequence[str], reading: Reading, label: str) -> Sheet:
+def read_sheet(
+    source: Source, required: Sequence[str], optional: Sequence[str], reading: FileOptions, label: str
+) -> Sheet:
     """Read a file or a DataFrame. `label` names a DataFrame in messages."""
     with open_page(source, Matcher(required, optional, reading), reading, label) as page:
         return page.read(page.places(required))
 
 
 @contextmanager
-def open_page(source: Source, matcher: Matcher, reading: Reading, label: str, role: str = "") -> Iterator["Page"]:
+def open_page(source: Source, matcher: Matcher, reading: FileOptions, label: str, role: str = "") -> Iterator["Page"]:
     """`role` is what `--where ROLE:HEADING=VALUE` calls this file."""
     label = label_of(source, label)
     try:
@@ -65,7 +67,7 @@ class Page:
     label: str
     role: str
     matcher: Matcher
-    reading: Reading
+    reading: FileOptions
     at: int
     """Which of the grid's top rows holds the headings."""
     stacked: Row | None = None

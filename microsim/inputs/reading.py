@@ -10,7 +10,7 @@ DROP = "drop"
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileOptions:
     """The options of a run that concern files. `headings` and `words` are the study's own spellings."""
 
     columns: Mapping[str, str] = field(default_factory=dict)

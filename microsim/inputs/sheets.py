@@ -13,7 +13,7 @@ from microsim.errors import InputError
 from microsim.inputs.cells import PLAIN_NUMBER, Cell, Row, is_blank
 from microsim.inputs.columns import Column
 from microsim.inputs.numerals import decimal_marks, parse_number, split_number
-from microsim.inputs.reading import Reading, some
+from microsim.inputs.reading import FileOptions, some
 from microsim.inputs.text import UNREADABLE
 from microsim.inputs.units import conversion
 
@@ -44,7 +44,7 @@ class Sheet:
     units: Mapping[str, str]
     others: list[str]
     """The headings of the columns that were not read."""
-    reading: Reading
+    reading: FileOptions
     delimiter: str = ""
     sample: list[Row] = field(default_factory=list)
     """The first rows with all their cells."""

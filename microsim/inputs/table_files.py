@@ -16,10 +16,10 @@ from microsim.inputs.columns import Column
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page
-from microsim.inputs.reading import DROP, Reading, count_of, row_numbers, some
+from microsim.inputs.reading import DROP, FileOptions, count_of, row_numbers, some
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import Sheet, filled
-from microsim.inputs.tables import Lookup, RowKeys, Table, TableRow
+from microsim.inputs.tables import RowKeys, Table, TableLookup, TableRow
 from microsim.inputs.units import conversion, scale_within, unit_in_name
 from microsim.inputs.wide import WideColumn, stacked, wide_columns
 
@@ -60,7 +60,7 @@ class _WrittenRow(NamedTuple):
 class TableFile:
     """A table's cells. Only the rows of the setting that is asked for are parsed."""
 
-    def __init__(self, table: Table, source: Source, name: str, reading: Reading) -> None:
+    def __init__(self, table: Table, source: Source, name: str, reading: FileOptions) -> None:
         self.table, self.reading = table, reading
         self._ends = {kind: _end_column(kind, getattr(table, kind)) for kind in _ENDS if getattr(table, kind)}
         self._reopen = partial(_opened, table, self._ends, source, name)
@@ -137,7 +137,7 @@ class TableFile:
         by_name = "fraction" if column in self.table.fractions else unit_in_name(column)
         return self.table.units.get(column) or units.get(column) or by_name
 
-    def lookup(self, setting: str | None, units: Mapping[str, str]) -> Lookup:
+    def lookup(self, setting: str | None, units: Mapping[str, str]) -> TableLookup:
         """`units` are those of the parameters, which a table of each setting's values may give."""
         written = [row for view in self._views for row in self._written_rows(self._of_setting(view, setting), units)]
         by_meaning: dict[RowKeys, list[_WrittenRow]] = {}
@@ -154,7 +154,7 @@ class TableFile:
             ]
             for group in groups
         }
-        return Lookup(self.table, self.label, rows, partial(_differences, self._reopen, self.reading))
+        return TableLookup(self.table, self.label, rows, partial(_differences, self._reopen, self.reading))
 
     def other_settings(self, setting: str | None) -> list[str]:
         """A note on the rows that are for other settings."""
@@ -276,7 +276,7 @@ def _by_year(group: Sequence[_WrittenRow]) -> list[list[_WrittenRow]]:
 
 
 @contextmanager
-def _opened(table: Table, ends: Mapping[str, str], source: Source, name: str, reading: Reading) -> Iterator[Page]:
+def _opened(table: Table, ends: Mapping[str, str], source: Source, name: str, reading: FileOptions) -> Iterator[Page]:
     starts = {kind: getattr(table, kind)[0] for kind in ends}
     required = [*([table.setting] if table.setting else []), *table.keys, *starts.values(), *table.values]
     also = {starts[kind]: _STARTS[kind] for kind in ends} | {end: _ENDS[kind] for kind, end in ends.items()}
@@ -286,7 +286,7 @@ def _opened(table: Table, ends: Mapping[str, str], source: Source, name: str, re
 
 
 def _differences(
-    reopen: Callable[[Reading], AbstractContextManager[Page]], reading: Reading, first: int, second: int
+    reopen: Callable[[FileOptions], AbstractContextManager[Page]], reading: FileOptions, first: int, second: int
 ) -> list[str]:
     """The unread columns in which two rows differ, words and years before other numbers. It reads the file again."""
     try:

@@ -68,7 +68,7 @@ class TableRow(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
+class TableLookup:
     """One setting's rows of a table. `differences` names the unread columns in which two rows differ."""
 
     table: Table

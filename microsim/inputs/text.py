@@ -16,7 +16,7 @@ from microsim.inputs import grids
 from microsim.inputs.cells import Row
 from microsim.inputs.columns import Column, arrow_pool, matches
 from microsim.inputs.grids import Block, blocks_of
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import FileOptions
 
 UNREADABLE = "\ufffd"
 PIECE_CHARACTERS = 2**23
@@ -43,7 +43,7 @@ _MARKS = [
 class TextGrid:
     first_row = 1
 
-    def __init__(self, path: Path, label: str, score: Callable[[Row], int], reading: Reading) -> None:
+    def __init__(self, path: Path, label: str, score: Callable[[Row], int], reading: FileOptions) -> None:
         self._path, self._label = path, label
         self._encoding, self._guessed = _encoding(path, label, reading)
         with self._open() as file:
@@ -165,7 +165,7 @@ class _Numbered:
             yield self.last, row
 
 
-def _encoding(path: Path, label: str, reading: Reading) -> tuple[str, bool]:
+def _encoding(path: Path, label: str, reading: FileOptions) -> tuple[str, bool]:
     """The file's encoding, and whether it is a guess."""
     with path.open("rb") as file:
         start = file.read(200)

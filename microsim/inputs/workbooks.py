@@ -11,7 +11,7 @@ from microsim.errors import InputError
 from microsim.inputs import grids
 from microsim.inputs.cells import Cell, Row
 from microsim.inputs.grids import Block, blocks_of
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import FileOptions
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
@@ -21,7 +21,7 @@ class WorkbookGrid:
     first_row = 1
     delimiter = ""
 
-    def __init__(self, file: IO[bytes], label: str, score: Callable[[Row], int], reading: Reading) -> None:
+    def __init__(self, file: IO[bytes], label: str, score: Callable[[Row], int], reading: FileOptions) -> None:
         from openpyxl import load_workbook
 
         book = load_workbook(file, read_only=True, data_only=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from microsim.errors import InputError, require_known
 from microsim.inputs.layout import read_sheet
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import FileOptions
 from microsim.interface.results import Results
 from microsim.interface.study import Study
 from microsim.results.statistics import SHARES, percentiles
@@ -55,7 +55,7 @@ def reproduce(study: Study, *, threads: int | None = None, progress: bool = Fals
     """
     if study.published is None:
         raise InputError(f"{study.name} has no published figures to compare with")
-    sheet = read_sheet(study.published, _REQUIRED, _OPTIONAL, Reading(), "published figures")
+    sheet = read_sheet(study.published, _REQUIRED, _OPTIONAL, FileOptions(), "published figures")
     rows = [{name: sheet.text(at, name) for name in (*_REQUIRED, *_OPTIONAL)} for at in range(len(sheet.rows))]
 
     @cache

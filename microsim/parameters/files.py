@@ -13,7 +13,7 @@ from microsim.inputs.cells import from_text, has_no_value, key
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher
 from microsim.inputs.numerals import parse_number
-from microsim.inputs.reading import Reading, row_numbers
+from microsim.inputs.reading import FileOptions, row_numbers
 from microsim.inputs.sheets import Sheet, filled
 from microsim.parameters.amounts import CellError
 from microsim.parameters.declaration import WORD, Parameter
@@ -75,7 +75,7 @@ def _text_of(sheet: Sheet, index: int, column: str) -> str:
 
 def read_declarations(source: Source, declared: Declared) -> None:
     """A row declares a parameter, unless it names a `setting` or `variant`: then it gives a value there."""
-    sheet = read_parameter_sheet(source, Reading(notes=declared.notes))
+    sheet = read_parameter_sheet(source, FileOptions(notes=declared.notes))
     shares = _Shares()
     if sheet.others:
         require_known(f"column in {sheet.label}", sheet.others[0], [*REQUIRED, *OPTIONAL])
@@ -125,7 +125,7 @@ def _with_validity(parameter: Parameter, text: str) -> Parameter:
 
 
 def read_changes(
-    source: Source, current: Mapping[str, Parameter], reading: Reading, places: Mapping[str, Mapping[str, bool]]
+    source: Source, current: Mapping[str, Parameter], reading: FileOptions, places: Mapping[str, Mapping[str, bool]]
 ) -> dict[str, Parameter]:
     """The parameters that a user's table gives, whether or not they differ from the current ones.
 
@@ -135,7 +135,7 @@ def read_changes(
     shares = _Shares()
     sheet.note_unread()
     meanings = {name: [each.meaning] for name, each in current.items() if _is_only_one(each.meaning, current)}
-    names = Matcher([], list(current), Reading(headings=reading.headings), meanings)
+    names = Matcher([], list(current), FileOptions(headings=reading.headings), meanings)
     changes: dict[str, Parameter] = {}
     rows: dict[tuple[str, int], int] = {}
     titles = []

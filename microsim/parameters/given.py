@@ -14,7 +14,7 @@ from microsim.inputs.cells import PLAIN_NUMBER, Cell, from_text, key, simplified
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher
 from microsim.inputs.layout import open_page
-from microsim.inputs.reading import Reading, count_of, row_numbers, some
+from microsim.inputs.reading import FileOptions, count_of, row_numbers, some
 from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.units import unit_in_name
 from microsim.parameters.declaration import Parameter, parameter_of, takes_words
@@ -35,7 +35,7 @@ class GivenDraws:
 
 
 def read_draws(
-    source: Source, parameters: Mapping[str, Parameter], computed: set[str], most: int | None, reading: Reading
+    source: Source, parameters: Mapping[str, Parameter], computed: set[str], most: int | None, reading: FileOptions
 ) -> GivenDraws:
     """The first `most` draws, or all. `parameters` includes those such as `risk[new]` that an arm has of its own."""
     sheet = _read_sheet(source, parameters, computed, reading)
@@ -58,7 +58,7 @@ def read_draws(
     return GivenDraws(sheet.label, given, len(sheet), weights)
 
 
-def _read_sheet(source: Source, parameters: Mapping[str, Parameter], computed: set[str], reading: Reading) -> Sheet:
+def _read_sheet(source: Source, parameters: Mapping[str, Parameter], computed: set[str], reading: FileOptions) -> Sheet:
     matcher = Matcher([], list(dict.fromkeys([*parameters, WEIGHT])), reading, {WEIGHT: ["weights"]})
     with open_page(source, matcher, reading, "the table of draws", "draws") as page:
         places = page.places([])

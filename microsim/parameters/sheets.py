@@ -8,7 +8,7 @@ from microsim.inputs.cells import is_blank, key
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher
 from microsim.inputs.layout import open_page
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import FileOptions
 from microsim.inputs.sheets import Sheet
 from microsim.parameters.rows import UNCERTAINTY
 
@@ -53,7 +53,7 @@ _HEADINGS = {
 }
 
 
-def read_parameter_sheet(source: Source, reading: Reading, known: Collection[str] = ()) -> Sheet:
+def read_parameter_sheet(source: Source, reading: FileOptions, known: Collection[str] = ()) -> Sheet:
     """A table that gives distributions needs no values, unless it has another column that might hold them.
 
     Beside another column of names, one that is headed `Parameters` holds the numbers of each distribution.

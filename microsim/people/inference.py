@@ -15,7 +15,7 @@ from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page
 from microsim.inputs.numerals import split_number
-from microsim.inputs.reading import Reading, some
+from microsim.inputs.reading import FileOptions, some
 from microsim.inputs.sheets import Sheet
 from microsim.people.answers import BIRTH, Answers
 from microsim.people.attribute_cells import AGE
@@ -34,7 +34,7 @@ class Inference(NamedTuple):
     problems: dict[str, str]
 
 
-def infer_attributes(source: Source, reading: Reading) -> Inference:
+def infer_attributes(source: Source, reading: FileOptions) -> Inference:
     """0 and 1 make a flag, other numbers a number, and words a category."""
     quiet = replace(reading, notes=[], found=set())
     matcher = Matcher([], ["id"] if reading.age_on is None else ["id", BIRTH], quiet)

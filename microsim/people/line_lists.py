@@ -12,7 +12,7 @@ from microsim.inputs.cells import Cell, is_blank, key
 from microsim.inputs.files import Source, label_of
 from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page, out_of_memory
-from microsim.inputs.reading import Reading, count_of, row_numbers
+from microsim.inputs.reading import FileOptions, count_of, row_numbers
 from microsim.inputs.sheets import Sheet
 from microsim.people.answers import BIRTH, MEASURED, Answers
 from microsim.people.attribute_cells import AGE
@@ -37,7 +37,7 @@ def read_population(
     attributes: Attributes,
     optional: Sequence[str],
     impossible: Rules,
-    reading: Reading,
+    reading: FileOptions,
     need: Need,
 ) -> Population:
     """The `optional` categories take their first value if they have no column."""
@@ -48,7 +48,7 @@ def read_population(
         raise InputError(out_of_memory(label_of(source, LABEL))) from None
 
 
-def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str], reading: Reading) -> Sheet:
+def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str], reading: FileOptions) -> Sheet:
     required = [name for name in [*attributes.levels, *attributes.numbers] if name not in optional]
     if reading.age_on is not None:
         if AGE not in attributes.numbers:
@@ -58,7 +58,7 @@ def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str],
     matcher = Matcher(required, ["id", *optional], reading)
     with open_page(source, matcher, reading, LABEL, "population") as page:
         places = matcher.places(page.header, page.where)
-        if AGE in required and AGE not in places and Matcher([BIRTH], [], Reading()).score(page.header):
+        if AGE in required and AGE not in places and Matcher([BIRTH], [], FileOptions()).score(page.header):
             raise InputError(
                 f'{page.where}: no column "age". To work it out from the date of birth, say on which date it is '
                 "wanted: --age-on 2024-06-30, or --age-on HEADING for a column of dates"

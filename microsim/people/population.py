@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
-from microsim.expressions.functions import Limits
+from microsim.expressions.symbols import Limits
 from microsim.people.attributes import State
 from microsim.people.ids import Ids
 from microsim.randomness import mix, person_keys

@@ -8,7 +8,7 @@ from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.inputs import grids
 from microsim.inputs.cells import Cell
-from microsim.inputs.reading import Reading, count_of
+from microsim.inputs.reading import FileOptions, count_of
 from microsim.inputs.sheets import Sheet, filled
 from microsim.people.population import Population
 
@@ -38,7 +38,7 @@ def weights_of(sheet: Sheet, column: str) -> Array:
     return weights
 
 
-def weighed(population: Population, reading: Reading, need: Need) -> Population:
+def weighed(population: Population, reading: FileOptions, need: Need) -> Population:
     assert population.weights is not None
     rows = count_of(len(population), "row")
     label = population.label

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from microsim.errors import InputError
-from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Expr, Quantity, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, Picture, plain
 from microsim.studies.plan import Plan
-from microsim.tracing.forks import Fork, Leaf, Node
+from microsim.tracing.forks import Fork, Leaf, TreeNode
 from microsim.trees.engine import TreeEngine
 
 MAX_LEAVES = 200
@@ -44,7 +45,7 @@ def draw_tree(plan: Plan, engine: TreeEngine, arm: str, person: Mapping[str, obj
     axes = figure.subplots()
     rows = count()
 
-    def place(node: Node, level: int) -> float:
+    def place(node: TreeNode, level: int) -> float:
         """Draw a node and all that follows it, and give its height."""
         if isinstance(node, Leaf):
             row: float = next(rows)
@@ -77,7 +78,7 @@ def _with_largest_tree(engine: TreeEngine, attributes: Attributes, scope: Scope,
     return max(fitting or [wanted], key=lambda state: len(engine.tracer(state, scope).leaves))
 
 
-def _depth(node: Node) -> int:
+def _depth(node: TreeNode) -> int:
     return 0 if isinstance(node, Leaf) else 1 + max(map(_depth, node.children))
 
 

@@ -12,6 +12,7 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.functions import log, ratio, where
 from microsim.expressions.symbols import BAND, DYNAMIC, Expr, Quantity, as_value, leaves, node, varies
 from microsim.parameters.values import Scope, Values
+from microsim.stages.batch import Batch, BatchStep, through
 from microsim.stages.declarations import (
     Accept,
     Part,
@@ -22,7 +23,7 @@ from microsim.stages.declarations import (
     Steady,
     Weigh,
 )
-from microsim.stages.engines import ArmPlan, Batch, Checkpoint, Step, through
+from microsim.stages.engines import ArmPlan, Checkpoint
 from microsim.stages.readings import Arm, present
 from microsim.stages.sections import sections, surprises
 from microsim.stages.solving import Measure, Solver
@@ -59,7 +60,7 @@ class Procedure:
     defaults: Scope
     settable: Sequence[str]
     once_computed: OnceComputed
-    steps: list[Step] = field(default_factory=list)
+    steps: list[BatchStep] = field(default_factory=list)
     computed: list[str] = field(default_factory=list)
     traced: list[object] = field(default_factory=list)
     formulas: list[Formula] = field(default_factory=list)

@@ -9,7 +9,7 @@ from microsim.expressions.symbols import DYNAMIC, Quantity, as_value, node, vari
 from microsim.tracing.signatures import Condition
 
 
-class Band(NamedTuple):
+class InBand(NamedTuple):
     """People whose number is from `low` up to, but not including, `high`."""
 
     attribute: str
@@ -25,7 +25,7 @@ class Matching(NamedTuple):
 
 
 Among = tuple[Hashable, ...]
-"""Conditions that must all hold: a `Band`, a `Matching` or a function of (person, p)."""
+"""Conditions that must all hold: an `InBand`, a `Matching` or a function of (person, p)."""
 
 
 def conditions(among: Condition | None) -> Among:

@@ -8,7 +8,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.stages import roots
-from microsim.stages.engines import Batch, Step, through
+from microsim.stages.batch import Batch, BatchStep, through
 
 Key = TypeVar("Key", bound=Hashable)
 Measure = Callable[[Batch], Array]
@@ -22,7 +22,7 @@ class Solver:
     columns: Sequence[str]
     low: Array
     high: Array
-    trial: Sequence[Step]
+    trial: Sequence[BatchStep]
     measure: Measure
     reason: str
 

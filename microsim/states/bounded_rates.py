@@ -2,7 +2,7 @@
 
 from math import inf
 
-from microsim.expressions.evaluation import Guard
+from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span, has_poles, without_poles
 from microsim.expressions.symbols import TIME, Quantity, is_constant, varies
 from microsim.parameters.values import Scope

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from microsim.expressions.symbols import Expr
 from microsim.parameters.values import Scope
+from microsim.stages.batch import BatchStep, Reader
 from microsim.stages.declarations import Advance, Apply, Stage, Start, Steady
-from microsim.stages.engines import Reader, Step
 from microsim.states.positions import Position
 from microsim.states.readers import reader_at
 from microsim.states.starts import start
@@ -26,7 +26,7 @@ class BeforeStart:
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         return reader_at(self.position(scope), readings, scope)
 
-    def after(self, stage: Stage, scope: Scope) -> tuple[Step, "AfterStage"]:
+    def after(self, stage: Stage, scope: Scope) -> tuple[BatchStep, "AfterStage"]:
         assert isinstance(stage, Start | Steady | Advance | Apply)
         if isinstance(stage, Start):
             step, reached = start(self.traced, stage, scope)
@@ -45,7 +45,7 @@ class AfterStage:
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         return reader_at(self.reached, readings, scope)
 
-    def after(self, stage: Stage, scope: Scope) -> tuple[Step, "AfterStage"]:
+    def after(self, stage: Stage, scope: Scope) -> tuple[BatchStep, "AfterStage"]:
         if not isinstance(stage, Advance | Apply):  # Start and Steady begin afresh, from the study's people.
             return BeforeStart(self.reached.traced).after(stage, scope)
         step, reached = self.reached.after(stage, scope)

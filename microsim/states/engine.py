@@ -7,11 +7,12 @@ from math import ceil
 import numpy as np
 
 from microsim.errors import ModelError
-from microsim.expressions.evaluation import Cells
+from microsim.expressions.cells import Cells
 from microsim.expressions.symbols import Expr
 from microsim.parameters.values import Scope
 from microsim.stages.declarations import Advance, Apply, Stage
-from microsim.stages.engines import ArmPlan, Checkpoint, Period, Setup
+from microsim.stages.engines import ArmPlan, Checkpoint, SeriesPeriod
+from microsim.stages.setup import Setup
 from microsim.states.arms import ArmBuilder, ArmPhases
 from microsim.states.checkpoints import BeforeStart
 from microsim.states.measurements import SAME_TIME, plain_reading
@@ -41,14 +42,14 @@ class StateEngine:
             raise ModelError("the stages of a state model must end in the period to observe, such as Advance(to=10)")
         return declared
 
-    def series(self, arm_plan: ArmPlan) -> Sequence[Period]:
+    def series(self, arm_plan: ArmPlan) -> Sequence[SeriesPeriod]:
         """Every tally in each year, and every sum at its start and end and over it. A last part-year is left short."""
         start, end = self.arm_phases(arm_plan).span
         if isinstance(start, Expr) or isinstance(end, Expr) or end <= start:
             return []
         years = [*np.arange(start, end - SAME_TIME, ceil((end - start) / MAX_SERIES_YEARS)).tolist(), end]
 
-        def period(kind: str, name: str, first: float, last: float) -> Period:
+        def period(kind: str, name: str, first: float, last: float) -> SeriesPeriod:
             """The last is open, so that it holds what a last Apply tallies."""
             return plain_reading(kind, name, first, None if last == end else last), first, last
 

@@ -12,8 +12,9 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.errors import ModelError, require_known
 from microsim.expressions.algebra import CLOCK, Product, factored
-from microsim.expressions.evaluation import Evaluator, Slots
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.functions import exp
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, varies
 from microsim.stages.readings import Among, Reading
 from microsim.states.state_space import StateSpace

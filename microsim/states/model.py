@@ -3,16 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from microsim.errors import ModelError, require_names
 from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Values
 from microsim.tracing.cohort import Sampler
 from microsim.tracing.signatures import Condition, Effect, Rate
-
-if TYPE_CHECKING:
-    from microsim.stages.engines import Engine, Setup
 
 
 @dataclass(frozen=True)
@@ -96,8 +93,3 @@ class StateModel:
         ):
             if twice := [name for name, count in Counter(names).items() if count > 1]:
                 raise ModelError(f'two of the model\'s {kind} are named "{twice[0]}"')
-
-    def _engine(self, setup: "Setup") -> "Engine":
-        from microsim.states.engine import StateEngine
-
-        return StateEngine(self, setup)

@@ -8,8 +8,8 @@ from microsim.expressions.functions import ratio
 from microsim.expressions.symbols import Quantity, apply, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
-from microsim.stages.engines import Setup
 from microsim.stages.readings import Among
+from microsim.stages.setup import Setup
 from microsim.tracing.forks import Fork, Leaf, Trace
 
 

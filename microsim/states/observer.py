@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.arrays import Array
 from microsim.expressions.symbols import Expr, Quantity
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.arms import ArmPhases
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.phase import OdePhase

@@ -9,12 +9,14 @@ from typing import NamedTuple
 from microsim.arrays import Array
 from microsim.errors import ModelError
 from microsim.expressions.algebra import at_time
-from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.guards import Guard, Guards
 from microsim.expressions.symbols import DRAW, Expr, Quantity, as_value, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
+from microsim.stages.batch import Batch
 from microsim.stages.declarations import Advance, Apply
-from microsim.stages.engines import Batch
 from microsim.states.newborns import EntryTest
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel

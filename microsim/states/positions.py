@@ -16,8 +16,8 @@ from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.people.population import Population
+from microsim.stages.batch import Batch, BatchStep
 from microsim.stages.declarations import Advance, Apply, Steady
-from microsim.stages.engines import Batch, Step
 from microsim.states.expected.ages import BirthCohorts, BirthDates, DrawGroup, TimedStep, ageless, in_groups
 from microsim.states.expected.frozen import FrozenModel
 from microsim.states.expected.phase import OdePhase
@@ -73,10 +73,10 @@ class Position:
         origins = [self.origin] if self.origin else []
         return in_groups(batch, origins, [*self.ode_phases, *later], for_sampling=for_sampling)
 
-    def after(self, stage: Steady | Advance | Apply, scope: Scope) -> tuple[Step, "Position"]:
+    def after(self, stage: Steady | Advance | Apply, scope: Scope) -> tuple[BatchStep, "Position"]:
         return self._steady(stage, scope) if isinstance(stage, Steady) else self._integrated(stage, scope)
 
-    def _integrated(self, stage: Advance | Apply, scope: Scope) -> tuple[Step, "Position"]:
+    def _integrated(self, stage: Advance | Apply, scope: Scope) -> tuple[BatchStep, "Position"]:
         phase = Phase.of(self.traced, stage, scope, self.handover, transmits=self.transmits)
         ode_phase = OdePhase([phase], None, self.origin)
 
@@ -100,7 +100,7 @@ class Position:
             source=None,
         )
 
-    def _steady(self, stage: Steady, scope: Scope) -> tuple[Step, "Position"]:
+    def _steady(self, stage: Steady, scope: Scope) -> tuple[BatchStep, "Position"]:
         """These people are only the seed from which the states are found."""
         time = stage_time(stage.at)
         space = StateSpace(self.traced, scope, self.states, transmits=self.transmits)

@@ -16,7 +16,10 @@ from microsim.arrays import Array, Columns
 from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
-from microsim.expressions.evaluation import ROUNDING, Cells, Evaluator, Guard, Guards, Slots
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.guards import ROUNDING, Guard, Guards
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import DYNAMIC, OPERATIONS, POPULATION, Expr, Quantity, node, varies, walk
 from microsim.expressions.timing import as_written
 from microsim.states.failures import GUARD_BROKEN, Failure

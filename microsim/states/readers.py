@@ -10,8 +10,8 @@ from microsim.errors import ModelError
 from microsim.expressions.symbols import Expr
 from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
+from microsim.stages.batch import Batch, BatchStep, Reader, through
 from microsim.stages.declarations import Apply
-from microsim.stages.engines import Batch, Reader, Step, through
 from microsim.states.expected.ages import BirthCohorts, ageless, in_groups
 from microsim.states.expected.instant import OdeInstant
 from microsim.states.expected.phase import OdePhase
@@ -102,7 +102,7 @@ def _reproduction_reader(position: Position, readings: Sequence[Expr], scope: Sc
     return read
 
 
-def _without_infection(position: Position, scope: Scope) -> tuple[list[Step], Position]:
+def _without_infection(position: Position, scope: Scope) -> tuple[list[BatchStep], Position]:
     """The same starters, had none been infected, after the same stages with no transmission."""
     starters = position.history[0].before if position.history else position
     uninfected = Uninfected(position.traced, scope, starters.states)

@@ -8,8 +8,8 @@ from microsim.expressions.algebra import at_time
 from microsim.expressions.symbols import DYNAMIC, Quantity, apply, is_constant, node, varies
 from microsim.parameters.values import Scope
 from microsim.people.population import Population
+from microsim.stages.batch import Batch, BatchStep
 from microsim.stages.declarations import Start
-from microsim.stages.engines import Batch, Step
 from microsim.stages.readings import Among, conditions
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.starting import GivenPeople, SampledPeople
@@ -22,7 +22,7 @@ from microsim.tracing.forks import Trace
 _NOBODY = "nobody meets the test of Start(only=...)"
 
 
-def start(traced: TracedModel, stage: Start, scope: Scope) -> tuple[Step, Position]:
+def start(traced: TracedModel, stage: Start, scope: Scope) -> tuple[BatchStep, Position]:
     setup = traced.setup
     time = stage_time(stage.at)
     table = setup.own_table or setup.population
@@ -58,7 +58,7 @@ def _sampled_start(traced: TracedModel, trace: Trace, among: Among, scope: Scope
     return Position(traced, states=people.states, time=time, people=people, origin=people.dates, source=trace)
 
 
-def _scaled_to_one(entrants: Position, among: Among) -> tuple[Step, Position]:
+def _scaled_to_one(entrants: Position, among: Among) -> tuple[BatchStep, Position]:
     """Those who meet the conditions become everyone. The step puts the share that they were in a column."""
     columns = entrants.traced.entry_columns
     column = f"share of starters {len(columns)}"

@@ -7,7 +7,7 @@ from math import inf
 
 from microsim.errors import ModelError
 from microsim.expressions.algebra import substitute
-from microsim.expressions.evaluation import Guard
+from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
 from microsim.expressions.timing import may_change_just_after, require_timely
@@ -17,7 +17,7 @@ from microsim.states.bounded_rates import BoundedRates
 from microsim.states.newborns import EntryTest, Newborns
 from microsim.states.traced_model import TracedModel, successor
 from microsim.tracing.chance import CURVE
-from microsim.tracing.forks import Conditions, Path, Trace
+from microsim.tracing.forks import Conditions, Trace, TreePath
 from microsim.tracing.tracer import Tracer
 
 MAX_STATES = 20_000
@@ -218,7 +218,7 @@ class StateSpace:
         """With 0 for each sum that is not live."""
         return substitute(value, self._simplified, POPULATION)
 
-    def paths(self, trace: Trace | None) -> Iterator[Path]:
+    def paths(self, trace: Trace | None) -> Iterator[TreePath]:
         """The paths that someone can take."""
         for path in trace.paths if trace else ():
             if varies(path.weight) & POPULATION:

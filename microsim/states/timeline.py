@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from microsim.arrays import Array, Columns
+from microsim.expressions.cells import Cells
 from microsim.expressions.curves import Curves
-from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Quantity
 from microsim.expressions.timing import SAME_INSTANT, switches
 from microsim.states.state_space import StateSpace

@@ -10,12 +10,13 @@ from microsim.expressions.algebra import CLOCK
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, State
-from microsim.stages.engines import Setup, amount_of
 from microsim.stages.readings import Among, Matching, conditions
+from microsim.stages.setup import Setup, amount_of
 from microsim.states.model import Births, Event, Infection, StateModel, Trigger
-from microsim.tracing.chance import Chance, Person, Walk
+from microsim.tracing.chance import Chance, Person
 from microsim.tracing.cohort import CohortTracer
 from microsim.tracing.forks import Leaf, Trace
+from microsim.tracing.replay import TracedCall
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate
 from microsim.tracing.tracer import Tracer
 
@@ -153,7 +154,7 @@ class TracedModel:
             self._applied[key] = self._effect("the tree of an Apply stage", tree)
         return self._applied[key]
 
-    def _path_effect(self, returned: object, walk: Walk) -> PathEffect:
+    def _path_effect(self, returned: object, walk: TracedCall) -> PathEffect:
         if returned is None:
             return PathEffect()
         if not isinstance(returned, Mapping):
@@ -194,7 +195,7 @@ class TracedModel:
                 return _Fired(trigger.name, effect(person, p, chance) if callable(effect) else effect)
         return _Fired()
 
-    def _trigger_effect(self, fired: _Fired, walk: Walk) -> PathEffect:
+    def _trigger_effect(self, fired: _Fired, walk: TracedCall) -> PathEffect:
         effect = self._path_effect(fired.changes, walk)._replace(trigger=fired.trigger)
         if self.aged:
             self.pulsed.update(name for name, _ in effect.tallies)

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from microsim.errors import InputError, require_known
 from microsim.inputs.dates import ORDERS
-from microsim.inputs.reading import Reading
+from microsim.inputs.reading import FileOptions
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import DECIMAL_MARKS
 from microsim.studies.declaration import StudyDeclaration
@@ -22,9 +22,9 @@ _EXAMPLES = {
 }
 
 
-def reading_of(study: StudyDeclaration, options: ResultOptions) -> Reading:
+def reading_of(study: StudyDeclaration, options: ResultOptions) -> FileOptions:
     _check(study, {name: value for name, value in options.items() if value is not None})
-    return Reading(
+    return FileOptions(
         columns=options.get("columns") or {},
         codes=_for_each_name(options.get("codes") or {}),
         unknown=_for_each_name(options.get("unknown") or {}),
@@ -72,7 +72,7 @@ def _for_each_name(entries: Mapping[str | tuple[str, ...], T]) -> dict[str, T]:
     return found
 
 
-def flags_of(reading: Reading) -> Iterator[tuple[str, object]]:
+def flags_of(reading: FileOptions) -> Iterator[tuple[str, object]]:
     yield from (("--column", f"{name}={heading}") for name, heading in reading.columns.items())
     for name, codes in reading.codes.items():
         yield "--codes", f"{name}={','.join(f'{_escaped(code)}:{_escaped(value)}' for code, value in codes.items())}"

@@ -16,9 +16,11 @@ import numpy as np
 from microsim.arrays import Array, Columns
 from microsim.compiling.digests import code_digest
 from microsim.errors import ModelError
-from microsim.expressions.evaluation import Evaluator, Guard, Slots
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.guards import Guard
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Expr, leaves, walk
-from microsim.inputs.tables import Lookup
+from microsim.inputs.tables import TableLookup
 from microsim.parameters.values import MissingValueError
 from microsim.people.population import Population
 from microsim.states.traced_model import Sums
@@ -110,7 +112,7 @@ def _derived_values(derived: Expr, columns: Columns, draws: int) -> str:
 
 
 def _derived_code(derived: Expr) -> str:
-    fixed = [value.groups if isinstance(value, Lookup) else value for _, value in derived.data.fixed]
+    fixed = [value.groups if isinstance(value, TableLookup) else value for _, value in derived.data.fixed]
     return functions_digest([derived.data.function]) + code_digest(fixed, own=[])
 
 
@@ -160,7 +162,7 @@ class _Model:
             return self._of((item.root, item.reads, item.guards, item.curves))
         if isinstance(item, Guard):
             return self._of((item.value, item.low, item.high))
-        if isinstance(item, Lookup | Sums):
+        if isinstance(item, TableLookup | Sums):
             return ""
         if callable(item):  # What it does is among the traces, and this says where it is used.
             return str(self._functions(id(item)))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, listed, require_known
-from microsim.inputs.reading import Reading, some
-from microsim.inputs.tables import Lookup
+from microsim.inputs.reading import FileOptions, some
+from microsim.inputs.tables import TableLookup
 from microsim.parameters.declaration import Parameter, one_by_one
 from microsim.parameters.dependence import last_distributions, with_whole_groups
 from microsim.parameters.distributions import Distribution
@@ -36,7 +36,7 @@ class Inputs:
     defaults: Mapping[str, Parameter]
     parameters: Mapping[str, Parameter]
     changed: Sequence[str]
-    tables: Mapping[str, Lookup]
+    tables: Mapping[str, TableLookup]
     arms: Sequence[str]
     asked: Sequence[str]
     engine: EngineName
@@ -45,7 +45,7 @@ class Inputs:
     size: int
     by: Mapping[str, Sequence[float] | None]
     seed: int
-    reading: Reading
+    reading: FileOptions
     has_population: bool
     own_tables: Collection[str]
     """The tables that the user did not replace."""
@@ -144,7 +144,7 @@ def _note_overridden(
     own: Sequence[Layer],
     place: str,
     drawn: GivenDraws | None,
-    reading: Reading,
+    reading: FileOptions,
 ) -> None:
     """`place` names the setting and variant."""
     of_the_place = {name for layer in own[1:] for name in layer}
@@ -155,7 +155,7 @@ def _note_overridden(
         reading.note(f"{drawn.label}: did not use the draws of {', '.join(fixed)}, which you set.")
 
 
-def _check_size(study: StudyDeclaration, engine: EngineName, options: ResultOptions, reading: Reading) -> None:
+def _check_size(study: StudyDeclaration, engine: EngineName, options: ResultOptions, reading: FileOptions) -> None:
     if options.get("people") is None:
         return
     is_weighted = options.get("weights") is not None
@@ -185,8 +185,8 @@ def whole(name: str, value: object, low: int, high: int) -> int:
 
 
 def _lookups(
-    study: StudyDeclaration, files: TableFiles, setting: str | None, replaced: Collection[str], reading: Reading
-) -> dict[str, Lookup]:
+    study: StudyDeclaration, files: TableFiles, setting: str | None, replaced: Collection[str], reading: FileOptions
+) -> dict[str, TableLookup]:
     units = {name: each.unit for name, each in study._declared.parameters.items()}
     for name in replaced:
         files[name].note_unread()
@@ -195,7 +195,11 @@ def _lookups(
 
 
 def _own_layers(
-    study: StudyDeclaration, setting: str | None, variant: str, tables: Mapping[str, Lookup], replaced: Collection[str]
+    study: StudyDeclaration,
+    setting: str | None,
+    variant: str,
+    tables: Mapping[str, TableLookup],
+    replaced: Collection[str],
 ) -> list[Layer]:
     """The study's parameters, and what its tables of parameters, the setting and the variant make of them."""
     parameters = dict(study._declared.parameters)
@@ -210,7 +214,7 @@ def _own_layers(
     return layers
 
 
-def _from_row(lookup: Lookup, parameters: Mapping[str, Parameter], source: str | None) -> Layer:
+def _from_row(lookup: TableLookup, parameters: Mapping[str, Parameter], source: str | None) -> Layer:
     layer = {}
     for name in lookup.table.values:
         require_known(f"parameter in {lookup.label}:", name, parameters, ModelError)
@@ -231,7 +235,7 @@ def _computed(study: StudyDeclaration) -> set[str]:
 
 
 def _given_draws(
-    study: StudyDeclaration, settable: Layer, options: ResultOptions, reading: Reading
+    study: StudyDeclaration, settable: Layer, options: ResultOptions, reading: FileOptions
 ) -> GivenDraws | None:
     source = options.get("draws_from")
     if source is None:

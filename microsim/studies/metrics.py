@@ -12,7 +12,7 @@ from microsim.parameters.values import MissingValueError
 from microsim.people.attributes import Attributes
 from microsim.results.metrics import Metric
 from microsim.stages.engines import ArmPlan, Engine
-from microsim.stages.readings import Among, Arm, Band, Matching
+from microsim.stages.readings import Among, Arm, InBand, Matching
 from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.outcomes import Outcome, added
 from microsim.tracing.checking import Formula
@@ -172,7 +172,7 @@ def groups(
         cuts = [float(edge) for edge in edges or engine.band_edges(name, arm_plans) if kind.low < edge <= kind.high]
         if not cuts or cuts != sorted(set(cuts)):
             raise InputError(f"to split by {name}, give rising edges within its range: --by {name}=15,50")
-        bands = [Band(name, low, high) for low, high in pairwise([-inf, *cuts, inf])]
+        bands = [InBand(name, low, high) for low, high in pairwise([-inf, *cuts, inf])]
         splits.append({_band_label(band): band for band in bands})
     combined = {", ".join(labels): tuple(map(dict.get, splits, labels)) for labels in product(*splits) if labels}
     if len(combined) > MAX_GROUPS:
@@ -180,7 +180,7 @@ def groups(
     return combined
 
 
-def _band_label(band: Band) -> str:
+def _band_label(band: InBand) -> str:
     if band.low == -inf:
         return f"{band.attribute}<{band.high:g}"
     return f"{band.attribute}>={band.low:g}" if band.high == inf else f"{band.low:g}<={band.attribute}<{band.high:g}"

@@ -7,14 +7,14 @@ from os import PathLike
 
 from microsim.errors import InputError, ModelError
 from microsim.inputs.files import Source, is_frame
-from microsim.inputs.reading import Reading, some
+from microsim.inputs.reading import FileOptions, some
 from microsim.inputs.tables import matching
 from microsim.people.attributes import Attributes
 from microsim.people.inference import Inference, infer_attributes
 from microsim.people.line_lists import read_population
 from microsim.people.population import Population
 from microsim.people.weights import Need
-from microsim.stages.engines import Setup
+from microsim.stages.setup import Setup
 from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.inputs import Inputs
 from microsim.studies.scopes import Scopes
@@ -35,7 +35,7 @@ class RunPeople:
         self._inference = Inference({}, {})
         # The user's options for files are for the study's own table too, unless the user has given another.
         self._own_reading = (
-            Reading(headings=study.headings, words=study.codes) if inputs.has_population else inputs.reading
+            FileOptions(headings=study.headings, words=study.codes) if inputs.has_population else inputs.reading
         )
         cohort = self._cohort()
         attributes = self._attributes(cohort, scopes)
@@ -91,7 +91,7 @@ class RunPeople:
         sampled = cohort.sets([scopes.defaults.unwatched()]) if cohort else attributes.names
         return [name for name in attributes.levels if name not in sampled]
 
-    def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: Reading) -> Population:
+    def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: FileOptions) -> Population:
         study = self._study
         inputs = self._inputs
         need = Need(takes_weights=study.model.walked_once and inputs.engine == "expected", size=inputs.size)

@@ -15,9 +15,12 @@ from microsim.parameters.sampling import Sample
 from microsim.parameters.values import Scope
 from microsim.people.population import Population
 from microsim.results.chunks import Chunk
+from microsim.stages.batch import Batch
 from microsim.stages.declarations import Stage
-from microsim.stages.engines import Batch
+from microsim.stages.engines import Engine
 from microsim.stages.procedure import Procedure
+from microsim.stages.setup import Setup
+from microsim.states.model import StateModel
 from microsim.studies.accuracy import Accuracy, choose_refinement
 from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.inputs import Inputs, resolve
@@ -27,8 +30,20 @@ from microsim.studies.people import RunPeople, unused_columns, unused_rows
 from microsim.studies.scopes import Scopes, with_symbols
 from microsim.studies.verification import verify
 from microsim.tracing.checking import Formula
+from microsim.trees.pathway import Pathway
 
 TRIAL_DRAWS = 22
+
+
+def _engine_for(model: Pathway | StateModel, setup: Setup) -> Engine:
+    """Only the kind of engine that a run needs is imported."""
+    if isinstance(model, Pathway):
+        from microsim.trees.engine import TreeEngine
+
+        return TreeEngine(model, setup)
+    from microsim.states.engine import StateEngine
+
+    return StateEngine(model, setup)
 
 
 class Plan:
@@ -50,7 +65,7 @@ class Plan:
     def _trace(self, population: object) -> None:
         study = self.study
         inputs = self.inputs
-        self.engine = study.model._engine(self.setup)
+        self.engine = _engine_for(study.model, self.setup)
         settable = [name for name, each in inputs.parameters.items() if not each.computed]
         self.procedure = Procedure(
             study.per or study.model.per, self.scopes.defaults, settable, self.scopes.once_computed

@@ -7,7 +7,9 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.errors import InputError, ModelError, blaming
-from microsim.expressions.evaluation import Cells, Evaluator, Guard, Guards
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.guards import Guard, Guards
 from microsim.expressions.symbols import DRAW, Expr, Quantity, as_value, is_constant, node, varies
 from microsim.parameters.declaration import Nested, Parameter
 from microsim.parameters.dependence import key_of, tied

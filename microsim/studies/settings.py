@@ -5,18 +5,18 @@ from collections.abc import Collection, Mapping
 from microsim.errors import InputError, require_known
 from microsim.inputs.cells import key
 from microsim.inputs.files import Source
-from microsim.inputs.reading import Reading, some
+from microsim.inputs.reading import FileOptions, some
 from microsim.inputs.table_files import TableFile
 from microsim.studies.declaration import StudyDeclaration
 
 TableFiles = Mapping[str, TableFile]
 
 
-def read_tables(study: StudyDeclaration, sources: Mapping[str, Source], reading: Reading) -> dict[str, TableFile]:
+def read_tables(study: StudyDeclaration, sources: Mapping[str, Source], reading: FileOptions) -> dict[str, TableFile]:
     """The user's options for files apply to the user's tables alone."""
     for name in sources:
         require_known("table", name, study.tables)
-    own = Reading(headings=reading.headings, words=reading.words, notes=reading.notes)
+    own = FileOptions(headings=reading.headings, words=reading.words, notes=reading.notes)
     return {
         name: TableFile(table, sources.get(name, table.source), name, reading if name in sources else own)
         for name, table in study.tables.items()
@@ -25,7 +25,7 @@ def read_tables(study: StudyDeclaration, sources: Mapping[str, Source], reading:
 
 def setting_names(study: StudyDeclaration) -> list[str]:
     """The settings for which the study itself has every input."""
-    tables = read_tables(study, {}, Reading(headings=study.headings, words=study.codes))
+    tables = read_tables(study, {}, FileOptions(headings=study.headings, words=study.codes))
     return [name for name in _served(study, tables) if not _lacking(study, name)]
 
 

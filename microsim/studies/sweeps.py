@@ -22,7 +22,7 @@ from microsim.studies.plan import Plan
 from microsim.studies.running import run
 
 
-class _Move(NamedTuple):
+class _Variation(NamedTuple):
     """One parameter at one end of its range."""
 
     name: str
@@ -96,12 +96,12 @@ def one_way(
     if not ranges:
         raise InputError("this study has no uncertain parameters, so give the ranges to vary")
     parameters = {**plan.inputs.parameters, **{name: each.parameter for name, each in uncertain.items()}}
-    moves: list[tuple[_Move, _Move]] = []
+    moves: list[tuple[_Variation, _Variation]] = []
     for name, ends in ranges.items():
         require_known("parameter", name, parameters)
         if len(ends) != 2:
             raise InputError(f"the range of {name} must be a low and a high value")
-        low, high = (_Move(name, parameters[name].with_value(name, end).point) for end in ends)
+        low, high = (_Variation(name, parameters[name].with_value(name, end).point) for end in ends)
         moves.append((low, high))
     values = _after_each(plan, options, [move for ends in moves for move in ends])
     base = values[None]
@@ -128,7 +128,9 @@ def one_way(
     return _with_notes(table, plan.inputs.notes + plan.scopes.notes(list(plan.arm_plans), chosen))
 
 
-def _after_each(plan: Plan, options: ResultOptions, moves: Sequence[_Move]) -> dict[_Move | None, dict[Metric, float]]:
+def _after_each(
+    plan: Plan, options: ResultOptions, moves: Sequence[_Variation]
+) -> dict[_Variation | None, dict[Metric, float]]:
     """The outcomes after each move, and after none."""
     in_columns = [None, *(move for move in moves if move.name in plan.scopes.uncertain)]
     values = dict(zip(in_columns, _at_points(plan, in_columns)))
@@ -160,7 +162,7 @@ def _move(columns: Mapping[str, Array], row: int, name: str, value: float, other
     columns[name][row] = value
 
 
-def _at_points(plan: Plan, moves: Sequence[_Move | None]) -> list[dict[Metric, float]]:
+def _at_points(plan: Plan, moves: Sequence[_Variation | None]) -> list[dict[Metric, float]]:
     """The outcomes with one value moved at a time. Every row is draw 0, and so has the same random numbers."""
     draws = np.zeros(len(moves), int)
     columns: dict[str, Array] = plan.sample.columns(draws)

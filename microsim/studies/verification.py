@@ -9,7 +9,7 @@ from microsim.arrays import Array, Columns
 from microsim.expressions.plain import Points, scattered
 from microsim.expressions.symbols import Quantity, as_value
 from microsim.stages.declarations import Advance, Start, Steady
-from microsim.stages.engines import Setup
+from microsim.stages.setup import Setup
 from microsim.tracing.checking import Formula, check_formulas, check_tracer, check_words
 
 FEWEST_POINTS = 48

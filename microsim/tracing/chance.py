@@ -7,8 +7,8 @@ from math import inf, isfinite
 from typing import Any, TypeVar, cast
 
 from microsim.errors import ModelError, place, unknown
-from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import maximum, minimum, ratio
+from microsim.expressions.guards import Guard
 from microsim.expressions.symbols import (
     BAND,
     DYNAMIC,
@@ -23,7 +23,7 @@ from microsim.expressions.symbols import (
 from microsim.people.attributes import Attributes, State
 from microsim.people.words import Word
 from microsim.tracing.forks import Fork, Histogram, Revealed
-from microsim.tracing.replay import Walk
+from microsim.tracing.replay import TracedCall
 
 T = TypeVar("T")
 CURVE = "curve"
@@ -44,7 +44,7 @@ def _fork(name: str, weights: Mapping[T, Quantity]) -> Fork:
 class Chance:
     """Where a tree's randomness comes from. Each name is one uniform number per person, the same in every arm."""
 
-    def __init__(self, walk: Walk) -> None:
+    def __init__(self, walk: TracedCall) -> None:
         self._walk = walk
 
     def __call__(self, name: str, probability: Quantity) -> bool:
@@ -109,7 +109,7 @@ class Person:
 
     __slots__ = ("_attributes", "_state", "_walk")
 
-    def __init__(self, attributes: Attributes, state: State, walk: Walk) -> None:
+    def __init__(self, attributes: Attributes, state: State, walk: TracedCall) -> None:
         self._attributes = attributes
         self._state = state
         self._walk = walk
@@ -146,7 +146,7 @@ class _RevealedPropensity:
 
     __array_ufunc__ = None
 
-    def __init__(self, name: str, index: int, known: Revealed, walk: Walk) -> None:
+    def __init__(self, name: str, index: int, known: Revealed, walk: TracedCall) -> None:
         self.name = name
         self.index = index
         self.initially = known

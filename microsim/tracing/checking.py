@@ -24,7 +24,7 @@ from microsim.expressions.symbols import Expr, Quantity
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes
 from microsim.tracing.following import Branches, follow
-from microsim.tracing.forks import Leaf, Node, Trace
+from microsim.tracing.forks import Leaf, Trace, TreeNode
 from microsim.tracing.own_randomness import draws_random_numbers
 from microsim.tracing.plain_call import Examiner, PlainCall, PlainValues
 from microsim.tracing.tracer import TraceOrigin, Tracer
@@ -123,7 +123,7 @@ def _check(label: str, sources: Sequence[object], calls: Sequence[tuple[PlainCal
     return [f"In {named(sources)}, {doubt}." for doubt in examiner.doubts]
 
 
-def _paths(at: Node, taken: Branches, possible: Array, points: Points) -> Iterator[tuple[Branches, Array]]:
+def _paths(at: TreeNode, taken: Branches, possible: Array, points: Points) -> Iterator[tuple[Branches, Array]]:
     """Each path that someone can take at one of the points, with the points at which they can."""
     if isinstance(at, Leaf):
         yield taken, possible

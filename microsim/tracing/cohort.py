@@ -8,8 +8,8 @@ from microsim.expressions.symbols import Expr, Limits, Quantity
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, Number, State
 from microsim.tracing.chance import Chance
-from microsim.tracing.forks import Fork, Histogram, Leaf, Node, Trace
-from microsim.tracing.replay import Walk
+from microsim.tracing.forks import Fork, Histogram, Leaf, Trace, TreeNode
+from microsim.tracing.replay import TracedCall
 from microsim.tracing.tracer import Tracer
 
 NewPerson = Mapping[str, object]
@@ -58,7 +58,7 @@ class CohortTracer:
                 raise ModelError(f"{self.label}: {error}") from None
         return self._known[raw]
 
-    def _convert(self, node: Node[NewPerson], attributes: Attributes, drawn: frozenset[str]) -> Node[State]:
+    def _convert(self, node: TreeNode[NewPerson], attributes: Attributes, drawn: frozenset[str]) -> TreeNode[State]:
         if isinstance(node, Leaf):
             return self._leaf(node.result, attributes, drawn)
         if node.histogram:
@@ -75,12 +75,12 @@ class CohortTracer:
             children=children,
         )
 
-    def _leaf(self, values: NewPerson, attributes: Attributes, drawn: frozenset[str]) -> Node[State]:
+    def _leaf(self, values: NewPerson, attributes: Attributes, drawn: frozenset[str]) -> TreeNode[State]:
         for name in [*attributes.numbers, *(attributes.levels if self.complete else ())]:
             if name not in values:
                 raise ModelError(f"a path gives no {name}")
         state: State = attributes.state({n: value for n, value in values.items() if n not in attributes.numbers})
-        result: Node[State] = Leaf(state)
+        result: TreeNode[State] = Leaf(state)
         for name in attributes.numbers:
             if name in drawn and values[name] is attributes.default[attributes.index[name]]:
                 continue
@@ -117,7 +117,7 @@ def _with_shares_drawn(person: NewPerson, p: Values, chance: Chance) -> NewPerso
     return drawn
 
 
-def _as_mapping(returned: object, walk: Walk) -> NewPerson:
+def _as_mapping(returned: object, walk: TracedCall) -> NewPerson:
     if not isinstance(returned, Mapping):
         raise ModelError(f"it must return a dict of attributes, but returned {returned!r}")
     return {name: str(value) if isinstance(value, str) else value for name, value in returned.items()}

@@ -11,7 +11,7 @@ from microsim.expressions.plain import scattered
 from microsim.expressions.symbols import node
 from microsim.people.attributes import Attributes
 from microsim.tracing.chance import IMPOSSIBLE, NO_OTHERWISE, Chance, Person, propensity_range
-from microsim.tracing.forks import Fork, Histogram, Node, Revealed, Trace
+from microsim.tracing.forks import Fork, Histogram, Revealed, Trace, TreeNode
 from microsim.tracing.plain_call import DifferenceError, NoComparisonError, PlainValues
 from microsim.tracing.probes import OwnNumber, for_attribute, for_choice
 from microsim.tracing.tracer import TraceOrigin, Tracer
@@ -90,7 +90,7 @@ def _tests_identity(code: CodeType, attribute: str) -> bool:
 class _PlainChance:
     """Goes down the traced tree in step with the function, along the given branches wherever they are possible."""
 
-    def __init__(self, root: Node, branches: Branches, person: _PlainPerson, values: PlainValues) -> None:
+    def __init__(self, root: TreeNode, branches: Branches, person: _PlainPerson, values: PlainValues) -> None:
         self._at = root
         self._branches = branches
         self._person = person
@@ -114,7 +114,7 @@ class _PlainChance:
         self._at = fork.children[0]
         return self._values.noted(name, node("number", (), name))
 
-    def next_chance(self) -> Node:
+    def next_chance(self) -> TreeNode:
         """Pass the forks that the point and the person decide."""
         while isinstance(self._at, Fork) and self._at.kind in ("condition", "propensity"):
             level = cast(float, self._person[self._at.name]) if self._at.kind == "propensity" else 0.5

@@ -23,7 +23,7 @@ from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.expressions.evaluation import Guard
+from microsim.expressions.guards import Guard
 from microsim.expressions.symbols import Banding, Expr, Quantity, apply
 
 Result = TypeVar("Result")
@@ -89,17 +89,17 @@ class Fork(Generic[Result]):
     labels: tuple[Hashable, ...] = ()
     """What the function is answered on each branch."""
     histogram: Histogram | None = None
-    children: list["Node[Result]"] = field(default_factory=list)
+    children: list["TreeNode[Result]"] = field(default_factory=list)
 
     @classmethod
     def of_number(cls, name: str, histogram: Histogram, label: Hashable = None) -> "Fork[Result]":
         return cls(kind="number", name=name, bounds=(), weights=(1.0,), labels=(label,), histogram=histogram)
 
 
-Node: TypeAlias = Fork[Result] | Leaf[Result]
+TreeNode: TypeAlias = Fork[Result] | Leaf[Result]
 
 
-class Path(NamedTuple, Generic[Result]):
+class TreePath(NamedTuple, Generic[Result]):
     """One way from the root to a leaf: its probability, the numbers that it draws, and the conditions it needs."""
 
     weight: Quantity
@@ -116,7 +116,7 @@ class Path(NamedTuple, Generic[Result]):
 class Trace(Generic[Result]):
     """A function's tree for everyone who agrees on the attributes and parameters that it read."""
 
-    root: Node[Result]
+    root: TreeNode[Result]
     guards: tuple[Guard, ...] = ()
     reads: Mapping[str, object] = field(default_factory=dict)
     """What the function took from `p`."""
@@ -124,7 +124,7 @@ class Trace(Generic[Result]):
     """By propensity, the curve that it was compared with."""
 
     @cached_property
-    def nodes(self) -> list[Node[Result]]:
+    def nodes(self) -> list[TreeNode[Result]]:
         found = [self.root]
         for each in found:
             found.extend(each.children if isinstance(each, Fork) else ())
@@ -139,7 +139,7 @@ class Trace(Generic[Result]):
         return [each for each in self.nodes if isinstance(each, Fork)]
 
     @cached_property
-    def paths(self) -> list[Path[Result]]:
+    def paths(self) -> list[TreePath[Result]]:
         return list(_paths(self.root, 1.0, {}, frozenset()))
 
     @property
@@ -150,10 +150,10 @@ class Trace(Generic[Result]):
 
 
 def _paths(
-    node: Node[Result], weight: Quantity, histograms: Mapping[str, Histogram], conditions: Conditions
-) -> Iterator[Path[Result]]:
+    node: TreeNode[Result], weight: Quantity, histograms: Mapping[str, Histogram], conditions: Conditions
+) -> Iterator[TreePath[Result]]:
     if isinstance(node, Leaf):
-        yield Path(weight, node, histograms, conditions)
+        yield TreePath(weight, node, histograms, conditions)
         return
     if node.histogram:
         histograms = {**histograms, node.name: node.histogram}

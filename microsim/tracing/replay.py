@@ -9,7 +9,7 @@ fork beyond it. Then the last fork with a branch left takes its next, which give
     2     tested yes, positive no      the same                     "positive" is complete; "tested" has a branch left
     3     tested no                    the same                     "tested" is complete, and is the root
 
-An `if` on age or time is a fork too: a symbol's `__bool__` asks `Walk.decide`, which follows both answers.
+An `if` on age or time is a fork too: a symbol's `__bool__` asks `TracedCall.decide`, which follows both answers.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -18,11 +18,11 @@ from math import inf
 from typing import NamedTuple
 
 from microsim.errors import ModelError
-from microsim.expressions.evaluation import Guard
 from microsim.expressions.functions import minimum, where
+from microsim.expressions.guards import Guard
 from microsim.expressions.symbols import NUMBER, Expr, Quantity, as_value, bare_number, varies
 from microsim.people.words import Stray
-from microsim.tracing.forks import Fork, Node, Result, Revealed
+from microsim.tracing.forks import Fork, Result, Revealed, TreeNode
 
 MAX_DEPTH = 200
 ANOTHER_PATH = (
@@ -57,7 +57,7 @@ class Findings:
     parameters_read: dict[str, object] = field(default_factory=dict)
 
 
-class Walk:
+class TracedCall:
     """One call of a traced function. It follows a script of turns, then takes the first branch of every new fork."""
 
     def __init__(self, script: Sequence[Turn], findings: Findings) -> None:
@@ -120,7 +120,7 @@ class Walk:
         return self._decided[condition]
 
 
-def backtrack(turns: list[Turn], finished: Node[Result]) -> tuple[list[Turn], Node[Result]]:
+def backtrack(turns: list[Turn], finished: TreeNode[Result]) -> tuple[list[Turn], TreeNode[Result]]:
     """Hang a call's leaf on its last fork, and each fork that is then complete on the one before.
 
     Gives the next call's script, and the last subtree to be finished. With no script left, that is the whole tree.

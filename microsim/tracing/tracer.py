@@ -8,13 +8,13 @@ from microsim.expressions.symbols import decide, require
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, State
 from microsim.tracing.chance import Chance, Person
-from microsim.tracing.forks import Leaf, Node, Result, Trace
-from microsim.tracing.replay import ANOTHER_PATH, BranchWords, Findings, Turn, Walk, backtrack
+from microsim.tracing.forks import Leaf, Result, Trace, TreeNode
+from microsim.tracing.replay import ANOTHER_PATH, BranchWords, Findings, TracedCall, Turn, backtrack
 
 MAX_PATHS = 50_000
 
 TracedFunction = Callable[[Person, Values, Chance], object]
-Finish = Callable[[Any, Walk], Result]
+Finish = Callable[[Any, TracedCall], Result]
 """Checks what a path returned, and gives what its leaf holds."""
 
 
@@ -24,7 +24,7 @@ class TraceOrigin(NamedTuple):
     state: State
     scope: Scope
     read: tuple[int, ...]
-    returned: Mapping[Node, object]
+    returned: Mapping[TreeNode, object]
 
 
 class Tracer(Generic[Result]):
@@ -73,10 +73,10 @@ class Tracer(Generic[Result]):
     def _explore(self, state: State, scope: Scope) -> tuple[Trace[Result], TraceOrigin]:
         """One call for each path, in the order that `replay.py` describes."""
         findings = Findings(self.branch_words)
-        returned: dict[Node, object] = {}
+        returned: dict[TreeNode, object] = {}
         script: list[Turn] = []
         for _ in range(MAX_PATHS):
-            walk = Walk(script, findings)
+            walk = TracedCall(script, findings)
             leaf, as_returned = self._call(state, scope, walk)
             if len(walk.turns) < len(script):
                 raise LocatedError(f"{self.label}, in {named(self.sources)}: {ANOTHER_PATH}")
@@ -87,7 +87,7 @@ class Tracer(Generic[Result]):
                 return trace, TraceOrigin(state, scope, tuple(sorted(findings.attributes_read)), returned)
         raise ModelError(f"it has more than {MAX_PATHS:,} paths. Look up what varies by person instead of branching")
 
-    def _call(self, state: State, scope: Scope, walk: Walk) -> tuple[Leaf[Result], object]:
+    def _call(self, state: State, scope: Scope, walk: TracedCall) -> tuple[Leaf[Result], object]:
         """The leaf of one path, and what the function returned there. Meanwhile, symbols put their `if` to the walk."""
         p = _noting_reads(scope, walk.findings.parameters_read)
         deciding = decide.set(walk.decide)

@@ -11,10 +11,12 @@ import numpy as np
 
 from microsim.arrays import Array, Columns, int_table, record_table
 from microsim.compiling import inlined, kernel
-from microsim.expressions.evaluation import Cells, Evaluator, Slots
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Quantity
 from microsim.randomness import COARSE, coarse, cutoffs_of, fill_coarse, streams, uniform
-from microsim.tracing.forks import Histogram, Leaf, Node, Result, Trace
+from microsim.tracing.forks import Histogram, Leaf, Result, Trace, TreeNode
 
 _BLOCK = 512
 _GUIDE_BITS = 9
@@ -121,7 +123,7 @@ class Walker:
             streams=streams(seed, draws, [prefix + name for name in self._stream_names.values]),
         )
 
-    def _add(self, node: Node[Result], code: Callable[[Leaf[Result]], int]) -> int:
+    def _add(self, node: TreeNode[Result], code: Callable[[Leaf[Result]], int]) -> int:
         """Gives the node's place. Each branch of a fork but the last is a chance against all those after it."""
         if isinstance(node, Leaf):
             return _leaf_place(code(node))

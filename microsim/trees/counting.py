@@ -5,7 +5,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.expressions.evaluation import Evaluator
 from microsim.randomness import streams
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.trees import kernel
 from microsim.trees.forest import Forest
 from microsim.trees.layout import TreeLayout

@@ -9,16 +9,18 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import ModelError, require_known
-from microsim.expressions.evaluation import Cells
+from microsim.expressions.cells import Cells
 from microsim.expressions.symbols import Expr, Quantity, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.people.yes_or_no import FlagWord
+from microsim.stages.batch import Batch, BatchStep, Reader
 from microsim.stages.declarations import Accept, Part, Record, Solve, Stage, Weigh
-from microsim.stages.engines import ArmPlan, Batch, Checkpoint, Period, Reader, Setup, Step
+from microsim.stages.engines import ArmPlan, Checkpoint, SeriesPeriod
 from microsim.stages.readings import Reading
+from microsim.stages.setup import Setup
 from microsim.tracing.forks import Trace
-from microsim.tracing.replay import Walk
+from microsim.tracing.replay import TracedCall
 from microsim.trees.expected import expected_tallies
 from microsim.trees.forest import ArmName, Forest, Tallies
 from microsim.trees.pathway import Pathway
@@ -41,7 +43,7 @@ class TreeEngine:
         self.tracer = setup.tracer("the tree", pathway.tree, self._tallied)
         self._seen: dict[str, None] = {}
 
-    def _tallied(self, returned: object, walk: Walk) -> Tallies:
+    def _tallied(self, returned: object, walk: TracedCall) -> Tallies:
         if returned is not None and not isinstance(returned, Mapping):
             raise ModelError(f"it must return a dict of tallies or None, but returned {returned!r}")
         amounts: dict[str, Quantity] = {}
@@ -88,21 +90,21 @@ class TreeEngine:
                 _refuse(stage)
         return [*declared, Part()]
 
-    def after(self, stage: Stage, scope: Scope) -> tuple[Step, Checkpoint]:
+    def after(self, stage: Stage, scope: Scope) -> tuple[BatchStep, Checkpoint]:
         _refuse(stage)
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
         return TreeObserver(self, {None: scope}, readings).expected
 
-    def series(self, arm_plan: ArmPlan) -> Sequence[Period]:
+    def series(self, arm_plan: ArmPlan) -> Sequence[SeriesPeriod]:
         return []
 
-    def band_edges(self, attribute: str, courses: Mapping[str, ArmPlan]) -> Sequence[float]:
-        traces = self._traces([arm_plan.scope for arm_plan in courses.values()])
+    def band_edges(self, attribute: str, arm_plans: Mapping[str, ArmPlan]) -> Sequence[float]:
+        traces = self._traces([arm_plan.scope for arm_plan in arm_plans.values()])
         return list(Cells(value for trace in traces for value in trace.values).edges.get(attribute, ()))
 
-    def observer(self, courses: Mapping[str, ArmPlan], readings: Sequence[Expr]) -> "TreeObserver":
-        return TreeObserver(self, {arm: arm_plan.scope for arm, arm_plan in courses.items()}, readings)
+    def observer(self, arm_plans: Mapping[str, ArmPlan], readings: Sequence[Expr]) -> "TreeObserver":
+        return TreeObserver(self, {arm: arm_plan.scope for arm, arm_plan in arm_plans.items()}, readings)
 
 
 def _refuse(stage: Stage) -> NoReturn:

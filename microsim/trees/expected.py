@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Quantity
-from microsim.stages.engines import Batch
-from microsim.tracing.forks import Histogram, Leaf, Node, Result, Trace
+from microsim.stages.batch import Batch
+from microsim.tracing.forks import Histogram, Leaf, Result, Trace, TreeNode
 from microsim.trees.forest import Forest, TreeGroup
 
 Evaluated = Mapping[Quantity, Array]
@@ -58,7 +59,9 @@ def _group_shares(forest: Forest, found: Evaluated) -> dict[TreeGroup, Array]:
     return shares
 
 
-def _descend(node: Node[Result], weight: Array, found: Evaluated, cells: Cells) -> Iterator[tuple[Leaf[Result], Array]]:
+def _descend(
+    node: TreeNode[Result], weight: Array, found: Evaluated, cells: Cells
+) -> Iterator[tuple[Leaf[Result], Array]]:
     """Each leaf, with the share of people who reach it by draw and cell."""
     if isinstance(node, Leaf):
         yield node, weight

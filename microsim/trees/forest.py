@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from microsim.errors import ModelError
-from microsim.expressions.evaluation import Cells, Guards
+from microsim.expressions.cells import Cells
+from microsim.expressions.guards import Guards
 from microsim.expressions.symbols import Expr, Quantity, apply, is_constant
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
-from microsim.stages.engines import Setup
 from microsim.stages.readings import Among
+from microsim.stages.setup import Setup
 from microsim.tracing.cohort import require_within
 from microsim.tracing.forks import Leaf, Trace
 from microsim.tracing.tracer import Tracer

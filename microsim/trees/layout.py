@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from microsim.arrays import Array, record_table
-from microsim.expressions.evaluation import Slots
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import BAND, Quantity, varies
 from microsim.people.attributes import State
 from microsim.randomness import cutoffs_of
-from microsim.tracing.forks import Histogram, Leaf, Node
+from microsim.tracing.forks import Histogram, Leaf, TreeNode
 from microsim.trees.forest import ArmTree, Forest, Tallies, TreeGroup
 from microsim.trees.tables import (
     EVERYONE,
@@ -123,7 +123,7 @@ class TreeLayout:
         self.most_masks = max(self.most_masks, len(by_stream), 1 + 2 * len(splits))
         return len(self._groups) - 1
 
-    def _add_subtree(self, program: _GroupProgram, tree: ArmTree, node: Node[Tallies], mask: int) -> None:
+    def _add_subtree(self, program: _GroupProgram, tree: ArmTree, node: TreeNode[Tallies], mask: int) -> None:
         """`mask` holds the people who reach the node. Each branch but the last is split off from those who are left."""
         if isinstance(node, Leaf):
             for reading, amount in self._forest.terms(tree, node):
@@ -145,7 +145,7 @@ class TreeLayout:
         first_counter = program.counts[mask, by_cell].counter
         self._terms += [ReadingTerm(reading, counter, slot) for counter, slot in enumerate(slots, first_counter)]
 
-    def _add_sampling(self, node: Node[State], drawn: Drawn) -> int:
+    def _add_sampling(self, node: TreeNode[State], drawn: Drawn) -> int:
         """The cohort's tree, children first. Equal nodes are one, so what nobody reads is never sampled."""
         if isinstance(node, Leaf):
             group = self._group_of(node.result)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Array
-from microsim.expressions.evaluation import Evaluator, Slots
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.slots import Slots
 from microsim.people.attributes import State
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.tracing.forks import Leaf
 from microsim.tracing.walker import Walker
 from microsim.trees.forest import ArmName, Forest, Tallies

@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from microsim.errors import require_names
 from microsim.tracing.signatures import Tree
-
-if TYPE_CHECKING:
-    from microsim.stages.engines import Engine, Setup
 
 
 @dataclass(frozen=True)
@@ -27,8 +24,3 @@ class Pathway:
 
     def __post_init__(self) -> None:
         require_names(tallies=self.tallies)
-
-    def _engine(self, setup: "Setup") -> "Engine":
-        from microsim.trees.engine import TreeEngine
-
-        return TreeEngine(self, setup)

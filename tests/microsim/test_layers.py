@@ -110,8 +110,8 @@ def test_an_upward_import_is_seen_however_it_is_written(source):
     assert upward_imports("microsim.results.stored", source)
 
 
-def test_no_modules_over_the_engines_import_each_other():
-    require_no_cycle({name: source for name, source in SOURCES.items() if height(name) > LAYERS.index("states")})
+def test_no_modules_import_each_other():
+    require_no_cycle(SOURCES)
 
 
 def test_a_cycle_within_a_layer_is_seen():

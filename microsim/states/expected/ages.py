@@ -14,7 +14,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.expressions.timing import SAME_INSTANT
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 
 ORDERS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 """How many cohorts a piece can have. Faster rates, and each step of a batch's `refinement`, take a later one."""

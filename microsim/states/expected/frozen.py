@@ -7,7 +7,7 @@ from microsim.compiling import inlined
 from microsim.errors import ModelError
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Quantity
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.equations import OdeWorkspace, set_coefficients, set_time, use_sums
 from microsim.states.expected.markov import FIRST_STATE, HUB, MarkovChain
 from microsim.states.expected.system import OdeSystem

@@ -5,7 +5,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Quantity
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.equations import workspace
 from microsim.states.expected.integrator import read_instant

@@ -9,9 +9,10 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
-from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Expr, Quantity, leaves
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.ages import BirthCohorts, BirthDates
 from microsim.states.expected.equations import workspace
 from microsim.states.expected.integrator import Stops, integrate

@@ -13,7 +13,7 @@ from microsim.errors import ModelError
 from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.ages import ageless
 from microsim.states.expected.equations import OdeWorkspace, take_sums, workspace
 from microsim.states.expected.frozen import FrozenModel, begin_draw, fill_rates

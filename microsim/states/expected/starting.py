@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.expressions.evaluation import Cells, Evaluator, Guards
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.guards import Guards
 from microsim.people.population import Population
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.ages import BirthCohorts, BirthDates
 from microsim.states.traced_model import AGE, TracedModel
 from microsim.tracing.cohort import require_within
-from microsim.tracing.forks import Histogram, Path, Trace
+from microsim.tracing.forks import Histogram, Trace, TreePath
 
 DISTINCT_AGES = 256
 """Beyond this many, a given population's ages are interpolated between cohorts, and no longer have one each."""
@@ -20,7 +22,7 @@ DISTINCT_AGES = 256
 class SampledPeople:
     """The exact distribution of what a cohort's tree samples. `time` matters only with ages."""
 
-    def __init__(self, traced: TracedModel, trace: Trace, paths: Sequence[Path], time: float) -> None:
+    def __init__(self, traced: TracedModel, trace: Trace, paths: Sequence[TreePath], time: float) -> None:
         self.states = list(dict.fromkeys(path.leaf.result for path in paths))
         self._time = time
         self._paths = [(self.states.index(path.leaf.result), path.histograms.get(AGE)) for path in paths]

@@ -18,7 +18,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.equations import OdeWorkspace, take_sums, workspace
 from microsim.states.expected.frozen import FrozenModel, begin_draw, fill_rates, has_births
 from microsim.states.expected.markov import (

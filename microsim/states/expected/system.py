@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from microsim.expressions.evaluation import Cells, Slots
+from microsim.expressions.cells import Cells
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import BAND, COMPARISONS, TIME, Quantity, is_constant, leaves, varies, walk
 from microsim.expressions.timing import may_change_just_after
 from microsim.states.expected.tables import ADDEND, ENTRY, MEMBER, OdeTerms, TermTable

@@ -23,7 +23,7 @@ from microsim.expressions.functions import maximum, where
 from microsim.expressions.symbols import Expr, Quantity, is_constant, node
 from microsim.states.measurements import OutputWeights
 from microsim.states.state_space import StateSpace
-from microsim.tracing.forks import Conditions, Leaf, Path, Trace
+from microsim.tracing.forks import Conditions, Leaf, Trace, TreePath
 
 _NOTHING_KNOWN: Conditions = frozenset()
 
@@ -90,7 +90,7 @@ class _TermBuilder:
         self._row_of = rows.states[space_index]
         self._hub = rows.hubs[space_index]
         self._pulses = pulses
-        self._known_paths: dict[Trace, list[tuple[Product, Path]]] = {}
+        self._known_paths: dict[Trace, list[tuple[Product, TreePath]]] = {}
 
     def add_events(self, state: int) -> None:
         space = self._space
@@ -126,7 +126,7 @@ class _TermBuilder:
     def _add(self, target: int, source: int, value: Product, sign: int = 1) -> None:
         self.terms.append(Term(target, source, value, sign))
 
-    def _paths(self, trace: Trace) -> list[tuple[Product, Path]]:
+    def _paths(self, trace: Trace) -> list[tuple[Product, TreePath]]:
         if trace not in self._known_paths:
             self._known_paths[trace] = [(factored(path.weight), path) for path in self._space.paths(trace)]
         return self._known_paths[trace]

@@ -8,8 +8,10 @@ import numpy as np
 from microsim.arrays import Array, int_table
 from microsim.errors import ModelError
 from microsim.expressions.algebra import extremes, factored
-from microsim.expressions.evaluation import Cells, Guard, Slots
+from microsim.expressions.cells import Cells
 from microsim.expressions.functions import maximum, ratio
+from microsim.expressions.guards import Guard
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import BAND, DYNAMIC, POPULATION, TIME, Quantity, is_constant, varies
 from microsim.states.measurements import Output, OutputWeights
 from microsim.states.people.records import DEAD
@@ -18,7 +20,7 @@ from microsim.states.program import Program
 from microsim.states.state_space import StateSpace
 from microsim.states.timeline import Timeline
 from microsim.states.traced_model import AGE
-from microsim.tracing.forks import Fork, Leaf, Node
+from microsim.tracing.forks import Fork, Leaf, TreeNode
 
 
 class EventLayout:
@@ -138,7 +140,7 @@ class EventLayout:
         self._rows[kind].append(row)
         return len(self._rows[kind]) - 1
 
-    def _tree(self, node: Node, state: int, event: str | None) -> int:
+    def _tree(self, node: TreeNode, state: int, event: str | None) -> int:
         """A trigger's tree has no `event`: its chances belong to whichever trigger they lead to."""
         if isinstance(node, Leaf):
             return -2 - self._leaf(node, state)
@@ -168,5 +170,5 @@ def _propensity_stream(name: str) -> str:
     return f"propensity {name}"
 
 
-def _first_leaf(node: Node) -> Leaf:
+def _first_leaf(node: TreeNode) -> Leaf:
     return _first_leaf(node.children[0]) if isinstance(node, Fork) else node

@@ -7,7 +7,7 @@ import pandas as pd
 
 from microsim.arrays import Array
 from microsim.expressions.symbols import node
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.arms import ArmPhases
 from microsim.states.measurements import SAME_TIME, MeasurementPlan, plain_reading
 from microsim.states.people.effects import LOG_FIELDS

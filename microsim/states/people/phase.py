@@ -12,7 +12,7 @@ from microsim.errors import ModelError
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import mix, person_keys, streams, text_key, uniforms
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.failures import blank_failure
 from microsim.states.measurements import SAME_TIME, Measured, Output
 from microsim.states.people.axis import Axis, axis

@@ -7,7 +7,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.expressions.symbols import Expr
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.arms import ArmPhases
 from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPlan
 from microsim.states.people.phase import CarriedPeople, History, PeoplePhase, PhaseResult, ReusedMemory

@@ -9,10 +9,12 @@ from microsim.arrays import Array
 from microsim.compiling import kernel
 from microsim.errors import ModelError
 from microsim.expressions.algebra import at_time
-from microsim.expressions.evaluation import Cells, Evaluator, Guards
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.guards import Guards
 from microsim.people.population import Population
 from microsim.randomness import fill_coarse, streams, uniforms
-from microsim.stages.engines import Batch
+from microsim.stages.batch import Batch
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.people.phase import ReusedMemory
 from microsim.states.people.records import PeopleBySlot

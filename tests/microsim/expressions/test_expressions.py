@@ -5,7 +5,8 @@ import pytest
 
 from microsim import ModelError, exp, interpolate, maximum, minimum, ratio, steps, where
 from microsim.expressions.algebra import CLOCK, extremes
-from microsim.expressions.evaluation import Cells, Evaluator
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import OPERATIONS, apply, node
 from microsim.expressions.timing import switches
 from microsim.states.program import Program, interpret

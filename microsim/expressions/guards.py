@@ -1,0 +1,73 @@
+"""Values that must stay in a range, such as probabilities, and the error when one does not."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array, Columns
+from microsim.errors import LocatedError
+from microsim.expressions.cells import Cells
+from microsim.expressions.evaluation import Evaluator
+from microsim.expressions.symbols import (
+    Quantity,
+)
+
+ROUNDING = 1e-9
+"""How far a computed probability or rate may stray outside its range."""
+
+
+def _within(found: Array | float, low: Array | float, high: Array | float) -> Array | bool:
+    return (found > -inf) & (found < inf) & (found >= low - ROUNDING) & (found <= high + ROUNDING)
+
+
+class Guard(NamedTuple):
+    """A value that must stay in a range, and what to call it when it does not."""
+
+    value: Quantity
+    low: float
+    high: float
+    label: str
+
+    def holds(self, found: Array | float) -> Array | bool:
+        return _within(found, self.low, self.high)
+
+    def error(self, found: float, when: str = "") -> LocatedError:
+        if self.low == self.high:
+            wanted = f"{self.low:g}"
+        elif self.high < inf:
+            wanted = f"between {self.low:g} and {self.high:g}"
+        else:
+            wanted = "a finite number" + (f", {self.low:g} or more" if self.low > -inf else "")
+        return LocatedError(f"{self.label} is {found:.6g}{when}, but must be {wanted}")
+
+
+@dataclass(frozen=True)
+class Guards:
+    """Guards on values that are constant within a draw."""
+
+    guards: Sequence[Guard]
+    evaluator: Evaluator
+    lows: Array
+    highs: Array
+
+    @classmethod
+    def of(cls, guards: Iterable[Guard], cells: Cells) -> "Guards":
+        distinct = list({(guard.value, guard.low, guard.high): guard for guard in guards}.values())
+        return cls(
+            guards=distinct,
+            evaluator=Evaluator([guard.value for guard in distinct], cells),
+            lows=np.array([guard.low for guard in distinct], float),
+            highs=np.array([guard.high for guard in distinct], float),
+        )
+
+    def check(self, columns: Columns, draws: Array) -> None:
+        if not self.guards:
+            return
+        table = self.evaluator.table(columns, len(draws))
+        holds = np.asarray(_within(table, self.lows, self.highs))
+        if not holds.all():
+            row, cell, index = np.argwhere(~holds)[0]
+            raise self.guards[index].error(table[row, cell, index], f" in draw {draws[row]}")
