@@ -106,7 +106,7 @@ def list_parameters(study: StudyName, *, flags: Flags) -> None:
     import pandas as pd
 
     from microsim.interface.loading import load_study
-    from microsim.parameters.files import table_rows
+    from microsim.parameters.changes import table_rows
     from microsim.parameters.sheets import COLUMNS
     from microsim.studies.inputs import resolve
 

@@ -8,5 +8,5 @@ In go a path or a DataFrame, the names of the wanted columns, and the run's opti
 3. The page's rows are read into `columns`, picked and recoded (`selection`), and so make a `Sheet` (`sheets`).
 
 `cells`, `numerals`, `units`, `dates` and `bands` parse one cell. A study's rate tables build on all this: `tables`
-declares them and looks values up, and `table_files` reads them, long or `wide`.
+declares them, `table_files` reads them, long or `wide`, and `lookups` finds their values.
 """

@@ -16,10 +16,11 @@ from microsim.inputs.columns import Column
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher, place_of
 from microsim.inputs.layout import Page, open_page
+from microsim.inputs.lookups import RowKeys, TableLookup, TableRow
 from microsim.inputs.reading import DROP, FileOptions, count_of, row_numbers, some
 from microsim.inputs.selection import several
 from microsim.inputs.sheets import Sheet, filled
-from microsim.inputs.tables import RowKeys, Table, TableLookup, TableRow
+from microsim.inputs.tables import Table
 from microsim.inputs.units import conversion, scale_within, unit_in_name
 from microsim.inputs.wide import WideColumn, stacked, wide_columns
 

@@ -14,8 +14,8 @@ from microsim.expressions.symbols import Quantity
 from microsim.inputs.files import Source, is_frame
 from microsim.inputs.tables import Table
 from microsim.parameters.declaration import Nested, as_parameter, one_by_one
+from microsim.parameters.declared import Declared, read_declarations
 from microsim.parameters.dependence import with_whole_groups
-from microsim.parameters.files import Declared, read_declarations
 from microsim.parameters.values import Values
 from microsim.people.line_lists import Rules
 from microsim.stages.declarations import Stage

@@ -20,7 +20,7 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.guards import Guard
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Expr, leaves, walk
-from microsim.inputs.tables import TableLookup
+from microsim.inputs.lookups import TableLookup
 from microsim.parameters.values import MissingValueError
 from microsim.people.population import Population
 from microsim.states.traced_model import Sums

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, listed, require_known
+from microsim.inputs.lookups import TableLookup
 from microsim.inputs.reading import FileOptions, some
-from microsim.inputs.tables import TableLookup
+from microsim.parameters.changes import read_changes
 from microsim.parameters.declaration import Parameter, one_by_one
 from microsim.parameters.dependence import last_distributions, with_whole_groups
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.doubts import change_notes
 from microsim.parameters.empirical import is_from_scipy
-from microsim.parameters.files import read_changes
 from microsim.parameters.given import GivenDraws, read_draws
 from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.file_options import reading_of

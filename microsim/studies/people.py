@@ -7,8 +7,8 @@ from os import PathLike
 
 from microsim.errors import InputError, ModelError
 from microsim.inputs.files import Source, is_frame
+from microsim.inputs.lookups import matching
 from microsim.inputs.reading import FileOptions, some
-from microsim.inputs.tables import matching
 from microsim.people.attributes import Attributes
 from microsim.people.inference import Inference, infer_attributes
 from microsim.people.line_lists import read_population

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from microsim.arrays import Array
 from microsim.compiling.sources import framework_digest
-from microsim.parameters.files import table_rows
+from microsim.parameters.changes import table_rows
 from microsim.results.assembly import FirstDraws, Piece, assemble
 from microsim.results.folder import Folder
 from microsim.results.record import FORMAT, RunDescription

@@ -26,7 +26,7 @@ from microsim import (
     Weigh,
     plot_tornado,
 )
-from microsim.parameters.files import table_rows
+from microsim.parameters.changes import table_rows
 
 ENDS = np.array([0.025, 0.975])
 SHARES = ("stay", "to_b", "to_c", "die")

@@ -1,127 +1,26 @@
-"""Parameter tables: a study's own, and the ones that users edit."""
+"""The parameter table that a user edits: writing it, and reading the changes back."""
 
-import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
-from math import inf, isclose
+from dataclasses import replace
+from math import isclose
 
 import numpy as np
 
 from microsim.errors import InputError, require_known
-from microsim.inputs.cells import from_text, has_no_value, key
+from microsim.inputs.cells import from_text, key
 from microsim.inputs.files import Source
 from microsim.inputs.headings import Matcher
-from microsim.inputs.numerals import parse_number
 from microsim.inputs.reading import FileOptions, row_numbers
 from microsim.inputs.sheets import Sheet, filled
 from microsim.parameters.amounts import CellError
-from microsim.parameters.declaration import WORD, Parameter
+from microsim.parameters.declaration import Parameter
 from microsim.parameters.dependence import ROUNDING
 from microsim.parameters.distributions import Distribution
-from microsim.parameters.joint import Dirichlet, Share
+from microsim.parameters.joint import Share
+from microsim.parameters.row_values import DirichletRows, text_of, value_of
 from microsim.parameters.rows import ParameterRow
-from microsim.parameters.sheets import COLUMNS, OPTIONAL, REQUIRED, read_parameter_sheet
+from microsim.parameters.sheets import COLUMNS, read_parameter_sheet
 from microsim.parameters.spellings import agrees
-
-
-@dataclass(frozen=True)
-class Declared:
-    """A study's parameters, with the values that each setting and variant gives, and notes on how they were read."""
-
-    parameters: dict[str, Parameter] = field(default_factory=dict)
-    settings: dict[str, dict[str, object]] = field(default_factory=dict)
-    variants: dict[str, dict[str, object]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-
-class _Shares:
-    """Rows that each list all of a Dirichlet's counts take one each, in order."""
-
-    def __init__(self) -> None:
-        self._open: dict[tuple[float, ...], list[str]] = {}
-
-    def of(self, row: ParameterRow, dirichlet: Dirichlet) -> Share:
-        counts = tuple(dirichlet.counts)
-        names = self._open.setdefault(counts, [])
-        names.append(row.name)
-        count = counts[len(names) - 1]
-        if row.point is not None and abs(row.point - count / sum(counts)) > 2 * ROUNDING:
-            raise CellError(
-                "value",
-                f"{row.name} is in place {len(names)} of its Dirichlet, whose share is {count / sum(counts):.4g}, not "
-                f"{row.point:g}. Put the rows in the order of the counts",
-            )
-        if len(names) == len(counts):
-            del self._open[counts]
-        return Share(count, names[0])
-
-    def finish(self, label: str) -> None:
-        for counts, names in self._open.items():
-            raise InputError(f"{label}: dirichlet{counts} needs a row for each count, but has only {', '.join(names)}")
-
-
-def _value(row: ParameterRow, shares: _Shares) -> float | str | Distribution | None:
-    value = row.value()
-    sheet = row.sheet
-    for decision in row.decisions:
-        sheet.reading.note(f"{sheet.label}, {row.name}: {decision}.")
-    return shares.of(row, value) if isinstance(value, Dirichlet) else value
-
-
-def _text_of(sheet: Sheet, index: int, column: str) -> str:
-    return "" if has_no_value(sheet.cell(index, column)) else sheet.text(index, column)
-
-
-def read_declarations(source: Source, declared: Declared) -> None:
-    """A row declares a parameter, unless it names a `setting` or `variant`: then it gives a value there."""
-    sheet = read_parameter_sheet(source, FileOptions(notes=declared.notes))
-    shares = _Shares()
-    if sheet.others:
-        require_known(f"column in {sheet.label}", sheet.others[0], [*REQUIRED, *OPTIONAL])
-    for index, number in enumerate(sheet.rows):
-        try:
-            _declare(declared, sheet, index, shares)
-        except InputError as error:
-            raise InputError(f"{sheet.label}, row {number}: {error}") from None
-    shares.finish(sheet.label)
-
-
-def _declare(declared: Declared, sheet: Sheet, index: int, shares: _Shares) -> None:
-    name = sheet.text(index, "name")
-    text = partial(_text_of, sheet, index)
-
-    def read(base: Parameter, taken: Collection[str], written_in: str) -> Parameter:
-        if name in taken:
-            raise InputError(f"{name} is given twice")
-        row = ParameterRow(sheet, index, name, base, written_in, fractions=True)
-        return base.with_value(name, _value(row, shares), text("source") or None)
-
-    setting, variant = text("setting"), text("variant")
-    if setting and variant:
-        raise InputError("a row is for a setting or for a variant, not both")
-    if setting or variant:
-        require_known("parameter", name, declared.parameters)
-        values = (declared.settings if setting else declared.variants).setdefault(setting or variant, {})
-        values[name] = read(declared.parameters[name], values, written_in=text("unit"))
-    else:
-        described = Parameter(None, text("meaning"), unit=text("unit"), source=text("source"))
-        declared.parameters[name] = read(_with_validity(described, text("valid")), declared.parameters, written_in="")
-
-
-def _with_validity(parameter: Parameter, text: str) -> Parameter:
-    """The reverse of `Parameter.validity`."""
-    if not text:
-        return parameter
-    if text == WORD:
-        return replace(parameter, value="")
-    if ends := re.fullmatch(r"(\S+) to (\S+)", text):
-        return replace(parameter, valid=(parse_number(ends[1]), parse_number(ends[2])))
-    if end := re.fullmatch(r"(\S+) or (more|less)", text):
-        limit = parse_number(end[1])
-        return replace(parameter, valid=(limit, inf) if end[2] == "more" else (-inf, limit))
-    choices = tuple(float(word) if re.fullmatch(r"[\d.]+", word) else word for word in text.split(" or "))
-    return replace(parameter, choices=choices)
 
 
 def read_changes(
@@ -132,7 +31,7 @@ def read_changes(
     `places` has every setting and variant, and whether it is the run's. A row that names one applies there alone.
     """
     sheet = read_parameter_sheet(source, reading, current)
-    shares = _Shares()
+    shares = DirichletRows()
     sheet.note_unread()
     meanings = {name: [each.meaning] for name, each in current.items() if _is_only_one(each.meaning, current)}
     names = Matcher([], list(current), FileOptions(headings=reading.headings), meanings)
@@ -143,7 +42,7 @@ def read_changes(
     for index, rank in _rows_in_force(sheet, places):
         try:
             match = names.match(sheet.cell(index, "name"))
-            if match is None and not any(_text_of(sheet, index, each) for each in sheet.columns if each != "name"):
+            if match is None and not any(text_of(sheet, index, each) for each in sheet.columns if each != "name"):
                 titles.append(sheet.rows[index])
                 continue
             name = match.name if match else str(filled(sheet.cell(index, "name")))
@@ -194,7 +93,7 @@ def _place_named(sheet: Sheet, index: int, column: str, names: Collection[str]) 
     """The setting or variant in a row's cell, or None if the row is for all."""
     written = sheet.text(index, column)
     name = next((name for name in names if key(name) == key(written)), written)
-    if name not in names and (not _text_of(sheet, index, column) or key(written) == "all"):
+    if name not in names and (not text_of(sheet, index, column) or key(written) == "all"):
         return None
     try:
         require_known(column, name, names)
@@ -203,9 +102,9 @@ def _place_named(sheet: Sheet, index: int, column: str, names: Collection[str]) 
     return name
 
 
-def _changed(row: ParameterRow, shares: _Shares) -> Parameter:
+def _changed(row: ParameterRow, shares: DirichletRows) -> Parameter:
     old, sheet, name = row.parameter, row.sheet, row.name
-    value = _value(row, shares)
+    value = value_of(row, shares)
     if value is None and old.value is not None:
         raise CellError("value", f"{name} has no value")
     cited = from_text(row.text("source"))
