@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN = .venv/bin
+MUTMUT = $(abspath $(BIN))/mutmut
 
 FIRST_RELEASE = 7104d92
 
-.PHONY: run test lint bench peers random-models lowest upgrade
+.PHONY: run test lint bench peers random-models mutants lowest upgrade
 
 run: .venv/.run
 	$(BIN)/microsim run ultra
@@ -18,6 +19,20 @@ lint: .venv/.dev
 
 random-models: .venv/.dev
 	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),120) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_models.py
+
+# Makes small faults in a copy of some modules, one at a time, and shows those that the tests miss:
+#     make mutants MODULES="microsim/analysis/*.py" TESTS=tests/microsim/analysis
+# mutmut leaves decorated functions alone, and so kernels and properties.
+mutants: .venv/.mutants
+	$(if $(and $(MODULES),$(TESTS)),,$(error Give MODULES, the files to mutate, and TESTS, the tests to run))
+	rm -rf build/mutants
+	mkdir -p build/mutants
+	cp -Rp microsim cohorts docs tests pyproject.toml build/mutants
+	{ printf '[mutmut]\nsource_paths = microsim\n  cohorts\nalso_copy = docs\nuse_git_change_detection = false\n'; \
+	  echo 'only_mutate ='; printf '  %s\n' $(MODULES); \
+	  echo 'pytest_add_cli_args_test_selection ='; printf '  %s\n' $(TESTS); } > build/mutants/setup.cfg
+	cd build/mutants && $(MUTMUT) run --max-children $(or $(PROCESSES),1)
+	cd build/mutants && $(MUTMUT) results | awk -F: '/survived|no tests/ {print $$1}' | xargs -r -n 1 $(MUTMUT) show
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 lowest: .venv-lowest/.done
@@ -40,6 +55,10 @@ peers: .venv/.run .venv-peers/.done
 
 .venv/.dev: .venv/.run
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+.venv/.mutants: .venv/.dev
+	$(BIN)/pip install -q "mutmut>=3.10,<4"
 	touch $@
 
 # The tools of the tests come second and at their newest, as far as the lowest versions let them.
