@@ -17,7 +17,8 @@ def prior_and_posterior(results: StoredResults) -> pd.DataFrame:
     rows = []
     for name in results.record["uncertain"]:
         prior = results.parameters[name].to_numpy()
-        gaps = np.cumsum(weights[np.argsort(prior)] - 1 / len(prior))
+        _, which = np.unique(prior, return_inverse=True)  # Equal values are one step of both distributions.
+        gaps = np.cumsum(np.bincount(which, weights - 1 / len(prior)))
         after = percentiles(prior[weights > 0], shares, weights[weights > 0])
         rows.append([name, *percentiles(prior, shares), *after, np.abs(gaps).max()])
     columns = ["parameter", *(f"{when}_{name}" for when in ("prior", "posterior") for name in SHARES), "shift"]

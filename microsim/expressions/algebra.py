@@ -86,7 +86,10 @@ def extremes(value: Quantity, sums: Mapping[str, Quantity]) -> tuple[Quantity, Q
         divisor_crosses = _crosses_zero(*ranges[1])
         return where(divisor_crosses, -inf, low), where(divisor_crosses, inf, high)
     if value.op == "power":
-        return where(_crosses_zero(*ranges[0]), minimum(low, 0.0), low), high
+        base_crosses = _crosses_zero(*ranges[0])
+        has_pole = apply("multiply", base_crosses, apply("less", ranges[1][0], 0.0))
+        low = where(base_crosses, minimum(low, 0.0), low)
+        return where(has_pole, -inf, low), where(has_pole, inf, high)
     return low, high
 
 

@@ -29,6 +29,12 @@ def test_a_weighted_mean_leaves_out_a_missing_draw_and_its_weight():
     assert [found["mean"], found["draws_used"]] == pytest.approx([(4 + 2 + 2 * 1) / 4, 3])
 
 
+def test_weights_that_differ_only_among_equal_values_shift_nothing():
+    draws = pd.DataFrame({"x": [0, 0, 1, 1], "y": [0.1, 0.3, 0.2, 0.4], "weight": [9, 1, 9, 1]})
+    shifts = run(lambda p: p.x + p.y, draws_from=draws).posterior().set_index("parameter")["shift"]
+    assert dict(shifts) == pytest.approx({"x": 0, "y": 0.9 - 0.5})
+
+
 def test_a_draw_without_weight_is_not_used():
     assert summarise(np.array([1.0, 99.0, 3.0]), np.array([1.0, 0.0, 1.0])) == summarise(np.array([1.0, 3.0]))
 

@@ -61,6 +61,8 @@ def test_a_quotient_is_unbounded_only_where_its_divisor_reaches_zero():
         ((SUM + 1) ** 2, (1, 9)),
         (1 / (SUM + 0.25), (1 / 2.25, 4)),
         (1 / (SUM - 1), (-np.inf, np.inf)),
+        ((SUM - 1) ** -2, (-np.inf, np.inf)),
+        ((SUM + 1) ** -2, (1 / 9, 1)),
     ],
     ids=repr,
 )
