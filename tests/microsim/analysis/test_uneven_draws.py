@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from microsim import Pathway, Study, Uniform, Weigh, where
+from microsim import InputError, Pathway, Study, Uniform, Weigh, interpolate, where
 from microsim.results.statistics import percentiles, summarise
 
 
@@ -33,6 +33,19 @@ def test_weights_that_differ_only_among_equal_values_shift_nothing():
     draws = pd.DataFrame({"x": [0, 0, 1, 1], "y": [0.1, 0.3, 0.2, 0.4], "weight": [9, 1, 9, 1]})
     shifts = run(lambda p: p.x + p.y, draws_from=draws).posterior().set_index("parameter")["shift"]
     assert dict(shifts) == pytest.approx({"x": 0, "y": 0.9 - 0.5})
+
+
+@pytest.mark.parametrize("column", ["x", "weight"])
+def test_a_folder_is_not_resumed_with_other_given_draws(column, tmp_path):
+    draws = pd.DataFrame({"x": [1, 2, 3], "weight": [1, 2, 3]})
+    run(lambda p: p.x, draws_from=draws, out=tmp_path)
+    with pytest.raises(InputError, match="different run"):
+        run(lambda p: p.x, draws_from=draws.assign(**{column: [3, 2, 1]}), out=tmp_path)
+
+
+def test_an_outcome_is_missing_in_the_draws_in_which_its_knots_cross():
+    results = run(lambda p: interpolate(6, [p.x, 8], [0, 1]), draws_from=pd.DataFrame({"x": [0, 9, 4]}))
+    assert list(results.outcome("value")["baseline"]) == pytest.approx([0.75, np.nan, 0.5], nan_ok=True)
 
 
 def test_a_draw_without_weight_is_not_used():

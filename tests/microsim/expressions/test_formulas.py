@@ -8,6 +8,7 @@ import pytest
 from microsim import (
     Advance,
     Apply,
+    Event,
     ModelError,
     Number,
     Pathway,
@@ -80,3 +81,30 @@ def test_a_switch_comes_at_its_time_however_it_is_spelt(has_begun):
 def test_a_comparison_of_lines_that_are_all_flat_has_no_margin():
     check = Apply(lambda person, p, chance: {"n": maximum(0.5, (p.two - 2) * p.time) < 1})
     assert tallied([Advance(1), check]) == 1
+
+
+def cases(rate, age=0.0):
+    """The integral of a rate of (person, p) from 0 to 2, in the ODE and among people."""
+    study = Study(
+        StateModel([Event("case", rate, {"cases": 1})], tallies=["cases"], sums={"all": {"anyone": False}}),
+        attributes={"anyone": bool, "age": Number(0)},
+        people=pd.DataFrame({"anyone": [False] * 20_000, "age": age}),
+        stages=[Advance(2)],
+        per=1,
+    )
+    return [study.run(engine=engine, point=True).summary["mean"].item() for engine in ("expected", "people")]
+
+
+@pytest.mark.parametrize(
+    ("rate", "wanted"),
+    [
+        (lambda person, p: steps(person.age, [11], [p.time, 3 * p.time]), 0.5 + 3 * 1.5),
+        (lambda person, p: maximum(0, p.time - steps(person.age, [11], [0.5, 1.5])), 0.125 + 0.125),
+        (lambda person, p: maximum(0, p.time - p.population["all"]), 0.5),
+    ],
+    ids=["bands of values that change", "a kink that moves with age", "a kink that follows the population"],
+)
+def test_a_rate_may_mix_time_with_age_or_the_population(rate, wanted):
+    expected, people = cases(rate, age=10.0)
+    assert expected == pytest.approx(wanted, rel=1e-4)
+    assert people == pytest.approx(wanted, abs=4 * math.sqrt(wanted / 20_000))
