@@ -29,7 +29,7 @@ def bounds_of(op: str, args: list[Bounds]) -> Bounds:
         nearest_zero = np.clip(0.0, a.low, a.high)
         ends = [(x,) if op == "log" else (x, y) for x in (*a, nearest_zero) for y in b]
         return _hull([function(*each) for each in ends])
-    if len(args) == 1:
+    if len(args) == 1:  # The others of one argument all rise.
         return Bounds(function(a.low), function(a.high))
     corners = _hull([function(x, y) for x in a for y in b])
     if op != "divide":

@@ -14,7 +14,7 @@ from microsim.errors import ModelError
 from microsim.expressions.bounds import Bounds, bounds_of
 from microsim.expressions.cells import Cells
 from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import OPERATIONS, POPULATION, TIME, Expr, Quantity, apply, varies, walk
+from microsim.expressions.symbols import COMPARISONS, OPERATIONS, POPULATION, TIME, Expr, Quantity, apply, varies, walk
 from microsim.expressions.timing import INSTANT, straight_lines
 
 SHORTEST = 2e-8
@@ -145,12 +145,16 @@ def _of_time_alone(value: Quantity) -> list[Expr]:
     return [part for arg in value.args for part in _of_time_alone(arg)] if value.varies & POPULATION else [value]
 
 
+_ADDING_NO_BEND = ("add", "subtract", "multiply", "where", "curve", *COMPARISONS)
+"""Operations that cannot make a narrow peak of their own. Any other counts as curved, which is the safe side."""
+
+
 def _is_curved(each: Expr) -> bool:
     if each.op in ("minimum", "maximum"):
         return bool(each.varies & TIME) and not straight_lines(apply("subtract", *each.args))
     if each.op == "divide":
         return bool(varies(each.args[1]) & TIME)
-    return bool(each.varies & TIME) and each.op in ("exp", "expm1", "log", "power")
+    return bool(each.varies & TIME) and each.op in OPERATIONS and each.op not in _ADDING_NO_BEND
 
 
 def _filled_up(rows: Sequence[Array]) -> Array:

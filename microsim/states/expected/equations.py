@@ -12,7 +12,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.states.expected.system import OdeSystem
-from microsim.states.expected.tables import OdeTerms, TermTable
+from microsim.states.expected.tables import OdeTables, TermTable
 from microsim.states.program import FIRST_SUM_SLOT, TIME_SLOT, interpret
 
 UNBORN = -1
@@ -54,13 +54,13 @@ def workspace(system: OdeSystem, cohorts: int, controlled_outputs: int = 0) -> O
 
 
 @kernel
-def derivative(tables: OdeTerms, work: OdeWorkspace, values: Array, time: float, y: Array, change: Array) -> None:
+def derivative(tables: OdeTables, work: OdeWorkspace, values: Array, time: float, y: Array, change: Array) -> None:
     inlined_derivative(tables, work, values, time, y, change)
 
 
 @inlined
 def inlined_derivative(
-    tables: OdeTerms, work: OdeWorkspace, values: Array, time: float, y: Array, change: Array
+    tables: OdeTables, work: OdeWorkspace, values: Array, time: float, y: Array, change: Array
 ) -> None:
     """For the one loop in which the cost of a call would show."""
     set_time(tables, values, time)
@@ -79,7 +79,7 @@ def inlined_derivative(
 
 
 @kernel
-def accrue(tables: OdeTerms, work: OdeWorkspace, values: Array, source: Array, target: Array) -> None:
+def accrue(tables: OdeTables, work: OdeWorkspace, values: Array, source: Array, target: Array) -> None:
     """Add what `derivative` leaves out of the outputs: their rates given the state, or totals given its integral."""
     if len(work.cells) > 1:
         _add_for_cohorts(tables.accruals, work.by_cohort[tables.flows.coefficients :], work, values, source, target)
@@ -88,7 +88,7 @@ def accrue(tables: OdeTerms, work: OdeWorkspace, values: Array, source: Array, t
 
 
 @inlined
-def set_time(tables: OdeTerms, values: Array, time: float) -> None:
+def set_time(tables: OdeTables, values: Array, time: float) -> None:
     """Work out the values that follow the time alone."""
     for cell in range(len(values)):
         values[cell, TIME_SLOT] = time
@@ -96,7 +96,7 @@ def set_time(tables: OdeTerms, values: Array, time: float) -> None:
 
 
 @inlined
-def take_sums(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array) -> None:
+def take_sums(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array) -> None:
     """Set each sum, in the first cell, to its mean over the living."""
     if tables.sums == 0:
         return
@@ -117,7 +117,7 @@ def take_sums(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array) -> 
 
 
 @inlined
-def use_sums(tables: OdeTerms, values: Array) -> None:
+def use_sums(tables: OdeTables, values: Array) -> None:
     """Work out the values that follow the sums."""
     if tables.sums == 0:
         return
@@ -166,7 +166,7 @@ def _cell_of(work: OdeWorkspace, cohort: int) -> int:
 
 
 @kernel
-def set_coefficients(tables: OdeTerms, work: OdeWorkspace, values: Array) -> None:
+def set_coefficients(tables: OdeTables, work: OdeWorkspace, values: Array) -> None:
     """Once for each draw."""
     _add_up(tables.flows, values, work.flows)
     _add_up(tables.refills, values, work.refills)
@@ -183,7 +183,7 @@ def _add_up(terms: TermTable, values: Array, coefficients: Array) -> None:
 
 
 @kernel
-def arrange_cohorts(tables: OdeTerms, work: OdeWorkspace, y: Array) -> None:
+def arrange_cohorts(tables: OdeTables, work: OdeWorkspace, y: Array) -> None:
     """After a change of cells or a pulse, lay the coefficients out by cohort and find each row's extent."""
     cohorts = len(work.cells)
     if cohorts == 1:

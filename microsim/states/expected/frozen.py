@@ -11,7 +11,7 @@ from microsim.stages.batch import Batch
 from microsim.states.expected.equations import OdeWorkspace, set_coefficients, set_time, use_sums
 from microsim.states.expected.markov import FIRST_STATE, HUB, MarkovChain
 from microsim.states.expected.system import OdeSystem
-from microsim.states.expected.tables import OdeTerms
+from microsim.states.expected.tables import OdeTables
 from microsim.states.program import TIME_SLOT
 from microsim.states.state_space import StateSpace
 
@@ -51,19 +51,19 @@ def _seeds(space: StateSpace) -> Array:
 
 
 @inlined
-def begin_draw(tables: OdeTerms, work: OdeWorkspace, values: Array) -> None:
+def begin_draw(tables: OdeTables, work: OdeWorkspace, values: Array) -> None:
     """Work out all that does not depend on the sums."""
     set_coefficients(tables, work, values)
     set_time(tables, values, values[0, TIME_SLOT])
 
 
 @inlined
-def has_births(tables: OdeTerms) -> bool:
+def has_births(tables: OdeTables) -> bool:
     return len(tables.refills.entries) > 0
 
 
 @inlined
-def fill_rates(tables: OdeTerms, work: OdeWorkspace, values: Array, chain: MarkovChain) -> None:
+def fill_rates(tables: OdeTables, work: OdeWorkspace, values: Array, chain: MarkovChain) -> None:
     """The chain's rates under the sums in `values`."""
     use_sums(tables, values)
     chain.rates[:] = 0.0

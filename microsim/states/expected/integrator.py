@@ -21,7 +21,7 @@ from microsim.states.expected.equations import (
     inlined_derivative,
     set_coefficients,
 )
-from microsim.states.expected.tables import OdeTerms
+from microsim.states.expected.tables import OdeTables
 from microsim.states.failures import NO_FAILURE, STALLED, Failure
 from microsim.states.measurements import SAME_TIME
 from microsim.states.program import breaks_guard
@@ -65,7 +65,7 @@ class Stops(NamedTuple):
 
 @kernel
 def integrate(
-    tables: OdeTerms, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, stops: Stops, failure: Failure
+    tables: OdeTables, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, stops: Stops, failure: Failure
 ) -> None:
     """Take each draw's state through its stops, in place, until one fails. `by_draw` holds each one's values."""
     for draw in range(len(states)):
@@ -109,7 +109,7 @@ def integrate(
 
 @kernel
 def read_instant(
-    tables: OdeTerms, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, times: Array, slopes: Array
+    tables: OdeTables, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, times: Array, slopes: Array
 ) -> None:
     """The outputs' derivatives at each draw's time."""
     for draw in range(len(states)):
@@ -120,7 +120,7 @@ def read_instant(
 
 @inlined
 def _advance(
-    tables: OdeTerms,
+    tables: OdeTables,
     work: OdeWorkspace,
     values: Array,
     y: Array,
@@ -213,7 +213,7 @@ def _error(work: OdeWorkspace, size: float, y: Array) -> float:
 
 
 @kernel
-def _take_slope(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float) -> None:
+def _take_slope(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float) -> None:
     """Find each cohort's age cell at a time, and make the derivative there the first slope."""
     for cohort in range(len(born)):
         age = time - born[cohort]
@@ -227,7 +227,7 @@ def _take_slope(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, b
 
 @kernel
 def _pulse(
-    tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float, failure: Failure
+    tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float, failure: Failure
 ) -> None:
     """What happens at an instant: births, triggers or an applied tree."""
     if not len(tables.pulses.entries) or failure.kind != NO_FAILURE:
@@ -257,7 +257,7 @@ def _any_cell_breaks(guards: Array, values: Array, failure: Failure) -> bool:
 
 
 @inlined
-def _add_output_slopes(tables: OdeTerms, work: OdeWorkspace, values: Array, y: Array, totals: Array) -> None:
+def _add_output_slopes(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, totals: Array) -> None:
     first_output = (tables.unborn + 1) * len(work.cells)
     slope = work.slopes[_SPARE]
     _copy(work.slopes[0, first_output:], slope[first_output:])

@@ -20,7 +20,7 @@ from microsim.states.expected.frozen import FrozenModel, begin_draw, fill_rates
 from microsim.states.expected.markov import FIRST_STATE, HUB, MarkovChain, blank_chain
 from microsim.states.expected.phase import OdePhase
 from microsim.states.expected.steady import steady_states
-from microsim.states.expected.tables import OdeTerms
+from microsim.states.expected.tables import OdeTables
 from microsim.states.phases import Phase
 from microsim.states.program import FIRST_SUM_SLOT
 from microsim.states.state_space import StateSpace
@@ -99,7 +99,7 @@ def _infected(rates: Array, people: Array, infectious: Array) -> Array:
 
 @kernel
 def _fill_sparked_rates(
-    tables: OdeTerms, work: OdeWorkspace, values: Array, shares: Array, sparked_sum: int, chain: MarkovChain
+    tables: OdeTables, work: OdeWorkspace, values: Array, shares: Array, sparked_sum: int, chain: MarkovChain
 ) -> None:
     begin_draw(tables, work, values)
     take_sums(tables, work, values, shares)

@@ -36,7 +36,7 @@ from microsim.states.expected.newton import (
     start_from,
     worst_residual,
 )
-from microsim.states.expected.tables import OdeTerms
+from microsim.states.expected.tables import OdeTables
 from microsim.states.failures import NO_FAILURE, NO_STEADY_STATE, SEVERAL_STEADY_STATES, Failure, blank_failure
 from microsim.states.program import FIRST_SUM_SLOT, breaks_guard
 
@@ -105,7 +105,7 @@ def _error(model: FrozenModel, failure: Failure, draw: int) -> ModelError:
 
 @kernel
 def _solve_draws(
-    tables: OdeTerms,
+    tables: OdeTables,
     work: OdeWorkspace,
     chain: MarkovChain,
     search: NewtonSearch,
@@ -136,7 +136,7 @@ def _solve_draws(
 
 @inlined
 def _converge(
-    tables: OdeTerms, work: OdeWorkspace, chain: MarkovChain, search: NewtonSearch, values: Array, shares: Array
+    tables: OdeTables, work: OdeWorkspace, chain: MarkovChain, search: NewtonSearch, values: Array, shares: Array
 ) -> bool:
     """Improve the guess until it reproduces itself. Gives whether it came to that."""
     for _ in range(_MAX_GUESSES):
@@ -153,7 +153,7 @@ def _converge(
 
 @kernel
 def _try_guess(
-    tables: OdeTerms,
+    tables: OdeTables,
     work: OdeWorkspace,
     chain: MarkovChain,
     guess: Array,
@@ -176,7 +176,7 @@ def _try_guess(
 
 @inlined
 def _set_newton_equations(
-    tables: OdeTerms, work: OdeWorkspace, chain: MarkovChain, search: NewtonSearch, values: Array, shares: Array
+    tables: OdeTables, work: OdeWorkspace, chain: MarkovChain, search: NewtonSearch, values: Array, shares: Array
 ) -> None:
     """The Jacobian comes from nudging each guess in turn."""
     sums = len(search.guess)

@@ -8,7 +8,7 @@ from microsim.expressions.cells import Cells
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import BAND, COMPARISONS, TIME, Quantity, is_constant, leaves, varies, walk
 from microsim.expressions.timing import may_change_just_after
-from microsim.states.expected.tables import ADDEND, ENTRY, MEMBER, OdeTerms, TermTable
+from microsim.states.expected.tables import ADDEND, ENTRY, MEMBER, OdeTables, TermTable
 from microsim.states.expected.terms import OdeRows, Term, flow_terms, pulse_terms
 from microsim.states.measurements import Output, OutputWeights
 from microsim.states.program import Program
@@ -51,7 +51,7 @@ class OdeSystem:
         self.program = Program(self.values, self.sums, guards, self.cells, at_instants)
         self.tables = self._tables(flows, pulses)
 
-    def _tables(self, continuous: Sequence[Term], pulses: Sequence[Term]) -> OdeTerms:
+    def _tables(self, continuous: Sequence[Term], pulses: Sequence[Term]) -> OdeTables:
         flows: list[Term] = []
         refills: list[Term] = []
         accruals: list[Term] = []
@@ -69,7 +69,7 @@ class OdeSystem:
             for state, weight in first.members[name].items()
         ]
         cohorts_are_born = first.traced.aged and bool(first.traced.birth_rate)
-        return OdeTerms(
+        return OdeTables(
             code=self.program.code,
             flows=_packed(flows, self.program),
             refills=_packed(refills, self.program),

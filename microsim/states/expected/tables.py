@@ -22,7 +22,7 @@ class TermTable(NamedTuple):
     by_age: Array  # by entry, whether its factor differs by age
 
 
-class OdeTerms(NamedTuple):
+class OdeTables(NamedTuple):
     code: Bytecode
     flows: TermTable
     refills: TermTable  # from the hubs, whose inflow is their value
