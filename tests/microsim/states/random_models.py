@@ -87,7 +87,7 @@ class RandomModel:
             return lambda person, p: compare(person.age, age)
         time, start = self._time(), self.start
         if self.random.random() < 0.3:
-            return lambda person, p: compare(round_trip(p.time - start), round_trip(time(p) - start))
+            return lambda person, p: compare(*as_real_numbers(p.time - start, time(p) - start))
         return lambda person, p: compare(p.time, time(p))
 
     def _factor(self, *, of_source):
@@ -273,6 +273,9 @@ class RandomModel:
         )
 
 
-def round_trip(years):
-    """Plain numbers are compared as the real numbers that they stand for, as the engines promise to."""
-    return round(years, 9) if isinstance(years, float) else years
+def as_real_numbers(now, then):
+    """Plain times are compared as the real numbers that they stand for, as the engines promise to.
+
+    Against a symbol nothing is rounded, since that would move a drawn time by more than the engines forgive.
+    """
+    return (round(now, 9), round(then, 9)) if isinstance(now, float) else (now, then)
