@@ -16,9 +16,9 @@ from microsim.results.stored import StoredResults
 
 SECTIONS = {
     "Studies": "Study load_study reproduce Outcome averted added reduction_pct Arm",
-    "Models": "Pathway StateModel Event Infection Trigger Births",
+    "Models": "Pathway StateModel Event Infection Trigger Births Arrival After Every",
     "What a model's functions receive": "Person Values Chance",
-    "People and tables": "Number Propensity Table",
+    "People and tables": "Number Clock Propensity Table",
     "Parameters": "Parameter Beta Triangular Uniform Normal LogNormal LogitNormal Gamma Weibull SciPy "
     "Dirichlet MultivariateNormal Nested",
     "Arithmetic": "where minimum maximum ratio exp log steps interpolate",

@@ -15,11 +15,11 @@ from microsim.parameters.joint import Dirichlet, MultivariateNormal
 from microsim.parameters.normal import LogitNormal, LogNormal, Normal
 from microsim.parameters.positive import Gamma, Weibull
 from microsim.parameters.values import Values
-from microsim.people.attributes import Number, Propensity
+from microsim.people.attributes import Clock, Number, Propensity
 from microsim.plots.sweeps import plot_grid, plot_tornado
 from microsim.stages.declarations import Accept, Advance, Apply, Part, Record, Solve, Stage, Start, Steady, Weigh
 from microsim.stages.readings import Arm
-from microsim.states.model import Births, Event, Infection, StateModel, Trigger
+from microsim.states.model import After, Arrival, Births, Event, Every, Infection, StateModel, Trigger
 from microsim.studies.outcomes import Outcome, added, averted, reduction_pct
 from microsim.tracing.chance import Chance, Person
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate, Tree
@@ -28,16 +28,20 @@ from microsim.trees.pathway import Pathway
 __all__ = [
     "Accept",
     "Advance",
+    "After",
     "Apply",
     "Arm",
+    "Arrival",
     "Beta",
     "Births",
     "Chance",
     "Changes",
+    "Clock",
     "Condition",
     "Dirichlet",
     "Effect",
     "Event",
+    "Every",
     "Gamma",
     "Infection",
     "InputError",

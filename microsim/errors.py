@@ -27,6 +27,10 @@ class LocatedError(ModelError):
     """A model error whose message already says where it happened."""
 
 
+class NoOdeError(ModelError):
+    """The model has something that the `expected` engine cannot follow. People can run it."""
+
+
 class OtherDrawsError(LocatedError):
     """A derived parameter's value in one draw depends on the other draws."""
 

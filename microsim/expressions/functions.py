@@ -1,4 +1,4 @@
-"""The functions that a model may apply to parameters, age and time. Each also takes plain numbers and arrays."""
+"""The functions that a model may apply to parameters, numbers and time. Each also takes plain numbers and arrays."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, KeysView, Mapping, Sequence, Set
@@ -21,6 +21,7 @@ from microsim.expressions.symbols import (
     Knots,
     Limits,
     Quantity,
+    ShiftedNumber,
     apply,
     as_value,
     node,
@@ -92,26 +93,32 @@ def limited_steps(
         and edges
     ):
         return float(values[bisect_right(edges, x)])
-    if not varies(x) & NUMBER:
-        result = values[-1]
-        for edge, value in zip(reversed(edges), reversed(values[:-1])):
-            result = where(x < edge, value, result)
-        return _missing_unless(rising, result)
-    return _bands(x, edges, values, limits)
+    shifted = shifted_number(x)
+    if shifted and Expr not in map(type, edges):
+        return _bands(shifted, edges, values, limits)
+    if limits and varies(x) & NUMBER and (check := require.get()):
+        low, high, table = limits
+        for margin in (x - low, high - x):
+            check(margin, f"how far {x!r:.60} lies within {table}, which covers {low:g} up to {high:g},")
+    result = values[-1]
+    for edge, value in zip(reversed(edges), reversed(values[:-1])):
+        result = where(x < edge, value, result)
+    return _missing_unless(rising, result)
 
 
-def _bands(x: Quantity, edges: Sequence[Quantity], values: Sequence[Quantity], limits: Limits | None) -> Quantity:
-    """Steps in a person's number, or in that plus a constant."""
-    name, shift = shifted_number(x)
+def _bands(x: ShiftedNumber, edges: Sequence[Quantity], values: Sequence[Quantity], limits: Limits | None) -> Quantity:
+    name, shift = x
     if limits:
         low, high, table = limits
         limits = (low - shift, high - shift, table)
     banding = Banding(number=name, edges=tuple(float(edge) - shift for edge in edges), limits=limits)
     args = tuple(map(as_value, values))
-    if not any(varies(arg) & DYNAMIC for arg in args):
+    if not any(varies(arg) & (DYNAMIC | NUMBER) for arg in args):
         return node("band", args, banding)
-    # Kernels fold bands into their tables, so what changes with time stays outside the band.
+    # Kernels fold bands into their tables, so what changes with time or by person stays outside the band.
     picks = [node("band", tuple(float(i == j) for j in range(len(args))), banding) for i in range(len(args))]
+    if any(varies(arg) & NUMBER for arg in args):  # A formula may be missing outside its own band.
+        return sum(where(pick, arg, 0.0) for pick, arg in zip(picks, args))
     return sum(pick * arg for pick, arg in zip(picks, args))
 
 

@@ -82,6 +82,8 @@ class Points:
             return self.time
         if each.op == "number":
             return self.numbers[each.data]
+        if each.op == "uniform":
+            return 0.001 + 0.998 * scattered(each.data, len(self))
         if each.op == "band":
             banding: Banding = each.data
             by_band = np.array([self(arg) for arg in each.args])

@@ -7,6 +7,7 @@ An uncertain parameter is `node("parameter", (), "risk")`. Then `1 - p.risk * 2`
     op            args                       data
     parameter                                the name of its column of draws
     number                                   the name of a person's attribute, such as age
+    uniform                                  the name of a number from 0 to 1 that a person draws
     time
     sum                                      the name of a sum over the population
     reading                                  a `Reading`: something that a run measures
@@ -18,6 +19,7 @@ An uncertain parameter is `node("parameter", (), "risk")`. Then `1 - p.risk * 2`
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
+from importlib import import_module
 from math import inf, isfinite, nextafter
 from numbers import Real
 from typing import Any, NamedTuple, NoReturn, TypeAlias, cast
@@ -30,15 +32,23 @@ from microsim.errors import ModelError
 # What an expression varies with, as bits.
 DRAW = 1
 BAND = 2  # a person's number, such as age, through bands
-NUMBER = 4  # a person's number, bare
+NUMBER = 4  # a person's number itself, or one that they draw
 TIME = 8
 POPULATION = 16
 RESULT = 32  # what a run measures
 DYNAMIC = TIME | POPULATION
 
-_LEAVES = {"parameter": DRAW, "number": NUMBER, "time": TIME, "sum": POPULATION, "reading": RESULT}
+_LEAVES = {"parameter": DRAW, "number": NUMBER, "uniform": NUMBER, "time": TIME, "sum": POPULATION, "reading": RESULT}
 _ADDS = {**_LEAVES, "band": BAND, "curve": TIME}
 
+
+def _special(name: str) -> Callable[..., Any]:
+    """One of SciPy's functions, which are slow to import."""
+    return lambda *args: getattr(import_module("scipy.special"), name)(*args)
+
+
+QUANTILES = {"normal_quantile": "ndtri", "gamma_quantile": "gammaincinv", "beta_quantile": "betaincinv"}
+"""The inverse distribution functions, with their names in SciPy. The share is the last argument, after any shapes."""
 COMPARISONS = ("less", "less_equal", "equal")
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -56,10 +66,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
     "curve": lambda value: value,
+    **{op: _special(name) for op, name in QUANTILES.items()},
 }
 
 decide: ContextVar[Callable[["Expr"], bool] | None] = ContextVar("decide", default=None)
-"""While a function is traced, what answers an `if` on age or time."""
+"""While a function is traced, what answers an `if` on the time or on a person's number."""
 
 require: ContextVar[Callable[["Quantity", str], None] | None] = ContextVar("require", default=None)
 """While a function is traced, what takes a value that must not be negative, with its name, to check in each draw."""
@@ -168,7 +179,7 @@ class Expr:
 
     def __bool__(self) -> bool:
         answer = decide.get()
-        if answer is None or not self.varies & (BAND | TIME) or self.varies & (POPULATION | NUMBER):
+        if answer is None or not self.varies & (BAND | NUMBER | TIME) or self.varies & POPULATION:
             raise ModelError(
                 f"an `if`, `and`, `or`, `min` or `max` needs a plain value, but {self._why()}. "
                 "Use where(condition, a, b), minimum or maximum, and join conditions with & and |"
@@ -202,6 +213,7 @@ class Expr:
             "reading": "a result differs between draws",
             "sum": "the population's {} changes as the model runs",
             "number": "{} differs between people",
+            "uniform": "{} differs between people",
             "parameter": "{} differs between draws",
         }
         for op, reason in reasons.items():
@@ -309,40 +321,43 @@ def _compare(op: str, a: object, b: object) -> Truth:
     return cast(Truth, apply(op, a, b)) if comparable else NotImplemented
 
 
-def shifted_number(value: Quantity) -> tuple[str, float]:
-    """A person's number plus a constant, as the number's name and that constant."""
-    if isinstance(value, Expr):
-        if value.op == "number":
-            return value.data, 0.0
-        if value.op in ("add", "subtract") and not isinstance(value.args[1], Expr):
-            name, shift = shifted_number(value.args[0])
-            return name, shift + (value.args[1] if value.op == "add" else -value.args[1])
-        if value.op == "add" and not isinstance(value.args[0], Expr):
-            return shifted_number(value.args[1] + value.args[0])
-    raise bare_number(value)
+class ShiftedNumber(NamedTuple):
+    """A person's number plus a constant."""
+
+    name: str
+    shift: float
 
 
-def bare_number(value: Quantity) -> ModelError:
-    names = " and ".join(leaf.data for leaf in leaves([value], "number"))
-    return ModelError(f"{names} can only be compared with a fixed number, or looked up with steps() or in a Table")
+def shifted_number(value: Quantity) -> ShiftedNumber | None:
+    if not isinstance(value, Expr):
+        return None
+    if value.op == "number":
+        return ShiftedNumber(value.data, 0.0)
+    if value.op not in ("add", "subtract"):
+        return None
+    number, constant = value.args
+    if value.op == "add" and isinstance(constant, Expr):
+        number, constant = constant, number
+    if isinstance(constant, Expr) or not (inner := shifted_number(number)):
+        return None
+    return ShiftedNumber(inner.name, inner.shift + (constant if value.op == "add" else -constant))
 
 
-def _number_comparison(op: str, a: Quantity, b: Quantity) -> Quantity:
-    """A comparison of a person's number with a limit, as bands that are worth 0 or 1."""
+def _number_comparison(op: str, a: Quantity, b: Quantity) -> Quantity | None:
+    """A comparison of a person's number with a fixed limit becomes bands, which engines fold into their tables."""
     number_first = isinstance(a, Expr)
     number, limit = (a, b) if number_first else (b, a)
-    if isinstance(limit, Expr):
-        raise bare_number(a - b)
-    name, shift = shifted_number(number)
+    if isinstance(limit, Expr) or not (shifted := shifted_number(number)):
+        return None
     if not isfinite(limit):
         return apply(op, 0.0, limit) if number_first else apply(op, limit, 0.0)
-    at = limit - shift
+    at = limit - shifted.shift
     above = JustAbove(nextafter(at, inf))
     if op == "equal":
-        return node("band", (0.0, 1.0, 0.0), Banding(name, (at, above)))
+        return node("band", (0.0, 1.0, 0.0), Banding(shifted.name, (at, above)))
     limit_is_in_lower_band = (op == "less_equal") == number_first
     edge = above if limit_is_in_lower_band else at
-    return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), Banding(name, (edge,)))
+    return node("band", (1.0, 0.0) if number_first else (0.0, 1.0), Banding(shifted.name, (edge,)))
 
 
 def walk(values: Iterable[Quantity]) -> Iterator[Expr]:

@@ -1,7 +1,7 @@
 """What all distributions of uncertain parameters share."""
 
 from collections.abc import Mapping
-from math import isfinite
+from math import isfinite, nan
 from numbers import Real
 from types import ModuleType
 from typing import ClassVar
@@ -10,6 +10,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import InputError
+from microsim.expressions.symbols import Expr
 
 Interval = tuple[float, float]
 Links = Mapping[str, float]
@@ -21,7 +22,7 @@ class Distribution:
 
     `point` is its value in a run without uncertainty. Distributions that name the same `quantile` are drawn at the
     same quantile, so they rise and fall together. `correlation` gives a rank correlation with other parameters, by
-    name. An `interval` is the 2.5th and 97.5th percentiles.
+    name. An `interval` is the 2.5th and 97.5th percentiles. In `chance.draw` and `After`, it is how people differ.
     """
 
     family: ClassVar[str]
@@ -37,6 +38,9 @@ class Distribution:
         self.covariance: dict[str, float] = {}
         self._require(all(abs(each) <= 1 for each in self.correlation.values()), "needs correlations from -1 to 1")
         numbers = [each for value in self.arguments.values() for each in np.ravel(np.array(value, object))]
+        if self.holds_symbols:  # Only `chance.draw` can take it, and works out its shape.
+            self.usual = self.point = nan
+            return
         self._require(all(isinstance(each, Real) and isfinite(each) for each in numbers), "needs finite numbers")
         interval = self._interval()
         given = {name: value for name, value in self.arguments.items() if not isinstance(value, tuple)}
@@ -49,6 +53,13 @@ class Distribution:
         self.usual = float(usual)
         """The point value that it has unless another is given."""
         self.point = float(usual if point is None else point)
+
+    @property
+    def holds_symbols(self) -> bool:
+        """Whether an argument differs between draws or people."""
+        return any(
+            type(each) is Expr for value in self.arguments.values() for each in np.ravel(np.array(value, object))
+        )
 
     def _interval(self) -> Interval | None:
         """Any pair will do. It is kept as a tuple, which is how a table writes it."""

@@ -1,7 +1,7 @@
 """The kinds of attribute that a person can have."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
@@ -21,10 +21,24 @@ That is a category itself, the symbol of a number, or what comparisons have reve
 
 @dataclass(frozen=True)
 class Number:
-    """A numeric attribute, such as age, and its valid range. Models compare it with constants or look it up."""
+    """A numeric attribute and its valid range. It takes any arithmetic, and an effect can set it.
+
+    In a state model, a number named `age` rises with time.
+    """
 
     low: float = -inf
     high: float = inf
+
+
+@dataclass(frozen=True)
+class Clock(Number):
+    """A number that rises with time, in years, and that an effect can reset: `{"infected_for": 0}`.
+
+    It starts at 0, unless a new person is given another value.
+    """
+
+    low: float = field(default=0.0, init=False, repr=False)
+    high: float = field(default=inf, init=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -36,7 +50,7 @@ class Propensity:
 
 
 class Attributes:
-    """A study's attributes. Each is `bool`, a sequence of categories, a `Number` or a `Propensity`."""
+    """A study's attributes. Each is `bool`, a sequence of categories, a `Number`, a `Clock` or a `Propensity`."""
 
     def __init__(self, declared: Mapping[str, object], *, inferred: bool = False) -> None:
         self.kinds: dict[str, Any] = {}
@@ -112,11 +126,13 @@ def _kind(name: str, kind: object) -> Number | Propensity | tuple[Hashable, ...]
         return Number()
     if kind is Propensity:
         return Propensity()
+    if kind is Clock:
+        return Clock()
     if isinstance(kind, Number | Propensity):
         return kind
     if isinstance(kind, Sequence) and not isinstance(kind, str) and 0 < len(kind) == len(set(kind)):
         return tuple(level.item() if isinstance(level, np.generic) else level for level in kind)
-    raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number() or Propensity()")
+    raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number(), Clock() or Propensity()")
 
 
 def is_flag(levels: Sequence[object]) -> bool:

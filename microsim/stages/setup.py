@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -54,14 +54,7 @@ class Setup:
     ) -> Tracer[Quantity]:
         """The tracer of a function of (person, p) that gives a number. Read its traces with `amount_of`."""
         if (label, function) not in self.tracers:
-
-            def finish(returned: object, walk: TracedCall) -> Quantity:
-                if walk.learnt:
-                    raise ModelError("it cannot read a propensity. Compare that in an effect, and set an attribute")
-                if returned is None:
-                    raise ModelError("it returned nothing, and must return a number")
-                return walk.guarded(returned, 0.0, np.inf, label)
-
+            finish = partial(checked_amount, label)
             traced = Tracer(
                 label, lambda person, p, _: function(person, p), self.attributes, finish, declared or [function]
             )
@@ -76,7 +69,7 @@ class Setup:
                     self.attributes.level(condition.attribute, level)
 
     def share(self, among: Among, state: State, scope: Scope) -> Quantity:
-        """1 if a person in this state meets the conditions and 0 if not, or an expression of their age or the time."""
+        """1 if someone in this state meets the conditions and 0 if not, or an expression of numbers or the time."""
         share: Quantity = 1.0
         for condition in among:
             if isinstance(condition, Matching):
@@ -92,6 +85,15 @@ class Setup:
                 found = amount_of(tracer(state, scope))
                 share = apply("multiply", share, where(found, 1.0, 0.0) if type(found) is Expr else float(found != 0))
         return share
+
+
+def checked_amount(label: str, returned: object, walk: TracedCall) -> Quantity:
+    """What one path of a rate, a weight or a wait gave."""
+    if walk.learnt:
+        raise ModelError("it cannot read a propensity. Compare that in an effect, and set an attribute")
+    if returned is None:
+        raise ModelError("it returned nothing, and must return a number")
+    return walk.guarded(returned, 0.0, np.inf, label)
 
 
 def amount_of(trace: Trace[Quantity]) -> Quantity:

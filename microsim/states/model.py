@@ -1,28 +1,59 @@
 """The declaration of a state model: what can happen to one person, how often, and with what effect."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
 from microsim.errors import ModelError, require_names
 from microsim.expressions.symbols import Quantity
+from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Values
+from microsim.tracing.chance import Person
 from microsim.tracing.cohort import Sampler
 from microsim.tracing.signatures import Condition, Effect, Rate
+
+
+@dataclass(frozen=True)
+class After:
+    """A wait, in place of an event's rate: so many `years` from the moment that the event's `when` became true.
+
+    `years` is a number, a parameter's name, a distribution, or a function of (person, p) that gives a number or a
+    distribution. It is settled when the wait begins. The wait is cancelled if `when` stops being true, and begins
+    again if `when` still holds after the effect.
+    """
+
+    years: Quantity | str | Distribution | Callable[[Person, Values], Quantity | Distribution]
+
+
+@dataclass(frozen=True)
+class Every:
+    """A schedule, in place of an event's rate: at `start`, and every so many `years` after it, until before `end`.
+
+    Each is a number or a parameter's name. By default it runs from the start of the run to the end. As a Markov
+    model's cycle it moves people when each cycle begins, or with `half_cycle` in its middle, which is the half-cycle
+    correction of their person-time.
+    """
+
+    years: Quantity | str
+    _: KW_ONLY
+    start: Quantity | str | None = None
+    end: Quantity | str | None = None
+    half_cycle: bool = False
 
 
 @dataclass(frozen=True)
 class Event:
     """Something that happens to a person at a yearly `rate`: a number, a parameter's name or a function of (person, p).
 
-    The `effect` is a dict of new attributes and amounts to tally, in which `"alive": False` is death; or a tree, a
-    function of (person, p, chance) that returns such a dict or None. `when` limits the event to some people, by a dict
-    of categories or a function of (person, p). Each person has one clock per event name, the same in every arm.
+    `After` or `Every` may take the rate's place. The `effect` is a dict of new attributes and amounts to tally, in
+    which `"alive": False` is death and `"newborn": {...}` gives a child's attributes; or a tree, a function of
+    (person, p, chance) that returns such a dict or None. `when` limits the event to some people, by a dict of
+    categories or a function of (person, p). Each person has their own luck for each event name, the same in every arm.
     """
 
     name: str
-    rate: Rate
+    rate: Rate | After | Every
     effect: Effect
     _: KW_ONLY
     when: Condition | None = None
@@ -41,7 +72,7 @@ class Infection(Event):
 class Trigger:
     """An `effect` that happens at the first instant at which `when` holds, and must make it false.
 
-    `when` is a dict of categories, or a function of (person, p) that may compare age, time and propensities.
+    `when` is a dict of categories, or a function of (person, p) that may compare the time, numbers and propensities.
     """
 
     name: str
@@ -61,19 +92,36 @@ class Births:
 
 
 @dataclass(frozen=True)
+class Arrival:
+    """New people of any age, who come at random, at a yearly `rate` per starting person.
+
+    The rate is a number, a name or a function of `p`. The `newcomer` is a dict of attributes or a function of
+    (p, chance), as a study's `people` are.
+    """
+
+    name: str
+    rate: Quantity | str | Callable[[Values], Quantity]
+    newcomer: Mapping[str, object] | Sampler = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class StateModel:
     """Events in continuous time, run as an ODE or person by person.
 
     `tallies` names all that effects may count. `sums` names totals over living people, each a dict of categories or a
     function of (person, p) that gives a weight. Outcomes read them with `number` and `person_years`, and rates as a
-    mean with `p.population[name]`. The sum "alive" always exists. A numeric attribute must be `age`, which rises.
+    mean with `p.population[name]`. The sum "alive" always exists.
+
+    `approximate` lets the `expected` engine run what has no exact ODE. By name, it gives a wait's event a number of
+    stages, a clock or `age` the edges of its bands, and a number its levels.
     """
 
-    events: Sequence[Event | Trigger]
+    events: Sequence[Event | Trigger | Arrival]
     _: KW_ONLY
     births: Births | None = None
     tallies: Sequence[str] = ()
     sums: Mapping[str, Condition] = field(default_factory=dict)
+    approximate: Mapping[str, int | Iterable[float]] = field(default_factory=dict)
 
     per: ClassVar[int] = 100_000
     walked_once: ClassVar[bool] = False
@@ -83,8 +131,10 @@ class StateModel:
         if not isinstance(self.births, Births | None):
             raise ModelError("births must be Births() to replace deaths, or Births(rate=0.02)")
         for each in self.events:
-            if not isinstance(each, Event | Trigger):
-                raise ModelError(f"{each!r} is not an Event, an Infection or a Trigger")
+            if not isinstance(each, Event | Trigger | Arrival):
+                raise ModelError(f"{each!r} is not an Event, an Infection, a Trigger or an Arrival")
+            if isinstance(each, Infection | Arrival) and isinstance(each.rate, After | Every):
+                raise ModelError(f'"{each.name}" needs a rate. Only an Event can have a wait or a schedule')
         infections = [each.name for each in self.events if isinstance(each, Infection)]
         for kind, names in (
             ("events", [each.name for each in self.events]),

@@ -1,7 +1,7 @@
 """A stage in which something happens to people: its state space, and its span of time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from microsim.people.attributes import State
 from microsim.stages.batch import Batch
 from microsim.stages.declarations import Advance, Apply
 from microsim.states.newborns import EntryTest
+from microsim.states.schedules import Schedule
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 
@@ -36,6 +37,7 @@ class Handover(NamedTuple):
     time: Quantity
     entry: EntryTest
     curves: Mapping[str, Expr]  # by propensity, the curve that it has been compared with
+    began: Quantity  # the time of the Start or Steady stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Phase:
     start: Quantity
     end: Quantity
     earlier_curves: Mapping[str, Expr]
+    schedules: Mapping[int, Schedule] = field(default_factory=dict)  # by event
 
     @classmethod
     def of(
@@ -69,7 +72,11 @@ class Phase:
             span=(before.time, end),
             transmits=transmits,
         )
-        return cls(space, start=before.time, end=end, earlier_curves=before.curves)
+        schedules = {
+            event: Schedule.of(traced.events[event].name, every, scope, before.began)
+            for event, every in ({} if applied else traced.schedules).items()
+        }
+        return cls(space, start=before.time, end=end, earlier_curves=before.curves, schedules=schedules)
 
     def span(self, batch: Batch) -> Array:
         """The start and the end, by draw."""
@@ -79,6 +86,7 @@ class Phase:
     @cached_property
     def _guards(self) -> Guards:
         guards = [Guard(self.end - self.start, 0, inf, "the length of an Advance stage")]
+        guards += [guard for schedule in self.schedules.values() for guard in schedule.guards]
         for name, earlier in self.earlier_curves.items():
             jump = at_time(self.space.curves[name], self.start) - at_time(earlier, self.start)
             guards.append(Guard(jump, 0, 0, f"the jump between stages in the curve that {name} is compared with"))

@@ -64,7 +64,12 @@ class Position:
 
     @property
     def handover(self) -> Handover:
-        return Handover(states=self.states, time=self.time, entry=self.entry, curves=self.curves)
+        return Handover(states=self.states, time=self.time, entry=self.entry, curves=self.curves, began=self.began)
+
+    @property
+    def began(self) -> Quantity:
+        """The time of the Start or Steady stage."""
+        return self.ode_phases[0].phase.start if self.ode_phases else self.time
 
     def groups(
         self, batch: Batch, later: Sequence[TimedStep] = (), *, for_sampling: bool = False

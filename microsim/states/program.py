@@ -33,21 +33,22 @@ INSTRUCTION = np.dtype(
 """The slots of three arguments, of which most operations read fewer, and the slot of the result."""
 GUARD = np.dtype([("slot", "u4"), ("low", "f8"), ("high", "f8")], align=True)
 
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
-_ADD = _CODES["add"]
-_SUBTRACT = _CODES["subtract"]
-_MULTIPLY = _CODES["multiply"]
-_DIVIDE = _CODES["divide"]
-_POWER = _CODES["power"]
-_MINIMUM = _CODES["minimum"]
-_MAXIMUM = _CODES["maximum"]
-_LESS = _CODES["less"]
-_LESS_EQUAL = _CODES["less_equal"]
-_EQUAL = _CODES["equal"]
-_EXP = _CODES["exp"]
-_EXPM1 = _CODES["expm1"]
-_LOG = _CODES["log"]
-_WHERE = _CODES["where"]
+CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_ADD = CODES["add"]
+_SUBTRACT = CODES["subtract"]
+_MULTIPLY = CODES["multiply"]
+_DIVIDE = CODES["divide"]
+_POWER = CODES["power"]
+_MINIMUM = CODES["minimum"]
+_MAXIMUM = CODES["maximum"]
+_LESS = CODES["less"]
+_LESS_EQUAL = CODES["less_equal"]
+_EQUAL = CODES["equal"]
+_EXP = CODES["exp"]
+_EXPM1 = CODES["expm1"]
+_LOG = CODES["log"]
+_WHERE = CODES["where"]
+_CURVE = CODES["curve"]
 
 
 class Bytecode(NamedTuple):
@@ -94,7 +95,7 @@ class Program:
     def _instruction(self, operation: Expr) -> tuple[int, ...]:
         arguments = [self._slots(arg) for arg in operation.args]
         padded = (arguments * 3)[:3]
-        return _CODES[operation.op], *padded, self._slots(operation)
+        return CODES[operation.op], *padded, self._slots(operation)
 
     def slot(self, value: Quantity) -> int:
         """Where in a row one of the program's values lies."""
@@ -123,40 +124,42 @@ def _changing_operations(values: Sequence[Quantity]) -> list[Expr]:
 @kernel
 def interpret(instructions: Array, row: Array) -> None:
     for at in range(len(instructions)):
-        instruction = instructions[at]
-        code = instruction.operation
-        a, b = row[instruction.first], row[instruction.second]
-        if code == _MULTIPLY:
-            result = a * b
-        elif code == _ADD:
-            result = a + b
-        elif code == _SUBTRACT:
-            result = a - b
-        elif code == _DIVIDE:
-            result = a / b if b != 0 else np.nan
-        elif code == _MINIMUM:
-            result = b if b < a or np.isnan(b) else a
-        elif code == _MAXIMUM:
-            result = b if b > a or np.isnan(b) else a
-        elif code == _WHERE:
-            result = b if a != 0 else row[instruction.third]
-        elif code == _LESS:
-            result = 1.0 if a < b else 0.0
-        elif code == _LESS_EQUAL:
-            result = 1.0 if a <= b else 0.0
-        elif code == _EQUAL:
-            result = 1.0 if a == b else 0.0
-        elif code == _EXP:
-            result = np.exp(a)
-        elif code == _EXPM1:
-            result = np.expm1(a)
-        elif code == _LOG:
-            result = np.log(a)
-        elif code == _POWER:
-            result = a**b
-        else:  # A curve is its argument.
-            result = a
-        row[instruction.result] = result
+        row[instructions[at].result] = calculate(instructions[at], row)
+
+
+@inlined
+def calculate(instruction: np.record, row: Array) -> float:
+    code = instruction.operation
+    a, b = row[instruction.first], row[instruction.second]
+    if code == _MULTIPLY:
+        return a * b
+    if code == _ADD:
+        return a + b
+    if code == _SUBTRACT:
+        return a - b
+    if code == _DIVIDE:
+        return a / b if b != 0 else np.nan
+    if code == _MINIMUM:
+        return b if b < a or np.isnan(b) else a
+    if code == _MAXIMUM:
+        return b if b > a or np.isnan(b) else a
+    if code == _WHERE:
+        return b if a != 0 else row[instruction.third]
+    if code == _LESS:
+        return 1.0 if a < b else 0.0
+    if code == _LESS_EQUAL:
+        return 1.0 if a <= b else 0.0
+    if code == _EQUAL:
+        return 1.0 if a == b else 0.0
+    if code == _EXP:
+        return np.exp(a)
+    if code == _EXPM1:
+        return np.expm1(a)
+    if code == _LOG:
+        return np.log(a)
+    if code == _POWER:
+        return a**b
+    return a if code == _CURVE else np.nan
 
 
 @inlined

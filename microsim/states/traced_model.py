@@ -1,26 +1,30 @@
 """Tracing a state model's declarations, and checking what they return."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
 from microsim.errors import ModelError, blaming, require_known, unknown
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
+from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
-from microsim.people.attributes import Attributes, State
+from microsim.people.attributes import Attributes, Clock, State
 from microsim.stages.readings import Among, Matching, conditions
-from microsim.stages.setup import Setup, amount_of
-from microsim.states.model import Births, Event, Infection, StateModel, Trigger
+from microsim.stages.setup import Setup, amount_of, checked_amount
+from microsim.states.model import After, Arrival, Births, Event, Every, Infection, StateModel, Trigger
 from microsim.tracing.chance import Chance, Person
-from microsim.tracing.cohort import CohortTracer
+from microsim.tracing.cohort import CohortTracer, as_number, numbers_of
 from microsim.tracing.forks import Leaf, Trace
 from microsim.tracing.replay import TracedCall
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate
 from microsim.tracing.tracer import Tracer
 
 AGE = "age"
+WAIT = "(wait)"
+"""The name of the number that a wait draws."""
 
 
 class PathEffect(NamedTuple):
@@ -30,6 +34,15 @@ class PathEffect(NamedTuple):
     tallies: tuple[tuple[str, Quantity], ...] = ()
     dies: bool = False
     trigger: str = ""
+    numbers: tuple[tuple[str, Quantity], ...] = ()
+    newborn: "Child | None" = None
+
+
+class Child(NamedTuple):
+    """Someone whom an effect gives birth to. Their numbers may read the parent's."""
+
+    state: State
+    numbers: tuple[tuple[str, Quantity], ...]
 
 
 def successor(state: State, leaf: Leaf) -> State:
@@ -63,6 +76,12 @@ class TracedAmount:
         return amount_of(trace) if is_constant(share, 1) else share * amount_of(trace)
 
 
+class TracedArrival(NamedTuple):
+    name: str
+    rate: TracedAmount
+    newcomer: CohortTracer
+
+
 class Sums:
     """`p.population`, which remembers the names that were read."""
 
@@ -84,7 +103,9 @@ class TracedModel:
         self.setup = setup
         self.attributes = setup.attributes
         self._require_valid_attributes()
-        self.aged = bool(self.attributes.numbers)
+        self.aged = AGE in self.attributes.numbers
+        self.clocks = [name for name in self.attributes.numbers if name == AGE or self._is_clock(name)]
+        """The numbers that rise with time."""
         self.entry_columns: list[str] = []
         """For each `Start(only=...)`, the column of a batch that holds the share of starters who met its test."""
         self.bounded: dict[Hashable, Quantity] = {}
@@ -95,7 +116,12 @@ class TracedModel:
 
         self.events = [each for each in model.events if isinstance(each, Event)]
         self.infections = [each.name for each in self.events if isinstance(each, Infection)]
-        self.rates = [self._amount(f'the rate of "{each.name}"', each.rate, each.when) for each in self.events]
+        self.rates = [self._rate(each) for each in self.events]
+        """That of a wait or a schedule is 1 where its `when` holds."""
+        timings = dict(enumerate(each.rate for each in self.events))
+        self.waits = {at: self._wait(at, each) for at, each in timings.items() if isinstance(each, After)}
+        """By event, the tracer of its length, which `amount_of` reads."""
+        self.schedules = {at: each for at, each in timings.items() if isinstance(each, Every)}
         self.effects = [self._effect(f'the effect of "{each.name}"', each.effect) for each in self.events]
 
         everyone: dict[str, Condition] = {"alive": {}}
@@ -112,14 +138,31 @@ class TracedModel:
         births = model.births
         self.replaces = births is not None and births.rate is None
         self.newborn = self._newborn(births) if births else None
-        self.birth_rate = self._birth_rate(births) if births else None
+        self.birth_rate = None if not births or births.rate is None else self._inflow("the birth rate", births.rate)
+        self.arrivals = [self._arrival(each) for each in model.events if isinstance(each, Arrival)]
+
+    def _is_clock(self, name: str) -> bool:
+        return isinstance(self.attributes.kinds[name], Clock)
 
     def _require_valid_attributes(self) -> None:
-        numbers = self.attributes.numbers
-        if set(numbers) - {AGE}:
-            raise ModelError(f"the only number that a state model's people can have is age, not {numbers}")
         if both := set(self.model.tallies) & set(self.attributes.names):
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
+
+    def _rate(self, event: Event) -> TracedAmount:
+        rate = 1.0 if isinstance(event.rate, After | Every) else event.rate
+        return self._amount(f'the rate of "{event.name}"', rate, event.when)
+
+    def _wait(self, event: int, wait: After) -> Tracer[Quantity]:
+        label = f'the wait of "{self.events[event].name}"'
+        declared = wait.years
+
+        def length(person: Person, p: Values, chance: Chance) -> object:
+            years = (
+                declared(person, p) if callable(declared) else p[declared] if isinstance(declared, str) else declared
+            )
+            return chance.draw(WAIT, years) if isinstance(years, Distribution) else years
+
+        return self.setup.tracer(label, length, partial(checked_amount, label), [declared])
 
     def _amount(self, label: str, amount: Rate, when: Condition | None = None, declared: object = None) -> TracedAmount:
         """`declared` is what the modeller wrote, if `amount` only wraps that."""
@@ -133,12 +176,16 @@ class TracedModel:
         label = f'the sum "{name}"'
         return self._amount(label, members) if callable(members) else self._amount(label, 1.0, when=members)
 
-    def _birth_rate(self, births: Births) -> TracedAmount | None:
-        declared = births.rate
-        if declared is None:
-            return None
+    def _inflow(self, label: str, declared: Quantity | str | Callable[[Values], Quantity]) -> TracedAmount:
+        """A rate of new people, which reads no person."""
         rate: Rate = (lambda person, p: declared(p)) if callable(declared) else declared
-        return self._amount("the birth rate", rate, declared=declared)
+        return self._amount(label, rate, declared=declared)
+
+    def _arrival(self, arrival: Arrival) -> TracedArrival:
+        label = f'the newcomer of "{arrival.name}"'
+        newcomer = CohortTracer(label, arrival.newcomer, complete=False)
+        self.setup.tracers[label] = newcomer.tracer
+        return TracedArrival(arrival.name, self._inflow(f'the rate of "{arrival.name}"', arrival.rate), newcomer)
 
     def _effect(self, label: str, effect: Effect) -> Tracer:
         return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._path_effect, [effect])
@@ -161,7 +208,9 @@ class TracedModel:
             raise ModelError(f"it must return a dict of attributes and tallies, or None, but returned {returned!r}")
         attributes = []
         tallies = []
+        numbers = []
         dies = False
+        newborn = None
         for name, value in returned.items():
             if name in self.attributes.levels:
                 attributes.append((self.attributes.index[name], self.attributes.level(name, value)))
@@ -173,13 +222,31 @@ class TracedModel:
                 if not isinstance(value, bool):
                     raise ModelError(f'"alive" must be True or False, not {value!r}')
                 dies = not value
+            elif name in self.attributes.numbers and name != AGE:
+                numbers.append((name, as_number(name, value)))
             elif name in self.attributes.names:
                 raise ModelError(f"an effect cannot change {name}")
+            elif name == "newborn":
+                newborn = self._child(value)
             else:
-                raise ModelError(
-                    unknown("attribute or tally", name, [*self.attributes.levels, *self.model.tallies, "alive"])
-                )
-        return PathEffect(attributes=tuple(attributes), tallies=tuple(tallies), dies=dies)
+                known = [*self.attributes.names, *self.model.tallies, "alive", "newborn"]
+                raise ModelError(unknown("attribute or tally", name, known))
+        return PathEffect(tuple(attributes), tuple(tallies), dies=dies, numbers=tuple(numbers), newborn=newborn)
+
+    def _child(self, values: object) -> Child:
+        if not isinstance(values, Mapping):
+            raise ModelError(f'"newborn" needs a dict of the attributes of the child, not {values!r}')
+        attributes = self.attributes
+        values = self._of_age_0(values)
+        state = attributes.state({name: value for name, value in values.items() if name not in attributes.numbers})
+        return Child(state, tuple(numbers_of(values, attributes).items()))
+
+    def _of_age_0(self, values: Mapping[str, object]) -> Mapping[str, object]:
+        if not self.aged:
+            return values
+        if not is_constant(values.get(AGE, 0), 0):
+            raise ModelError("newborns are of age 0")
+        return {**values, AGE: 0.0}
 
     def _triggered(self) -> Tracer:
         for trigger in self.triggers:
@@ -206,11 +273,7 @@ class TracedModel:
 
         def of_age_0(p: Values, chance: Chance) -> Mapping[str, object]:
             values = declared(p, chance) if callable(declared) else declared
-            if not isinstance(values, Mapping) or not self.aged:
-                return values
-            if not is_constant(values.get(AGE, 0), 0):
-                raise ModelError("newborns are of age 0")
-            return {**values, AGE: 0.0}
+            return self._of_age_0(values) if isinstance(values, Mapping) else values
 
         newborn = CohortTracer("the newborn", of_age_0, complete=False, declared=declared)
         self.setup.tracers["newborn"] = newborn.tracer

@@ -7,7 +7,9 @@ import numpy as np
 
 from microsim.arrays import Array, Columns
 from microsim.expressions.plain import Points, scattered
-from microsim.expressions.symbols import Quantity, as_value
+from microsim.expressions.symbols import Expr, Quantity, as_value
+from microsim.people.attribute_cells import AGE
+from microsim.people.attributes import Clock
 from microsim.stages.declarations import Advance, Start, Steady
 from microsim.stages.setup import Setup
 from microsim.tracing.checking import Formula, check_formulas, check_tracer, check_words
@@ -61,9 +63,30 @@ def _values_of(name: str, setup: Setup, years: float) -> Array:
     drawn = [fork.histogram.support for trace in traces for fork in trace.forks if fork.histogram and fork.name == name]
     fixed = [leaf.result.get(name) for trace in traces for leaf in trace.leaves]
     distinct = np.unique(np.concatenate([np.ravel(drawn), [x for x in fixed if isinstance(x, int | float)], *given]))
+    if _is_worked_out(name, setup):
+        kind = setup.attributes.kinds[name]
+        distinct = np.union1d(distinct, np.clip([0.0, 1.0, 10.0], kind.low, kind.high))
     if not len(distinct):
         return np.zeros(1)
+    years *= name == AGE or isinstance(setup.attributes.kinds[name], Clock)
     low, high = (min(distinct[0], 0.0), distinct[-1] + years) if years else (distinct[0], distinct[-1])
     if len(distinct) > MOST_VALUES:
         distinct = distinct[distinct % 1 == 0][:MOST_VALUES]
     return np.r_[distinct, np.setdiff1d(_spread(low, high), distinct)]
+
+
+def _is_worked_out(name: str, setup: Setup) -> bool:
+    """Whether any function gives a number a value of its own, so that the starting people's are no guide."""
+    starting = [setup.cohort.tracer] if setup.cohort else []
+    given = [
+        (tracer, returned[name])
+        for tracer in [*starting, *setup.tracers.values()]
+        for origin in tracer.origins.values()
+        for returned in origin.returned.values()
+        if isinstance(returned, Mapping) and name in returned
+    ]
+    itself = setup.attributes.default[setup.attributes.index[name]]
+    return isinstance(setup.attributes.kinds[name], Clock) or any(
+        value is not itself and (isinstance(value, Expr) or (tracer not in starting and name != AGE))
+        for tracer, value in given
+    )

@@ -20,6 +20,8 @@ from microsim.expressions.symbols import (
     same,
     varies,
 )
+from microsim.parameters.distributions import Distribution
+from microsim.parameters.personal import drawn
 from microsim.people.attributes import Attributes, State
 from microsim.people.words import Word
 from microsim.tracing.forks import Fork, Histogram, Revealed
@@ -103,6 +105,11 @@ class Chance:
         self._walk.branch(name, make)
         return node("number", (), name)
 
+    def draw(self, name: str, distribution: Distribution) -> Quantity:
+        """This person's own value from a distribution, whose arguments may be uncertain or read the person."""
+        self._walk.claim(name)
+        return drawn(distribution, node("uniform", (), name))
+
 
 class Person:
     """One person's attributes, as `person.name` or `person["name"]`."""
@@ -120,7 +127,7 @@ class Person:
             if name.startswith("_"):
                 raise AttributeError(name)
             raise ModelError(unknown("attribute", name, self._attributes.names))
-        self._walk.findings.attributes_read.add(index)
+        self._walk.findings.attributes_read[index] = None
         if name in self._attributes.shown:
             return self._attributes.shown[name][self._state[index]]
         if name in self._attributes.propensities:

@@ -20,7 +20,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import LocatedError, ModelError, named, unknown
 from microsim.expressions.plain import Points
-from microsim.expressions.symbols import Expr, Quantity
+from microsim.expressions.symbols import Expr, Quantity, leaves
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes
 from microsim.tracing.following import Branches, follow
@@ -100,7 +100,7 @@ class _TraceKind(NamedTuple):
     @classmethod
     def of(cls, attributes: Attributes, trace: Trace, origin: TraceOrigin) -> "_TraceKind":
         reads_number = any(attributes.names[index] in attributes.numbers for index in origin.read)
-        draws_number = any(fork.histogram for fork in trace.forks)
+        draws_number = any(fork.histogram for fork in trace.forks) or bool(leaves(trace.values, "uniform"))
         return cls(
             reads_number_or_time=reads_number or draws_number or "time" in trace.reads, holds_no_symbol=not trace.guards
         )

@@ -1,12 +1,12 @@
 """Tracing the tree that makes a new person."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import cast
 
 from microsim.errors import ModelError, unknown
-from microsim.expressions.symbols import Expr, Limits, Quantity
+from microsim.expressions.symbols import Expr, Limits, Quantity, as_value
+from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
-from microsim.people.attributes import Attributes, Number, State
+from microsim.people.attributes import Attributes, Clock, Number, State
 from microsim.tracing.chance import Chance
 from microsim.tracing.forks import Fork, Histogram, Leaf, Trace, TreeNode
 from microsim.tracing.replay import TracedCall
@@ -18,7 +18,7 @@ Sampler = Callable[[Values, Chance], NewPerson]
 
 
 class CohortTracer:
-    """Gives traces whose leaves hold states, and on whose every path each numeric attribute is drawn."""
+    """Gives traces whose leaves hold states, and on whose every path each numeric attribute gets a value."""
 
     def __init__(self, label: str, sampler: Sampler | NewPerson, *, complete: bool, declared: object = None) -> None:
         """Unless a path must be `complete`, a category that it leaves out takes its first value.
@@ -76,23 +76,45 @@ class CohortTracer:
         )
 
     def _leaf(self, values: NewPerson, attributes: Attributes, drawn: frozenset[str]) -> TreeNode[State]:
-        for name in [*attributes.numbers, *(attributes.levels if self.complete else ())]:
+        for name in attributes.levels if self.complete else ():
             if name not in values:
                 raise ModelError(f"a path gives no {name}")
         state: State = attributes.state({n: value for n, value in values.items() if n not in attributes.numbers})
-        result: TreeNode[State] = Leaf(state)
-        for name in attributes.numbers:
-            if name in drawn and values[name] is attributes.default[attributes.index[name]]:
-                continue
-            if name in drawn or isinstance(values[name], Expr):
-                raise ModelError(f'{name} must be a fixed number, or what chance.number("{name}", ...) gave')
-            fixed = cast(float, values[name])
-            exact = Histogram.of(edges=[fixed, fixed], weights=[1.0])
-            _require_valid(name, exact, attributes)
-            fork: Fork[State] = Fork.of_number(name, exact)
-            fork.children.append(result)
-            result = fork
+        numbers = {}
+        for name, value in numbers_of(values, attributes).items():
+            if name not in drawn:
+                numbers[name] = value
+            elif value is not attributes.default[attributes.index[name]]:
+                raise ModelError(f'{name} must be just what chance.number("{name}", ...) gave. Or use chance.draw')
+        worked_out = tuple((name, value) for name, value in numbers.items() if isinstance(value, Expr))
+        result: TreeNode[State] = Leaf(state, numbers=worked_out)
+        for name, fixed in numbers.items():
+            if not isinstance(fixed, Expr):
+                exact = Histogram.of(edges=[fixed, fixed], weights=[1.0])
+                _require_valid(name, exact, attributes)
+                fork: Fork[State] = Fork.of_number(name, exact)
+                fork.children.append(result)
+                result = fork
         return result
+
+
+def numbers_of(person: NewPerson, attributes: Attributes) -> dict[str, Quantity]:
+    """All the numbers of a new person. A `Clock` that is left out starts at 0."""
+    numbers = {}
+    for name in attributes.numbers:
+        if name not in person and not isinstance(attributes.kinds[name], Clock):
+            raise ModelError(f"a path gives no {name}")
+        numbers[name] = as_number(name, person.get(name, 0.0))
+    return numbers
+
+
+def as_number(name: str, value: object) -> Quantity:
+    """What a function gave for a numeric attribute."""
+    if isinstance(value, Distribution):
+        raise ModelError(f'{name} needs a number. For a value of its own for each person: chance.draw("{name}", ...)')
+    if isinstance(value, str) or value is None:
+        raise ModelError(f"{name} is a number, so it cannot be {value!r}")
+    return as_value(value)
 
 
 def _inferred_kind(values: list[object]) -> object:
@@ -103,7 +125,10 @@ def _inferred_kind(values: list[object]) -> object:
 
 
 def _with_shares_drawn(person: NewPerson, p: Values, chance: Chance) -> NewPerson:
-    """A category that is given as shares is one chance of its name. A share may be a parameter's name or read `p`."""
+    """A category that is given as shares is one chance of its name, and so is a number given as a distribution.
+
+    A share may be a parameter's name or read `p`.
+    """
     if not isinstance(person, Mapping):
         return person
 
@@ -114,6 +139,8 @@ def _with_shares_drawn(person: NewPerson, p: Values, chance: Chance) -> NewPerso
     for name, shares in person.items():
         if isinstance(shares, Mapping):
             drawn[name] = chance.choose(name, {level: share(each) for level, each in shares.items()})
+        elif isinstance(shares, Distribution):
+            drawn[name] = chance.draw(name, shares)
     return drawn
 
 

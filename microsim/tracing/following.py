@@ -9,6 +9,8 @@ from typing import cast
 
 from microsim.expressions.plain import scattered
 from microsim.expressions.symbols import node
+from microsim.parameters.distributions import Distribution
+from microsim.parameters.personal import drawn
 from microsim.people.attributes import Attributes
 from microsim.tracing.chance import IMPOSSIBLE, NO_OTHERWISE, Chance, Person, propensity_range
 from microsim.tracing.forks import Fork, Histogram, Revealed, Trace, TreeNode
@@ -113,6 +115,10 @@ class _PlainChance:
         self._values.compare(f'an edge or weight of "{name}"', Histogram.of(edges, weights), fork.histogram)
         self._at = fork.children[0]
         return self._values.noted(name, node("number", (), name))
+
+    def draw(self, name: str, distribution: Distribution) -> object:
+        value = self._values.read[name] = drawn(distribution, self._values.number(node("uniform", (), name)))
+        return value
 
     def next_chance(self) -> TreeNode:
         """Pass the forks that the point and the person decide."""

@@ -31,7 +31,7 @@ Result = TypeVar("Result")
 Revealed = tuple[tuple[Quantity | str, bool], ...]
 """What is known of a propensity: each limit that it was compared with, and whether it is below."""
 Conditions = frozenset[tuple[Hashable, bool]]
-"""Tests of the age or the time, each with whether it holds."""
+"""Tests of the time or of a number, each with whether it holds."""
 
 
 class Histogram(NamedTuple):
@@ -72,6 +72,8 @@ class Leaf(Generic[Result]):
     result: Result
     learnt: tuple[tuple[int, Revealed], ...] = ()
     """What the path revealed about the person's propensities, as changes to their state."""
+    numbers: tuple[tuple[str, Expr], ...] = ()
+    """Of a new person: the numbers that are worked out, by name. Each of the others has a fork on the way here."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ fork beyond it. Then the last fork with a branch left takes its next, which give
     2     tested yes, positive no      the same                     "positive" is complete; "tested" has a branch left
     3     tested no                    the same                     "tested" is complete, and is the root
 
-An `if` on age or time is a fork too: a symbol's `__bool__` asks `TracedCall.decide`, which follows both answers.
+An `if` on time or a number is a fork too: a symbol's `__bool__` asks `TracedCall.decide`, which follows both answers.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -20,7 +20,7 @@ from typing import NamedTuple
 from microsim.errors import ModelError
 from microsim.expressions.functions import minimum, where
 from microsim.expressions.guards import Guard
-from microsim.expressions.symbols import NUMBER, Expr, Quantity, as_value, bare_number, varies
+from microsim.expressions.symbols import Expr, Quantity, as_value
 from microsim.people.words import Stray
 from microsim.tracing.forks import Fork, Result, Revealed, TreeNode
 
@@ -53,7 +53,8 @@ class Findings:
     branch_words: BranchWords
     guards: list[Guard] = field(default_factory=list)
     curves: dict[str, Expr] = field(default_factory=dict)
-    attributes_read: set[int] = field(default_factory=set)
+    attributes_read: dict[int, None] = field(default_factory=dict)
+    """In the order in which they were first read."""
     parameters_read: dict[str, object] = field(default_factory=dict)
 
 
@@ -93,8 +94,6 @@ class TracedCall:
     def guarded(self, given: object, low: float, high: float, label: str) -> Quantity:
         """A value that must stay in a range for the people who reach it. For all others it is `low`, or 0."""
         value = as_value(given)
-        if varies(value) & NUMBER:
-            raise bare_number(value)
         if isinstance(value, Expr):
             elsewhere = low if low > -inf else 0.0
             for condition, answer in self._decided.items():
@@ -110,7 +109,7 @@ class TracedCall:
         self.guarded(minimum(value, 0.0), 0, inf, label)
 
     def decide(self, condition: Expr) -> bool:
-        """Answer an `if` on age or time, by following both ways."""
+        """Answer an `if` on the time or a person's number, by following both ways."""
         if condition not in self._decided:
             holds = condition if condition.op in ("less", "less_equal") else where(condition, 1.0, 0.0)
             fork: Fork = Fork(

@@ -24,6 +24,7 @@ class TraceOrigin(NamedTuple):
     state: State
     scope: Scope
     read: tuple[int, ...]
+    """In the order of their first reading, so each is read whatever the later ones are."""
     returned: Mapping[TreeNode, object]
 
 
@@ -56,8 +57,8 @@ class Tracer(Generic[Result]):
         with blaming(self.label):
             trace, origin = self._explore(state, scope)
         self.origins[trace] = origin
-        values_read = tuple(state[index] for index in origin.read)
-        self.traces.setdefault(origin.read, {}).setdefault(values_read, []).append(trace)
+        read = tuple(sorted(origin.read))
+        self.traces.setdefault(read, {}).setdefault(tuple(state[index] for index in read), []).append(trace)
         return trace
 
     def _earlier_trace(self, state: State, scope: Scope) -> Trace[Result] | None:
@@ -84,7 +85,7 @@ class Tracer(Generic[Result]):
             script, finished = backtrack(walk.turns, leaf)
             if not script:
                 trace = Trace(finished, tuple(findings.guards), findings.parameters_read, findings.curves)
-                return trace, TraceOrigin(state, scope, tuple(sorted(findings.attributes_read)), returned)
+                return trace, TraceOrigin(state, scope, tuple(findings.attributes_read), returned)
         raise ModelError(f"it has more than {MAX_PATHS:,} paths. Look up what varies by person instead of branching")
 
     def _call(self, state: State, scope: Scope, walk: TracedCall) -> tuple[Leaf[Result], object]:
