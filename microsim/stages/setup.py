@@ -61,6 +61,10 @@ class Setup:
             self.tracers[label, function] = traced
         return self.tracers[label, function]
 
+    def test(self, condition: Callable[[Person, Values], object]) -> Tracer[Quantity]:
+        """The tracer of a function that picks people."""
+        return self.amount(f"the test of people {defined_at(condition)}", condition)
+
     def require_valid(self, among: Among) -> None:
         for condition in among:
             if isinstance(condition, Matching):
@@ -81,8 +85,7 @@ class Setup:
                 share = share * (1.0 if condition.high == np.inf else number < condition.high)
             else:
                 assert callable(condition)
-                tracer = self.amount(f"the test of people {defined_at(condition)}", condition)
-                found = amount_of(tracer(state, scope))
+                found = amount_of(self.test(condition)(state, scope))
                 share = apply("multiply", share, where(found, 1.0, 0.0) if type(found) is Expr else float(found != 0))
         return share
 
