@@ -26,6 +26,18 @@ class Effects:
         """`cause` is the rate at which it happens to the same person, and `ends` the wait that it is the end of."""
         return RewritingTracer(exact.label, self._scheme, partial(self._follow, exact, cause, ends))
 
+    def triggers(self) -> Tracer[PathEffect] | None:
+        """The model's, after one that cancels a wait whose `when` has become false as a stage changed a parameter."""
+        exact = self._scheme.exact.triggered
+
+        def first_to_hold(person: BandedPerson) -> Leaf[PathEffect]:
+            for wait in self._waits:
+                if wait.is_left_over(person):
+                    return Leaf(PathEffect(((wait.index, 0),), trigger=f"(the cancelling of {wait.name})"))
+            return self._follow(exact, None, None, person) if exact else Leaf(PathEffect())
+
+        return RewritingTracer("a trigger", self._scheme, first_to_hold) if exact or self._waits else None
+
     def step(self, label: str, attribute: str) -> Tracer[PathEffect]:
         """Going on to the next band or stage."""
 

@@ -127,7 +127,7 @@ class _ApproximateModel(TracedModel):
 
         contacts = {each.name: rate for each, rate in zip(self.events, self.rates) if each.name in self.infections}
         self.weights = {name: contacts.get(name) or self._averaged(each) for name, each in exact.weights.items()}
-        self.triggered = exact.triggered and self._effects.rewritten(exact.triggered)
+        self.triggered = self._effects.triggers()
         self.newborn = exact.newborn and ApproximateCohort(scheme, exact.newborn)
         self.arrivals = [each._replace(newcomer=ApproximateCohort(scheme, each.newcomer)) for each in exact.arrivals]
 

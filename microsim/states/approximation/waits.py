@@ -50,13 +50,11 @@ def _drawn_chain(length: Quantity, stages: int) -> Chain:
     lengths = level_means(length, WAIT, _LEVELS)
     span = lengths[-ceil(_LEVELS / (2 * stages))] / stages
     starts = [span * stage for stage in range(stages)]
-    entering: list[Quantity] = [
-        float(_LEVELS),
-        *(sum(1.0 * (each > start) for each in lengths) for start in starts[1:]),
-    ]
+    lasting: list[Quantity] = [sum(1.0 * (each > start) for each in lengths) for start in starts[1:]]
+    entering = [float(_LEVELS), *lasting]
+    going_on = [*lasting, 0.0]
     beyond = [sum(maximum(0.0, each - start) for each in lengths) for start in starts]
     spent = [here - later for here, later in zip(beyond, [*beyond[1:], 0.0])]
-    going_on = [*entering[1:], 0.0]
     left = [time / people for time, people in zip(beyond, entering)]
     return Chain(
         ending=[(people - staying) / time for people, staying, time in zip(entering, going_on, spent)],
@@ -128,6 +126,11 @@ class StagedWait:
                 "chain of stages cannot remember. Let the effect that begins the wait set an attribute for it to read"
             )
         return False
+
+    def is_left_over(self, person: BandedPerson) -> bool:
+        """Whether they have a stage although `when` is false."""
+        runs = self.runs(person)
+        return not is_constant(runs, 1) and person[self.attribute] > 0 and not person.holds(runs)
 
     def waited(self, person: BandedPerson) -> Quantity | None:
         """The share that has passed, if it runs. For a drawn wait, it is the share that leaves the right mean time."""
