@@ -11,9 +11,7 @@ from microsim.arrays import Array, Columns
 from microsim.errors import LocatedError
 from microsim.expressions.cells import Cells
 from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import (
-    Quantity,
-)
+from microsim.expressions.symbols import NUMBER, Quantity, varies
 
 ROUNDING = 1e-9
 """How far a computed probability or rate may stray outside its range."""
@@ -30,18 +28,22 @@ class Guard(NamedTuple):
     low: float
     high: float
     label: str
+    branches: tuple[int, ...] = ()
+    """Of a value that reads a person's numbers: the branch of each choice on the way to it, for whom alone it holds."""
 
     def holds(self, found: Array | float) -> Array | bool:
         return _within(found, self.low, self.high)
 
-    def error(self, found: float, when: str = "") -> LocatedError:
+    @property
+    def wanted(self) -> str:
         if self.low == self.high:
-            wanted = f"{self.low:g}"
-        elif self.high < inf:
-            wanted = f"between {self.low:g} and {self.high:g}"
-        else:
-            wanted = "a finite number" + (f", {self.low:g} or more" if self.low > -inf else "")
-        return LocatedError(f"{self.label} is {found:.6g}{when}, but must be {wanted}")
+            return f"{self.low:g}"
+        if self.high < inf:
+            return f"between {self.low:g} and {self.high:g}"
+        return "a finite number" + (f", {self.low:g} or more" if self.low > -inf else "")
+
+    def error(self, found: float, when: str = "") -> LocatedError:
+        return LocatedError(f"{self.label} is {found:.6g}{when}, but must be {self.wanted}")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class Guards:
 
     @classmethod
     def of(cls, guards: Iterable[Guard], cells: Cells) -> "Guards":
-        distinct = list({(guard.value, guard.low, guard.high): guard for guard in guards}.values())
+        """Those that read a person's own numbers are left out: whatever knows those numbers must check them."""
+        shared = [guard for guard in guards if not varies(guard.value) & NUMBER]
+        distinct = list({(guard.value, guard.low, guard.high): guard for guard in shared}.values())
         return cls(
             guards=distinct,
             evaluator=Evaluator([guard.value for guard in distinct], cells),

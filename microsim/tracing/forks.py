@@ -66,6 +66,10 @@ class Histogram(NamedTuple):
             return (points > self.edges[0]) * 1.0
         return np.interp(points, self.edges, self.cumulative)
 
+    def quantiles(self, shares: Array) -> Array:
+        """The value below which each share of people lies."""
+        return np.minimum(np.interp(shares, self.cumulative, self.edges), self.support[1])
+
 
 @dataclass(frozen=True, eq=False)
 class Leaf(Generic[Result]):
@@ -146,9 +150,10 @@ class Trace(Generic[Result]):
 
     @property
     def values(self) -> list[Quantity]:
-        """Every expression that the forks and guards hold."""
+        """Every expression that the forks and guards hold, and the numbers that are worked out."""
         in_forks = [value for fork in self.forks for value in (*fork.bounds, *fork.weights)]
-        return in_forks + [guard.value for guard in self.guards]
+        worked_out = [value for leaf in self.leaves for _, value in leaf.numbers]
+        return [*in_forks, *(guard.value for guard in self.guards), *worked_out]
 
 
 def _paths(

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from microsim.errors import ModelError
 from microsim.expressions.functions import minimum, where
 from microsim.expressions.guards import Guard
-from microsim.expressions.symbols import Expr, Quantity, as_value
+from microsim.expressions.symbols import NUMBER, Expr, Quantity, as_value, varies
 from microsim.people.words import Stray
 from microsim.tracing.forks import Fork, Result, Revealed, TreeNode
 
@@ -98,12 +98,15 @@ class TracedCall:
             elsewhere = low if low > -inf else 0.0
             for condition, answer in self._decided.items():
                 value = where(condition, value, elsewhere) if answer else where(condition, elsewhere, value)
-        guard = Guard(value, low, high, label)
+        guard = Guard(value, low, high, label, self._branches() if varies(value) & NUMBER else ())
         if isinstance(value, Expr):
             self.findings.guards.append(guard)
         elif not guard.holds(value):
             raise guard.error(value)
         return value
+
+    def _branches(self) -> tuple[int, ...]:
+        return tuple(turn.branch for turn in self.turns if len(turn.fork.labels) > 1)
 
     def require(self, value: Quantity, label: str) -> None:
         self.guarded(minimum(value, 0.0), 0, inf, label)
