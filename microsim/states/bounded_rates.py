@@ -2,9 +2,10 @@
 
 from math import inf
 
+from microsim.expressions.algebra import factored
 from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span, has_poles, without_poles
-from microsim.expressions.symbols import TIME, Quantity, is_constant, varies
+from microsim.expressions.symbols import NUMBER, TIME, Quantity, is_constant, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.states.traced_model import TracedModel, successor
@@ -30,7 +31,10 @@ class BoundedRates:
         return self._bounded(rate, name, happens_once=False) if self._has_poles(rate) else rate
 
     def _has_poles(self, rate: Quantity) -> bool:
-        return bool(self._span and varies(rate) & TIME and has_poles(rate, self._span))
+        """A pole that moves with a person's number has no one mean, and stays in."""
+        if not self._span or not varies(rate) & TIME or varies(factored(rate).changing) & NUMBER:
+            return False
+        return has_poles(rate, self._span)
 
     def _happens_once(self, state: State, event: int) -> bool:
         """Whether the event can kill, or lead to a state in which it has no rate."""

@@ -149,6 +149,8 @@ class MeasurementPlan:
             _require_valid(traced, reading, counted)
             self._fill_in(recipe, reading, counted)
         self.output_of = self._recipes["output"]
+        self.unread = set(range(self.plain)).difference(self.output_of.tolist())
+        """The outputs that serve only to control the ODE's error."""
         self.outputs: list[Output] = self._output_slots.values
         self.marks: list[Quantity] = self._mark_slots.values
         self._is_stock = np.array([each.name not in traced.model.tallies for each in self.outputs], bool)

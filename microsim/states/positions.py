@@ -18,7 +18,7 @@ from microsim.people.attributes import State
 from microsim.people.population import Population
 from microsim.stages.batch import Batch, BatchStep
 from microsim.stages.declarations import Advance, Apply, Steady
-from microsim.states.expected.ages import BirthCohorts, BirthDates, DrawGroup, TimedStep, ageless, in_groups
+from microsim.states.expected.ages import BirthCohorts, DrawGroup, Origin, TimedStep, ageless, in_groups
 from microsim.states.expected.frozen import FrozenModel
 from microsim.states.expected.phase import OdePhase
 from microsim.states.expected.steady import is_endemic, no_one_steady_state, require_constant_size, steady_states
@@ -45,7 +45,7 @@ class Position:
     states: Sequence[State]
     time: Quantity
     people: ExpectedPeople
-    origin: BirthDates | None = None
+    origin: Origin | None = None
     """With exact ages, who was there at the start."""
     history: tuple[PastStage, ...] = ()
     """The stages since the people started."""

@@ -38,8 +38,9 @@ def start(traced: TracedModel, stage: Start, scope: Scope) -> tuple[BatchStep, P
 
 
 def given_start(traced: TracedModel, population: Population, time: Quantity) -> Position:
-    people = GivenPeople(traced, population, float(time) if traced.aged else 0.0)
-    return Position(traced, states=people.states, time=time, people=people, origin=people.dates, source=population)
+    people = GivenPeople(traced, population, time)
+    origin = people if traced.aged else None
+    return Position(traced, states=population.states, time=time, people=people, origin=origin, source=population)
 
 
 def _sampled_start(traced: TracedModel, trace: Trace, among: Among, scope: Scope, time: Quantity) -> Position:
@@ -54,8 +55,9 @@ def _sampled_start(traced: TracedModel, trace: Trace, among: Among, scope: Scope
             paths.append(path._replace(weight=apply("multiply", path.weight, share)))
     if not paths:
         raise ModelError(_NOBODY)
-    people = SampledPeople(traced, trace, paths, float(time) if traced.aged else 0.0)
-    return Position(traced, states=people.states, time=time, people=people, origin=people.dates, source=trace)
+    people = SampledPeople(traced, trace, paths, time)
+    origin = people if traced.aged else None
+    return Position(traced, states=people.states, time=time, people=people, origin=origin, source=trace)
 
 
 def _scaled_to_one(entrants: Position, among: Among) -> tuple[BatchStep, Position]:

@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 from math import inf
 
-from microsim.errors import ModelError
+from microsim.errors import ModelError, NoOdeError
 from microsim.expressions.algebra import substitute
 from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span
@@ -15,6 +15,14 @@ from microsim.parameters.values import Scope
 from microsim.people.attributes import Attributes, State
 from microsim.states.bounded_rates import BoundedRates
 from microsim.states.newborns import EntryTest, Newborns
+from microsim.states.no_ode import (
+    USE_PEOPLE,
+    lost_number,
+    require_followed,
+    require_paths_followed,
+    too_many_states,
+    unfollowed_wait,
+)
 from microsim.states.traced_model import TracedModel, successor
 from microsim.tracing.chance import CURVE
 from microsim.tracing.forks import Conditions, Trace, TreePath
@@ -75,12 +83,16 @@ class StateSpace:
         self._transmits = transmits
         self._bounded = BoundedRates(traced, scope, span)
         self._simplified: dict[Expr, Quantity] = {}
+        self._checked: set[Trace] = set()
         for state in start:
             self._add(state)
         self.newborn: Trace | None = None
         self.birth_rate: Quantity | None = None
         if traced.newborn and not applied:
             self.newborn, self.birth_rate = self._newborns(entry)
+        for arrival in () if applied else traced.arrivals:
+            if not is_constant(arrival.rate(traced.attributes.default, scope, self.traces), 0):
+                raise NoOdeError(f'the expected engine cannot follow the arrivals of "{arrival.name}", so {USE_PEOPLE}')
         self._explore()
         self._require_triggers_end()
         if not applied:
@@ -90,7 +102,7 @@ class StateSpace:
     def _add(self, state: State) -> int:
         if state not in self.index:
             if len(self.states) == MAX_STATES:
-                raise ModelError(_explosion(self.traced.attributes, self.states))
+                raise too_many_states(self.traced.attributes, self.states)
             self.index[state] = len(self.states)
             self.states.append(state)
         return self.index[state]
@@ -101,7 +113,9 @@ class StateSpace:
         while live != self.live:
             live = set(self.live)
             self._simplified = {node("sum", (), name): 0.0 for name in self.members if name not in live}
+            self._checked = set()
             for path in self.paths(self.newborn):
+                require_followed(self.traced, path.weight, "the newborn")
                 self._add(path.leaf.result)
             at = 0
             while at < len(self.states):
@@ -168,10 +182,32 @@ class StateSpace:
         for event, effect in enumerate(self.traced.effects):
             if event not in effects and self._can_happen(event, at, live):
                 effects[event] = self._used(effect(state, self.scope))
+        self._require_followed(at)
         for trace in (self.instant[at], *effects.values()):
             for path in self.paths(trace):
                 if not path.leaf.result.dies:
                     self._add(successor(state, path.leaf))
+
+    def _require_followed(self, at: int) -> None:
+        """Refuse whatever can happen in a state that depends on more than the state and the age."""
+        traced = self.traced
+        for event, rate in self.rates[at].items():
+            name = traced.events[event].name
+            if event in self.effects[at] and event in traced.waits:
+                raise unfollowed_wait(name)
+            if event in self.effects[at] and event in traced.schedules:
+                raise NoOdeError(f'the expected engine cannot follow the schedule of "{name}", so {USE_PEOPLE}')
+            if self._transmits or name not in traced.infections:
+                require_followed(traced, self.simplified(rate), f'the rate of "{name}"')
+        trees: list[tuple[str, Trace | None]] = []
+        trees += [(traced.effects[event].label, trace) for event, trace in self.effects[at].items()]
+        trees.append((self.applied.label if self.applied else "a trigger", self.instant[at]))
+        for label, trace in trees:
+            if trace and trace not in self._checked:
+                self._checked.add(trace)
+                require_paths_followed(traced, self.paths(trace), label)
+                if any(leaf.result.newborn for leaf in trace.leaves):
+                    raise NoOdeError(f"the expected engine cannot follow the newborn of {label}, so {USE_PEOPLE}")
 
     def _can_happen(self, event: int, at: int, live: set[str]) -> bool:
         if self.passing[at]:
@@ -254,6 +290,7 @@ class StateSpace:
     def guards(self) -> list[Guard]:
         guards = [*(guard for trace in self.traces for guard in trace.guards), *self._bounded.guards.values()]
         guards = [guard._replace(value=self.simplified(guard.value)) for guard in guards]
+        guards = [guard for guard in guards if lost_number(guard.value) is None]
         for name, curve in self.curves.items():
             label = f"the step between the values of the curve that {name} is compared with"
             _, levels = curve.data
@@ -279,6 +316,7 @@ class StateSpace:
         effects = dict.fromkeys(trace for effects in self.effects for trace in effects.values())
         found = [value for trace in (*effects, *self._instant_traces) for value in trace.values]
         found += [value for by_key in (*self.rates, *self.members.values()) for value in by_key.values()]
+        found = [value for value in found if lost_number(value) is None]
         return list(dict.fromkeys([*found, 0.0 if self.birth_rate is None else self.birth_rate]))
 
     @cached_property
@@ -288,12 +326,3 @@ class StateSpace:
             bool(trace and not self.applied and any(fork.kind == "condition" for fork in trace.forks))
             for trace in self.instant
         ]
-
-
-def _explosion(attributes: Attributes, states: Sequence[State]) -> str:
-    counts = {name: len({state[index] for state in states}) for name, index in attributes.index.items()}
-    sizes = ", ".join(f"{name} {count}" for name, count in sorted(counts.items(), key=lambda item: -item[1])[:8])
-    return (
-        f"the model reaches more than {MAX_STATES:,} states. The attributes with most values are: {sizes}. "
-        "Merge categories, or reset an attribute once it no longer matters"
-    )

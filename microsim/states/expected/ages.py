@@ -46,6 +46,13 @@ class BirthDates(NamedTuple):
         return float(np.concatenate([self.exact, self.last]).max())
 
 
+class Origin(Protocol):
+    """The people whom a model with exact ages starts with. Nothing is worked out until the ODE asks."""
+
+    @property
+    def dates(self) -> BirthDates: ...
+
+
 class TimedStep(Protocol):
     """A stage, or an instant, that the cohorts must suit."""
 
@@ -126,7 +133,7 @@ def ageless() -> BirthCohorts:
 
 def in_groups(
     batch: Batch,
-    origins: Sequence[BirthDates],
+    origins: Sequence[Origin],
     periods: Sequence[TimedStep],
     marks: Array | None = None,
     *,
@@ -155,7 +162,9 @@ def in_groups(
         ]
         starts, ends = np.reshape([each[:2] for each in times], (-1, 2)).T
         end = starts[-1] if for_sampling else ends.max(initial=-np.inf)
-        cohorts = _lay_out(origins, end, np.concatenate([[], *cuts]), int(orders[rows[0]]), for_sampling)
+        cohorts = _lay_out(
+            [each.dates for each in origins], end, np.concatenate([[], *cuts]), int(orders[rows[0]]), for_sampling
+        )
         yield DrawGroup(rows, batch if len(rows) == len(batch) else batch.take(rows), cohorts)
 
 

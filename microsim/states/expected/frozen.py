@@ -4,7 +4,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-from microsim.errors import ModelError
+from microsim.errors import NoOdeError
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Quantity
 from microsim.stages.batch import Batch
@@ -22,9 +22,9 @@ class FrozenModel:
     def __init__(self, space: StateSpace, time: Quantity, shift: float) -> None:
         """The rates are those at the `shift` from the time."""
         if space.traced.aged:
-            raise ModelError("a model with exact ages has no Steady stage. Use Start, or make age a category")
+            raise NoOdeError("a model with exact ages has no Steady stage. Use Start, or make age a category")
         if len(space.states) > MAX_STATES:
-            raise ModelError(f"Steady handles up to {MAX_STATES:,} states, and the model has {len(space.states):,}")
+            raise NoOdeError(f"Steady handles up to {MAX_STATES:,} states, and the model has {len(space.states):,}")
         self.space = space
         self.system = OdeSystem([space], (), frozen=True)
         self.infections = np.array([name in space.traced.infections for name in self.system.sums], bool)

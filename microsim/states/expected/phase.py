@@ -13,13 +13,14 @@ from microsim.expressions.cells import Cells
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import Expr, Quantity, leaves
 from microsim.stages.batch import Batch
-from microsim.states.expected.ages import BirthCohorts, BirthDates
+from microsim.states.expected.ages import BirthCohorts, Origin
 from microsim.states.expected.equations import workspace
 from microsim.states.expected.integrator import Stops, integrate
 from microsim.states.expected.system import OdeSystem
 from microsim.states.expected.terms import OdeRows
 from microsim.states.failures import NO_FAILURE, STALLED, Failure, blank_failure
 from microsim.states.measurements import Measured, MeasurementPlan
+from microsim.states.no_ode import fixed_time
 from microsim.states.phases import Phase
 from microsim.states.timeline import Timeline
 
@@ -45,18 +46,20 @@ class OdeState:
 class OdePhase:
     """Takes people, by draw, cohort and state, through a phase. A second phase replays the first."""
 
-    def __init__(
-        self, phases: Sequence[Phase], measurements: MeasurementPlan | None, origin: BirthDates | None
-    ) -> None:
+    def __init__(self, phases: Sequence[Phase], measurements: MeasurementPlan | None, origin: Origin | None) -> None:
         self.phase = phases[-1]
         self._spaces = [phase.space for phase in phases]
         self._measurements = measurements
-        self.system = OdeSystem(self._spaces, measurements.outputs if measurements else ())
+        self.system = OdeSystem(
+            self._spaces,
+            measurements.outputs if measurements else (),
+            unread=measurements.unread if measurements else (),
+        )
         self.age_edges = self.system.age_edges
         self._timeline = Timeline(self._spaces, self.system.values)
         if origin:
-            start, end = self.phase.fixed_span()
-            self.phase.require_covered(self.system.cells, end - origin.earliest, start - origin.latest)
+            start, end = fixed_time(self.phase.start), fixed_time(self.phase.end)
+            self.phase.require_covered(self.system.cells, end - origin.dates.earliest, start - origin.dates.latest)
 
     def __call__(
         self, batch: Batch, cohorts: BirthCohorts, people: Sequence[Array], marks: Array

@@ -1,16 +1,18 @@
 """Packing the ODE's terms into tables, with the program that works out their values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from microsim.errors import NoOdeError
 from microsim.expressions.cells import Cells
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import BAND, COMPARISONS, TIME, Quantity, is_constant, leaves, varies, walk
+from microsim.expressions.symbols import BAND, COMPARISONS, NUMBER, TIME, Quantity, is_constant, leaves, varies, walk
 from microsim.expressions.timing import may_change_just_after
 from microsim.states.expected.tables import ADDEND, ENTRY, MEMBER, OdeTables, TermTable
 from microsim.states.expected.terms import OdeRows, Term, flow_terms, pulse_terms
 from microsim.states.measurements import Output, OutputWeights
+from microsim.states.no_ode import BAND_THE_AGES, lost_number, require_followed
 from microsim.states.program import Program
 from microsim.states.state_space import StateSpace
 from microsim.states.timeline import age_limits
@@ -21,7 +23,13 @@ class OdeSystem:
     """A second state space replays the first: it feels the first one's sums, and only it is measured."""
 
     def __init__(
-        self, spaces: Sequence[StateSpace], outputs: Sequence[Output], *, dynamics: bool = True, frozen: bool = False
+        self,
+        spaces: Sequence[StateSpace],
+        outputs: Sequence[Output],
+        *,
+        unread: Collection[int] = (),
+        dynamics: bool = True,
+        frozen: bool = False,
     ) -> None:
         """Without `dynamics` only the outputs have terms, which is enough to read them at an instant.
 
@@ -35,6 +43,8 @@ class OdeSystem:
         for index, output_weights in enumerate([*(OutputWeights(space, ()) for space in spaces[:-1]), measured]):
             flows += flow_terms(output_weights, rows, index, frozen=frozen)
             pulses += pulse_terms(output_weights, rows, index)
+        flows = _followed(flows, spaces[-1], rows, outputs, unread)
+        pulses = _followed(pulses, spaces[-1], rows, outputs, unread)
         guards = [guard for space in spaces for guard in space.guards] if dynamics else []
         if not dynamics:
             flows = [term for term in flows if term.target in rows.outputs or term.target in rows.hubs]
@@ -44,7 +54,12 @@ class OdeSystem:
         guarded = [guard.value for guard in guards]
         self.values = list(dict.fromkeys(value for term in (*flows, *pulses) for value in term.value))
         self.sums: list[str] = sorted(leaf.data for leaf in leaves([*self.values, *guarded], "sum"))
-        self.values += [weight for name in self.sums for weight in spaces[0].members[name].values()]
+        for name in self.sums:
+            for weight in spaces[0].members[name].values():
+                require_followed(spaces[0].traced, weight, f'the sum "{name}"')
+                self.values.append(weight)
+        if any(varies(value) & NUMBER for value in (*self.values, *guarded)):
+            raise NoOdeError(f"the expected engine can only compare the age with fixed numbers. {BAND_THE_AGES}")
         self.cells = Cells([*self.values, *guarded])
         self.age_edges = self.cells.edges.get(AGE, np.empty(0))
         at_instants = {value for space in spaces for value in space.guarded_at_instants}
@@ -83,6 +98,21 @@ class OdeSystem:
             pulses_just_after=may_change_just_after(value for term in pulses for value in term.value),
             age_limits=age_limits(self.cells, self.age_edges),
         )
+
+
+def _followed(
+    terms: Sequence[Term], space: StateSpace, rows: OdeRows, outputs: Sequence[Output], unread: Collection[int]
+) -> list[Term]:
+    """An output that reads a number which the ODE loses is refused, or left out if nothing reads it."""
+    kept = []
+    for term in terms:
+        if term.target not in rows.outputs or not any(lost_number(value) is not None for value in term.value):
+            kept.append(term)
+        elif (index := rows.outputs.index(term.target)) not in unread:
+            output = outputs[index]
+            reader = f'the measure of "{output.name}"' + (" among some people" if output.among else "")
+            require_followed(space.traced, term.value.constant * term.value.changing, reader)
+    return kept
 
 
 def _packed(terms: Sequence[Term], program: Program) -> TermTable:

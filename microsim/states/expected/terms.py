@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from microsim.errors import ModelError
+from microsim.errors import NoOdeError
 from microsim.expressions.algebra import CLOCK, Product, factored
 from microsim.expressions.functions import maximum, where
 from microsim.expressions.symbols import Expr, Quantity, is_constant, node
@@ -58,7 +58,7 @@ def flow_terms(output_weights: OutputWeights, rows: OdeRows, space_index: int, *
     space = output_weights.space
     traced = space.traced
     if traced.aged and traced.replaces and not space.applied:
-        raise ModelError("with exact ages, the expected engine needs births at a rate, not ones that replace deaths")
+        raise NoOdeError("with exact ages, the expected engine needs births at a rate, not ones that replace deaths")
     builder = _TermBuilder(output_weights, rows, space_index, pulses=False)
     for state in range(len(space.states)):
         builder.add_events(state)

@@ -1,0 +1,81 @@
+"""What the ODE cannot follow, and how it says so: by naming the culprit and the cure.
+
+A state of the ODE holds categories, and a birth cohort holds the age. Any other number of a person's is lost, which
+does no harm as long as nothing reads it.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from microsim.errors import NoOdeError
+from microsim.expressions.symbols import BAND, NUMBER, Expr, Quantity, node, varies, walk
+from microsim.people.attributes import Attributes, State
+from microsim.states.traced_model import AGE, TracedModel
+from microsim.tracing.forks import TreePath
+
+EXACT_AGE = node("number", (), AGE)
+USE_PEOPLE = "use --engine people"
+BAND_THE_AGES = f'Give the StateModel approximate={{"{AGE}": [the edges of its bands]}}, or {USE_PEOPLE}'
+
+
+def lost_number(value: Quantity) -> Expr | None:
+    """A number that a value reads, or that is drawn for it, apart from the age."""
+    for each in walk([value] if varies(value) & (BAND | NUMBER) else []):
+        number = node("number", (), each.data.number) if each.op == "band" else each
+        if number.op in ("number", "uniform") and number is not EXACT_AGE:
+            return number
+    return None
+
+
+def require_followed(traced: TracedModel, value: Quantity, reader: str) -> None:
+    """`reader` is what a message calls the value."""
+    number = lost_number(value)
+    if number is None:
+        return
+    name = number.data
+    if number.op == "uniform":
+        raise NoOdeError(
+            f'the expected engine cannot follow the number "{name}" that each person draws, on which {reader} '
+            f"depends. Pick among a few values with chance.choose, or {USE_PEOPLE}"
+        )
+    kind, coarser = ("clock", "[the edges of its bands]") if name in traced.clocks else ("number", "its levels")
+    raise NoOdeError(
+        f'the expected engine cannot follow the {kind} "{name}", which {reader} reads. '
+        f'Give the StateModel approximate={{"{name}": {coarser}}}, or {USE_PEOPLE}'
+    )
+
+
+def require_paths_followed(traced: TracedModel, paths: Iterable[TreePath], reader: str) -> None:
+    """The chances and tallies of an effect. The numbers that it sets do not matter."""
+    # A path has been past the tests of all earlier triggers, so the first one that reads a number is to blame.
+    places = {trigger.name: place for place, trigger in enumerate(traced.triggers)}
+    for path in sorted(paths, key=lambda path: places.get(path.leaf.result.trigger, len(places))):
+        effect = path.leaf.result
+        require_followed(traced, path.weight, f'the trigger "{effect.trigger}"' if effect.trigger else reader)
+        for name, amount in effect.tallies:
+            require_followed(traced, amount, f'the tally "{name}"')
+
+
+def unfollowed_wait(event: str) -> NoOdeError:
+    return NoOdeError(
+        f'the expected engine cannot follow the wait of "{event}". '
+        f'Give the StateModel approximate={{"{event}": a number of stages}}, or {USE_PEOPLE}'
+    )
+
+
+def fixed_time(time: Quantity) -> float:
+    """The time of a stage, in a model with exact ages."""
+    if isinstance(time, Expr):
+        raise NoOdeError(
+            "with exact ages, the expected engine needs the times of the stages to be the same in every draw. "
+            + BAND_THE_AGES
+        )
+    return time
+
+
+def too_many_states(attributes: Attributes, states: Sequence[State]) -> NoOdeError:
+    counts = {name: len({state[index] for state in states}) for name, index in attributes.index.items()}
+    sizes = ", ".join(f"{name} {count}" for name, count in sorted(counts.items(), key=lambda item: -item[1])[:8])
+    return NoOdeError(
+        f"the model reaches more than {len(states):,} states. The attributes with most values are: {sizes}. "
+        f"Merge categories, reset an attribute once it no longer matters, or {USE_PEOPLE}"
+    )
