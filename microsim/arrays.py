@@ -19,11 +19,15 @@ def int_table(rows: Sequence[Sequence[int]], width: int) -> Array:
 
 
 def record_table(kind: type[NamedRow], rows: Sequence[NamedRow], integers: str = "int32") -> Array:
-    """Named tuples of ints, floats and bools as a record array, whose rows a kernel reads by the same names."""
+    """Named tuples of ints, floats and bools as a record array, whose rows a kernel reads by the same names.
+
+    A field may give its own width, as `Annotated[int, "u2"]`.
+    """
     return np.array(rows, _record_type(kind, integers))
 
 
 @cache
 def _record_type(kind: type, integers: str) -> np.dtype[np.void]:
     """One object for each kind of row, since numba knows a record type again by its identity."""
-    return np.dtype([(name, integers if of is int else of) for name, of in kind.__annotations__.items()], align=True)
+    kinds = {name: getattr(of, "__metadata__", [of])[0] for name, of in kind.__annotations__.items()}
+    return np.dtype([(name, integers if of is int else of) for name, of in kinds.items()], align=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.cgutils import get_or_insert_function
+from numba.core.cgutils import alloca_once, get_or_insert_function
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
@@ -149,3 +149,25 @@ def prefetch(_: Context, array: types.Array, index: types.Integer) -> Intrinsic:
         _call(builder, "prefetch.p0", ir.VoidType(), address, for_reading, in_every_cache, as_data)
 
     return types.void(array, types.int64), generate
+
+
+@intrinsic
+def call_native(
+    _: Context, address: types.Integer, count: types.Integer, a: types.Float, b: types.Float, c: types.Float
+) -> Intrinsic:
+    """Call a function of `scipy.special.cython_special` on the first one, two or three numbers.
+
+    A kernel that held the address itself could not be cached.
+    """
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
+        address_value, count_value, *numbers = args
+        result = alloca_once(builder, ir.DoubleType())
+        for arity in (1, 2, 3):
+            with builder.if_then(builder.icmp_signed("==", count_value, _INT64(arity))):
+                kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * arity + [_INT32])
+                function = builder.inttoptr(address_value, kind.as_pointer())
+                builder.store(builder.call(function, [*numbers[:arity], _INT32(0)]), result)
+        return builder.load(result)
+
+    return types.float64(types.int64, types.int64, types.float64, types.float64, types.float64), generate

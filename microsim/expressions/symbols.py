@@ -8,6 +8,7 @@ An uncertain parameter is `node("parameter", (), "risk")`. Then `1 - p.risk * 2`
     parameter                                the name of its column of draws
     number                                   the name of a person's attribute, such as age
     uniform                                  the name of a number from 0 to 1 that a person draws
+    personal                                 what an engine reads of a person, in its own terms
     time
     sum                                      the name of a sum over the population
     reading                                  a `Reading`: something that a run measures
@@ -38,7 +39,15 @@ POPULATION = 16
 RESULT = 32  # what a run measures
 DYNAMIC = TIME | POPULATION
 
-_LEAVES = {"parameter": DRAW, "number": NUMBER, "uniform": NUMBER, "time": TIME, "sum": POPULATION, "reading": RESULT}
+_LEAVES = {
+    "parameter": DRAW,
+    "number": NUMBER,
+    "uniform": NUMBER,
+    "personal": NUMBER,
+    "time": TIME,
+    "sum": POPULATION,
+    "reading": RESULT,
+}
 _ADDS = {**_LEAVES, "band": BAND, "curve": TIME}
 
 

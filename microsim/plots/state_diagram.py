@@ -4,6 +4,7 @@ Categories stand on a ring. Arrows are numbered by event, since names on them wo
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from microsim.arrays import Array
-from microsim.errors import require_known
+from microsim.errors import InputError, require_known
 from microsim.plots.canvas import BLUE, INK, MUTED, ORANGE, Picture, plain
 from microsim.states.engine import StateEngine
-from microsim.states.state_space import StateSpace
+from microsim.states.people.reachable import Reachable
 from microsim.studies.plan import Plan
 
 _BIRTH = "(birth)"
@@ -30,11 +31,13 @@ class _Move(NamedTuple):
 
 def draw_states(plan: Plan, engine: StateEngine, arm: str, attribute: str | None) -> Figure:
     attributes = plan.setup.attributes
+    if not attributes.levels:
+        raise InputError("the diagram shows moves between categories, and this model's people have only numbers")
     attribute = attribute or max(attributes.levels, key=lambda name: len(attributes.levels[name]))
     require_known("attribute", attribute, attributes.levels)
     events: dict[_Move, list[str]] = {}
-    for phase in engine.arm_phases(plan.arm_plans[arm]).phases:
-        for move, causes in _moves(phase.space, attributes.index[attribute]):
+    for stage in engine.people_arms(plan.arm_plans[arm]).stages:
+        for move, causes in _moves(stage.reachable, attribute):
             events.setdefault(move, []).extend(causes)
     levels = [level for level in attributes.levels[attribute] if any(level in move for move in events)]
     drawn = dict.fromkeys(name for names in events.values() for name in names)
@@ -60,17 +63,20 @@ def draw_states(plan: Plan, engine: StateEngine, arm: str, attribute: str | None
     return figure
 
 
-def _moves(space: StateSpace, index: int) -> Iterator[tuple[_Move, list[str]]]:
+def _moves(reachable: Reachable, attribute: str) -> Iterator[tuple[_Move, list[str]]]:
     """Each way from one of an attribute's categories to another, with the event that it takes. A birth takes none."""
-    for state, effects, instant in zip(space.states, space.effects, space.instant):
-        named = [(space.traced.events[event].name, trace) for event, trace in effects.items()]
-        for name, trace in [*named, ("", instant)]:
-            for leaf in (path.leaf for path in space.paths(trace)):
-                after = _DEATH if leaf.result.dies else space.successor(state, leaf)[index]
-                if after != state[index]:
-                    yield _Move(state[index], after), [name or leaf.result.trigger or "apply"]
-    for path in space.paths(space.newborn):
-        yield _Move(_BIRTH, path.leaf.result[index]), []
+    attributes = reachable.traced.attributes
+    index = attributes.index[attribute]
+    for name, trace, states in reachable.effect_cases():
+        by_category = zip(attributes.levels[attribute], reachable.sets.by_category(states, index))
+        for before, leaf in product([level for level, some in by_category if some], reachable.leaves(trace)):
+            after = _DEATH if leaf.result.dies else dict(leaf.result.attributes).get(index, before)
+            if after != before:
+                yield _Move(before, after), [name]
+            if leaf.result.newborn:
+                yield _Move(_BIRTH, leaf.result.newborn.state[index]), []
+    for tree in reachable.entry_trees():
+        yield from ((_Move(_BIRTH, leaf.result[index]), []) for leaf in reachable.leaves(tree))
 
 
 class _Ring:

@@ -1,4 +1,4 @@
-"""The stages that a run passes through, in order. `now` reads the expected state of the model at that stage."""
+"""The stages that a run passes through, in order. `now` reads the state of the model at that stage."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -24,12 +24,14 @@ class Steady:
 
     The states are those that the study's people can reach, so these must include someone who transmits. Unless
     `endemic` is False, a draw in which transmission dies out is rejected. `given` changes values for this stage alone.
+    In a model without an ODE, people settle at those rates instead, for `burn_in` years.
     """
 
     at: Quantity = 0.0
     _: KW_ONLY
     endemic: bool = True
     given: Mapping[str, Quantity | str] = field(default_factory=dict)
+    burn_in: Quantity | None = None
 
 
 @dataclass(frozen=True)

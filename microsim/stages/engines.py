@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from microsim.arrays import Array
+from microsim.errors import NoOdeError
 from microsim.expressions.symbols import Expr
 from microsim.parameters.values import Scope
 from microsim.stages.batch import Batch, BatchStep, Reader
@@ -19,7 +20,11 @@ SeriesPeriod = tuple[Reading, float, float]
 
 
 class Checkpoint(Protocol):
-    """Where the expected run stands between two stages."""
+    """Where the run stands between two stages."""
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether what is read of it comes from simulated people."""
 
     def after(self, stage: Stage, scope: Scope) -> tuple[BatchStep, "Checkpoint"]:
         """The step that takes people through a stage, and where they then stand."""
@@ -63,8 +68,15 @@ class Engine(Protocol):
 
     def tallies(self, scopes: Sequence[Scope]) -> Sequence[str]: ...
 
-    def checkpoint(self) -> Checkpoint:
-        """Where the run stands before its first stage."""
+    def checkpoint(self, engine: str, no_ode: NoOdeError | None = None) -> Checkpoint:
+        """Where the run stands before its first stage. If those failed for want of an ODE, it is asked again."""
+
+    def unable(self, arm_plan: ArmPlan) -> NoOdeError | None:
+        """Why the `expected` engine cannot run an arm, if it cannot."""
+
+    @property
+    def approximation(self) -> str:
+        """What a run that uses the `expected` engine must say of it."""
 
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]:
         """The study's stages, with any that this kind of model implies."""

@@ -246,6 +246,7 @@ class Procedure:
             trial=inner.steps,
             measure=self._measure([_miss(*pair) for pair in targets.values()], trial.checkpoint, trial.scope),
             reason=f"no solution for {' and '.join(targets)}",
+            is_noisy=trial.checkpoint.is_noisy,
         )
 
 

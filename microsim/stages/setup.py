@@ -62,7 +62,7 @@ class Setup:
         return self.tracers[label, function]
 
     def test(self, condition: Callable[[Person, Values], object]) -> Tracer[Quantity]:
-        """The tracer of a function that picks people."""
+        """The tracer of a function that chooses people."""
         return self.amount(f"the test of people {defined_at(condition)}", condition)
 
     def require_valid(self, among: Among) -> None:

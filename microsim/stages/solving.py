@@ -25,20 +25,28 @@ class Solver:
     trial: Sequence[BatchStep]
     measure: Measure
     reason: str
+    is_noisy: bool
+    """Whether the trials simulate people, so that each draw has luck of its own."""
 
     def __call__(self, batch: Batch) -> Batch:
         """Draws that agree on all that a trial reads, as in nested sampling, are solved once."""
-        probe = batch.take(slice(1)).with_columns(self.columns, ((self.low + self.high) / 2)[None])
-        probe = replace(probe, rejected=[], is_trial=True)
-        columns, states = self._inputs(probe)
-        inputs = [np.zeros(len(batch)), *(batch.columns[n] for n in columns if n in batch.columns)]
-        inputs += [batch.states[key].reshape(len(batch), -1) for key in states if key in batch.states]
-        _, first, which = np.unique(np.column_stack(inputs), axis=0, return_index=True, return_inverse=True)
+        inputs = batch.draws[:, None] if self.is_noisy else self._read_by_a_trial(batch)
+        _, first, which = np.unique(inputs, axis=0, return_index=True, return_inverse=True)
         distinct = batch.take(first)
-        found = roots.solve(lambda x, rows: self._misses(distinct.take(rows), x), self.low, self.high, len(first))
+        precision = roots.NOISY if self.is_noisy else roots.SMOOTH
+        found = roots.solve(
+            lambda x, rows: self._misses(distinct.take(rows), x), self.low, self.high, len(first), precision
+        )
         found = found[which.ravel()]
         unsolved = np.asarray(np.isnan(found).any(axis=1))
         return batch.with_columns(self.columns, found).without({self.reason: unsolved})
+
+    def _read_by_a_trial(self, batch: Batch) -> Array:
+        probe = batch.take(slice(1)).with_columns(self.columns, ((self.low + self.high) / 2)[None])
+        columns, states = self._inputs(replace(probe, rejected=[], is_trial=True))
+        inputs = [np.zeros(len(batch)), *(batch.columns[n] for n in columns if n in batch.columns)]
+        inputs += [batch.states[key].reshape(len(batch), -1) for key in states if key in batch.states]
+        return np.column_stack(inputs)
 
     def _inputs(self, probe: Batch) -> tuple[list[str], list[Hashable]]:
         """The columns and states that a trial reads, found by watching one. With inner solvers, all of them."""

@@ -1,19 +1,18 @@
-"""Each arm's observed period: where it starts, and its phases."""
+"""Each arm's observed period in the ODE: where it starts, and its phases."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from microsim.errors import ModelError
-from microsim.expressions.symbols import Quantity, same
+from microsim.errors import NoOdeError
+from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Scope
 from microsim.people.population import Population
 from microsim.stages.declarations import Advance, Apply
 from microsim.stages.engines import ArmPlan
 from microsim.stages.procedure import with_given
-from microsim.states.checkpoints import AfterStage, BeforeStart
-from microsim.states.phases import Phase
+from microsim.states.checkpoints import AfterStage, BeforeStart, StateCheckpoint
+from microsim.states.phases import Phase, stage_time
 from microsim.states.positions import Position
-from microsim.states.rounds import name_rounds
 from microsim.states.starts import given_start
 from microsim.states.traced_model import TracedModel
 
@@ -24,7 +23,6 @@ class ArmPhases:
 
     start: Position
     phases: Sequence[Phase]
-    rounds: Sequence[Mapping[str, str]]
     replays: "ArmPhases | None" = None
 
     @property
@@ -37,6 +35,22 @@ class ArmPhases:
         return [self.replays, self] if self.replays else [self]
 
 
+def observed_times(arm_plan: ArmPlan) -> list[Quantity]:
+    """The start of the observed period, and the end of each of its stages."""
+    assert isinstance(arm_plan.checkpoint, StateCheckpoint)
+    times = [arm_plan.checkpoint.time]
+    for stage in arm_plan.stages:
+        times.append(stage_time(stage.to) if isinstance(stage, Advance) else times[-1])
+    return times
+
+
+def observed_stages(traced: TracedModel, arm_plan: ArmPlan) -> list[Advance | Apply]:
+    """Triggers fire when an Advance begins, so one of no length follows a last Apply."""
+    stages = [stage for stage in arm_plan.stages if isinstance(stage, Advance | Apply)]
+    needs_settling = isinstance(stages[-1], Apply) and bool(traced.triggers)
+    return [*stages, Advance(observed_times(arm_plan)[-1])] if needs_settling else stages
+
+
 class ArmBuilder:
     """Makes each arm's phases, once."""
 
@@ -46,12 +60,12 @@ class ArmBuilder:
         self._given_starts: dict[Quantity, Position] = {}
 
     def __call__(self, arm_plan: ArmPlan, replays: ArmPhases | None = None) -> ArmPhases:
+        if isinstance(arm_plan.checkpoint, StateCheckpoint) and arm_plan.checkpoint.is_noisy:
+            raise NoOdeError("the earlier stages were run with people")
         key = (arm_plan.scope, replays is not None)
         if key not in self._built:
             start = self._start(arm_plan)
-            phases = self._phases(arm_plan, start, replays)
-            rounds = name_rounds(phases, (self(earlier).phases for earlier in arm_plan.earlier))
-            self._built[key] = ArmPhases(start=start, phases=phases, rounds=rounds, replays=replays)
+            self._built[key] = ArmPhases(start=start, phases=self._phases(arm_plan, start, replays), replays=replays)
         return self._built[key]
 
     def _start(self, arm_plan: ArmPlan) -> Position:
@@ -67,21 +81,12 @@ class ArmBuilder:
         return reached
 
     def _phases(self, arm_plan: ArmPlan, start: Position, replays: ArmPhases | None) -> list[Phase]:
-        # Triggers fire when an Advance begins, so one of no length follows a last Apply.
-        needs_settling = isinstance(arm_plan.stages[-1], Apply) and bool(self._traced.triggers)
-        count = len(arm_plan.stages) + 1 if needs_settling else len(arm_plan.stages)
-        if replays and len(replays.phases) != count:
-            raise ModelError("an arm can replay the comparator only if they have the same stages")
         phases: list[Phase] = []
         handover = start.handover
-        for index in range(count):
-            stage = arm_plan.stages[index] if index < len(arm_plan.stages) else Advance(handover.time)
-            assert isinstance(stage, Advance | Apply)
+        for index, stage in enumerate(observed_stages(self._traced, arm_plan)):
             replayed = replays.phases[index] if replays else None
             live = frozenset(replayed.space.live if replayed else ())
             phase = Phase.of(self._traced, stage, with_given(arm_plan.scope, stage), handover, live=live)
-            if replayed and not (same(phase.start, replayed.start) and same(phase.end, replayed.end)):
-                raise ModelError("an arm can replay the comparator only if their stages have the same times")
             phases.append(phase)
             handover = handover._replace(states=phase.space.states, time=phase.end, curves=phase.space.curves)
         return phases

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from microsim.expressions.symbols import Expr
+from microsim.expressions.symbols import Expr, Quantity
 from microsim.parameters.values import Scope
 from microsim.stages.batch import BatchStep, Reader
 from microsim.stages.declarations import Advance, Apply, Stage, Start, Steady
@@ -11,10 +11,19 @@ from microsim.states.positions import Position
 from microsim.states.readers import reader_at
 from microsim.states.starts import start
 from microsim.states.traced_model import TracedModel
+from microsim.tracing.forks import Trace
+
+
+class StateCheckpoint:
+    is_noisy = False
+
+    @property
+    def time(self) -> Quantity:
+        return 0.0
 
 
 @dataclass(frozen=True)
-class BeforeStart:
+class BeforeStart(StateCheckpoint):
     """Before any stage. Whatever needs people first starts them at time 0."""
 
     traced: TracedModel
@@ -32,12 +41,18 @@ class BeforeStart:
             step, reached = start(self.traced, stage, scope)
         else:
             step, reached = self.position(scope).after(stage, scope)
-        return step, AfterStage(reached)
+        return step, AfterStage(reached, scope if isinstance(reached.source, Trace) else None)
 
 
 @dataclass(frozen=True)
-class AfterStage:
+class AfterStage(StateCheckpoint):
     reached: Position
+    sampled_under: Scope | None = None
+    """If the people are just as the study's tree sampled them, the values that it read."""
+
+    @property
+    def time(self) -> Quantity:
+        return self.reached.time
 
     def position(self, scope: Scope) -> Position:
         return self.reached

@@ -6,19 +6,23 @@ from math import ceil
 
 import numpy as np
 
-from microsim.errors import ModelError
+from microsim.errors import ModelError, NoOdeError
 from microsim.expressions.cells import Cells
-from microsim.expressions.symbols import Expr
+from microsim.expressions.symbols import Expr, same
 from microsim.parameters.values import Scope
 from microsim.stages.declarations import Advance, Apply, Stage
 from microsim.stages.engines import ArmPlan, Checkpoint, SeriesPeriod
 from microsim.stages.setup import Setup
-from microsim.states.arms import ArmBuilder, ArmPhases
+from microsim.states.approximation.rewritten import Approximation
+from microsim.states.arms import ArmBuilder, observed_times
 from microsim.states.checkpoints import BeforeStart
 from microsim.states.measurements import SAME_TIME, plain_reading
 from microsim.states.model import StateModel
 from microsim.states.observer import StateObserver
-from microsim.states.traced_model import Sums, TracedModel
+from microsim.states.people.arms import PeopleArms
+from microsim.states.people.checkpoints import PeopleCheckpoint
+from microsim.states.people.origins import Origins
+from microsim.states.traced_model import AGE, Sums, TracedModel
 
 MAX_SERIES_YEARS = 200
 
@@ -26,7 +30,11 @@ MAX_SERIES_YEARS = 200
 class StateEngine:
     def __init__(self, model: StateModel, setup: Setup) -> None:
         self.traced = TracedModel(model, setup)
-        self.arm_phases = ArmBuilder(self.traced)
+        self._approximation = Approximation(self.traced)
+        self.approximation = self._approximation.note
+        self._origins = Origins(self.traced, self._approximation)
+        self.ode_arms = ArmBuilder(self._approximation.ode)
+        self.people_arms = PeopleArms(self._origins)
 
     def symbols(self) -> Mapping[str, Expr | Sums]:
         return self.traced.symbols
@@ -34,8 +42,21 @@ class StateEngine:
     def tallies(self, scopes: Sequence[Scope]) -> Sequence[str]:
         return self.traced.model.tallies
 
-    def checkpoint(self) -> Checkpoint:
-        return BeforeStart(self.traced)
+    def checkpoint(self, engine: str, no_ode: NoOdeError | None = None) -> Checkpoint:
+        """People can start from the ODE's state only if that holds all their numbers."""
+        lost = [name for name in self._approximation.ode.attributes.numbers if name != AGE]
+        if engine == "people" and (no_ode or lost):
+            return PeopleCheckpoint(self._origins, str(no_ode or f"the ODE does not follow {lost[0]}"))
+        if no_ode:
+            raise no_ode
+        return BeforeStart(self._approximation.ode)
+
+    def unable(self, arm_plan: ArmPlan) -> NoOdeError | None:
+        try:
+            self.ode_arms(arm_plan)
+        except NoOdeError as error:
+            return error
+        return None
 
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]:
         if not declared or not isinstance(declared[-1], Advance | Apply):
@@ -44,7 +65,7 @@ class StateEngine:
 
     def series(self, arm_plan: ArmPlan) -> Sequence[SeriesPeriod]:
         """Every tally in each year, and every sum at its start and end and over it. A last part-year is left short."""
-        start, end = self.arm_phases(arm_plan).span
+        start, *_, end = observed_times(arm_plan)
         if isinstance(start, Expr) or isinstance(end, Expr) or end <= start:
             return []
         years = [*np.arange(start, end - SAME_TIME, ceil((end - start) / MAX_SERIES_YEARS)).tolist(), end]
@@ -62,15 +83,16 @@ class StateEngine:
         ]
 
     def band_edges(self, attribute: str, arm_plans: Mapping[str, ArmPlan]) -> Sequence[float]:
-        spaces = [phase.space for arm_plan in arm_plans.values() for phase in self.arm_phases(arm_plan).phases]
-        cells = Cells(value for space in spaces for trace in space.traces for value in trace.values)
+        stages = [stage for arm_plan in arm_plans.values() for stage in self.people_arms(arm_plan).stages]
+        cells = Cells(value for stage in stages for trace in stage.reachable.traces() for value in trace.values)
         return list(cells.edges.get(attribute, ()))
 
     def observer(self, arm_plans: Mapping[str, ArmPlan], readings: Sequence[Expr]) -> StateObserver:
-        arms = {arm: self.arm_phases(arm_plan) for arm, arm_plan in arm_plans.items()}
-        asked: dict[ArmPhases, list[Expr]] = {arm_phases: [] for arm_phases in arms.values()}
-        for each in readings:
-            comparator = next(iter(arms.values()))
-            arm_phases = self.arm_phases(arm_plans[each.data.arm], replays=comparator if each.data.direct else None)
-            asked.setdefault(arm_phases, []).append(each)
-        return StateObserver(self.traced, arms, asked)
+        comparator = observed_times(next(iter(arm_plans.values())))
+        for arm in dict.fromkeys(each.data.arm for each in readings if each.data.direct):
+            times = observed_times(arm_plans[arm])
+            if len(times) != len(comparator):
+                raise ModelError("an arm can replay the comparator only if they have the same stages")
+            if not all(map(same, times, comparator)):
+                raise ModelError("an arm can replay the comparator only if their stages have the same times")
+        return StateObserver(self.traced, self._approximation.ode, self.ode_arms, self.people_arms, arm_plans, readings)

@@ -1,8 +1,8 @@
 """Running every arm's observed period, with either engine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,20 @@ import pandas as pd
 from microsim.arrays import Array
 from microsim.expressions.symbols import Expr, Quantity
 from microsim.stages.batch import Batch
-from microsim.states.arms import ArmPhases
+from microsim.stages.engines import ArmPlan
+from microsim.states.arms import ArmBuilder, ArmPhases
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.phase import OdePhase
 from microsim.states.measurements import MeasurementPlan
+from microsim.states.people.arms import PeopleArms
 from microsim.states.people.listing import list_events
 from microsim.states.people.simulation import Simulation
+from microsim.states.people.stages import PeopleArm
 from microsim.states.positions import Position
 from microsim.states.readers import read_over_phases
 from microsim.states.traced_model import TracedModel
+
+EngineArm = TypeVar("EngineArm", ArmPhases, PeopleArm)
 
 
 class _OdeArm(NamedTuple):
@@ -29,12 +34,31 @@ class _OdeArm(NamedTuple):
 
 class StateObserver:
     def __init__(
-        self, traced: TracedModel, arms: Mapping[str, ArmPhases], asked: Mapping[ArmPhases, Sequence[Expr]]
+        self,
+        traced: TracedModel,
+        ode: TracedModel,
+        ode_arms: ArmBuilder,
+        people_arms: PeopleArms,
+        arm_plans: Mapping[str, ArmPlan],
+        readings: Sequence[Expr],
     ) -> None:
-        """`asked` holds the readings of each arm, and of each replay."""
+        """`ode` is the model as the ODE runs it."""
         self._traced = traced
-        self._arms = arms
-        self._asked = asked
+        self._ode = ode
+        self._make_ode_arm = ode_arms
+        self._make_people_arm = people_arms
+        self._arm_plans = arm_plans
+        self._readings = readings
+
+    def _asked(self, make: Callable[[ArmPlan, EngineArm | None], EngineArm]) -> dict[EngineArm, list[Expr]]:
+        """The readings of each arm, and of each replay."""
+        asked: dict[EngineArm, list[Expr]] = {make(arm_plan, None): [] for arm_plan in self._arm_plans.values()}
+        comparator = next(iter(asked))
+        for each in self._readings:
+            asked.setdefault(make(self._arm_plans[each.data.arm], comparator if each.data.direct else None), []).append(
+                each
+            )
+        return asked
 
     def ready(self, engine: str) -> None:
         _ = self._simulation if engine == "people" else self._ode_arms
@@ -50,33 +74,42 @@ class StateObserver:
         return self._simulation(batch)
 
     def listing(self, batch: Batch, tallies: Sequence[str]) -> pd.DataFrame:
-        return list_events(self._traced, self._arms, tallies, batch)
+        arms = {arm: self._make_people_arm(arm_plan) for arm, arm_plan in self._arm_plans.items()}
+        return list_events(self._traced, arms, tallies, batch)
 
     def draws_per_chunk(self, engine: str) -> int:
         if engine == "people":
             return int(np.clip(1_600_000 // self._traced.setup.size, 1, 64))
-        states = max(len(phase.space.states) for arm_phases in self._asked for phase in arm_phases.phases)
-        return 8 if self._traced.aged else int(np.clip(30_000 // states, 16, 1_000))
+        states = max(len(each.phase.space.states) for arm in self._ode_arms for each in arm.phases)
+        return 8 if self._ode.aged else int(np.clip(30_000 // states, 16, 1_000))
 
     def bytes_per_thread(self, engine: str) -> int:
         """Each person has a few arrays, and a record of clocks if anything happens to them while others look on."""
         traced = self._traced
-        clocks = 12 * len(traced.model.events) + 76 if traced.infections or traced.population.read else 0
-        return 50_000_000 + (traced.setup.size * (48 + clocks) if engine == "people" else 0)
+        if engine != "people":
+            return 50_000_000
+        numbers = 8 * len(traced.attributes.numbers)
+        clocks = 12 * len(traced.model.events) + 24
+        needed = 40 + numbers
+        if traced.infections or traced.population.read:
+            needed += 76 + numbers + clocks
+        if any(arm.earlier or len(arm.stages) > 1 for arm in self._simulation.plans):
+            needed += 2 * (50 + numbers + clocks)
+        return 50_000_000 + traced.setup.size * needed
 
     @cached_property
     def _ode_arms(self) -> list[_OdeArm]:
         """Every arm stops wherever any is read, so that arms which do not differ take the same steps."""
+        asked = self._asked(self._make_ode_arm)
         marks = [
             mark
-            for arm_phases, readings in self._asked.items()
-            for mark in MeasurementPlan(self._traced, readings, *arm_phases.span, windows=False).marks
+            for arm_phases, readings in asked.items()
+            for mark in MeasurementPlan(self._ode, readings, *arm_phases.span, windows=False).marks
         ]
-        return [self._ode_arm(arm_phases, marks) for arm_phases in self._asked]
+        return [self._ode_arm(arm_phases, readings, marks) for arm_phases, readings in asked.items()]
 
-    def _ode_arm(self, arm_phases: ArmPhases, marks: Sequence[Quantity]) -> _OdeArm:
-        readings = self._asked[arm_phases]
-        measurements = MeasurementPlan(self._traced, readings, *arm_phases.span, windows=False, every=True, also=marks)
+    def _ode_arm(self, arm_phases: ArmPhases, readings: Sequence[Expr], marks: Sequence[Quantity]) -> _OdeArm:
+        measurements = MeasurementPlan(self._ode, readings, *arm_phases.span, windows=False, every=True, also=marks)
         by_stage = zip(*(each.phases for each in arm_phases.side_by_side))
         return _OdeArm(
             starts=[each.start for each in arm_phases.side_by_side],
@@ -86,8 +119,7 @@ class StateObserver:
 
     @cached_property
     def _simulation(self) -> Simulation:
-        plans = {
-            arm_phases: MeasurementPlan(self._traced, readings, *arm_phases.span, windows=True)
-            for arm_phases, readings in self._asked.items()
-        }
-        return Simulation(plans)
+        asked = self._asked(self._make_people_arm)
+        return Simulation(
+            {arm: MeasurementPlan(self._traced, each, *arm.span, windows=True) for arm, each in asked.items()}
+        )

@@ -1,6 +1,6 @@
 """A stage in which something happens to people: its state space, and its span of time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
@@ -12,7 +12,7 @@ from microsim.expressions.algebra import at_time
 from microsim.expressions.cells import Cells
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.guards import Guard, Guards
-from microsim.expressions.symbols import DRAW, Expr, Quantity, as_value, varies
+from microsim.expressions.symbols import DRAW, Expr, Limits, Quantity, as_value, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.stages.batch import Batch
@@ -103,8 +103,12 @@ class Phase:
         people = self.space.traced.setup.population
         if people:
             people.require_within(cells.limits, float(self.end) - float(self.start))
-        for _, (low, high, table) in sorted(cells.limits):
-            if youngest < low - 1e-9 or oldest > high + 1e-9:
-                raise ModelError(
-                    f"people's ages run from {youngest:g} to {oldest:g}, but {table} covers only {low:g} up to {high:g}"
-                )
+        require_ages_covered([limits for _, limits in cells.limits], youngest, oldest)
+
+
+def require_ages_covered(tables: Iterable[Limits], youngest: float, oldest: float) -> None:
+    for low, high, table in sorted(tables):
+        if youngest < low - 1e-9 or oldest > high + 1e-9:
+            raise ModelError(
+                f"people's ages run from {youngest:g} to {oldest:g}, but {table} covers only {low:g} up to {high:g}"
+            )

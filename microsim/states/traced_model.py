@@ -1,6 +1,6 @@
 """Tracing a state model's declarations, and checking what they return."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -36,6 +36,11 @@ class PathEffect(NamedTuple):
     trigger: str = ""
     numbers: tuple[tuple[str, Quantity], ...] = ()
     newborn: "Child | None" = None
+
+    @property
+    def values(self) -> list[Quantity]:
+        """All its amounts and numbers."""
+        return [value for _, value in (*self.tallies, *self.numbers, *(self.newborn.numbers if self.newborn else ()))]
 
 
 class Child(NamedTuple):
@@ -112,6 +117,8 @@ class TracedModel:
         """Each rate that has a pole, as the engines integrate it. Arms share them, and so their luck."""
         self.pulsed: set[str] = set()
         """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
+        self.has_children = False
+        """Whether any effect that has been traced gives birth."""
         self._applied: dict[Hashable, Tracer] = {}
 
         self.events = [each for each in model.events if isinstance(each, Event)]
@@ -132,7 +139,8 @@ class TracedModel:
         self.symbols: dict[str, Expr | Sums] = {"time": CLOCK, "population": self.population}
 
         self.triggers = [each for each in model.events if isinstance(each, Trigger)]
-        self.triggered = self._triggered() if self.triggers else None
+        self.each_trigger = [self._triggered(f'the trigger "{each.name}"', [each]) for each in self.triggers]
+        self.triggered = self._triggered("a trigger", self.triggers) if self.triggers else None
         """All the triggers as one tree, in which the first that holds fires."""
 
         births = model.births
@@ -140,6 +148,16 @@ class TracedModel:
         self.newborn = self._newborn(births) if births else None
         self.birth_rate = None if not births or births.rate is None else self._inflow("the birth rate", births.rate)
         self.arrivals = [self._arrival(each) for each in model.events if isinstance(each, Arrival)]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the events, and then of the triggers."""
+        return [each.name for each in self.events] + [each.name for each in self.triggers]
+
+    @property
+    def is_open(self) -> bool:
+        """Whether people may be born or arrive in another order in another arm."""
+        return self.has_children or bool(self.arrivals)
 
     def _is_clock(self, name: str) -> bool:
         return isinstance(self.attributes.kinds[name], Clock)
@@ -236,6 +254,7 @@ class TracedModel:
     def _child(self, values: object) -> Child:
         if not isinstance(values, Mapping):
             raise ModelError(f'"newborn" needs a dict of the attributes of the child, not {values!r}')
+        self.has_children = True
         attributes = self.attributes
         values = self._of_age_0(values)
         state = attributes.state({name: value for name, value in values.items() if name not in attributes.numbers})
@@ -248,19 +267,12 @@ class TracedModel:
             raise ModelError("newborns are of age 0")
         return {**values, AGE: 0.0}
 
-    def _triggered(self) -> Tracer:
-        for trigger in self.triggers:
+    def _triggered(self, label: str, triggers: Sequence[Trigger]) -> Tracer:
+        for trigger in triggers:
             with blaming(f'the trigger "{trigger.name}"'):
                 self.setup.require_valid(conditions(trigger.when))
-        declared = [part for each in self.triggers for part in (each.when, each.effect)]
-        return self.setup.tracer("a trigger", self._first_trigger, self._trigger_effect, declared)
-
-    def _first_trigger(self, person: Person, p: Values, chance: Chance) -> _Fired:
-        for trigger in self.triggers:
-            if _holds(trigger.when, person, p):
-                effect = trigger.effect
-                return _Fired(trigger.name, effect(person, p, chance) if callable(effect) else effect)
-        return _Fired()
+        declared = [part for each in triggers for part in (each.when, each.effect)]
+        return self.setup.tracer(label, partial(_first_trigger, triggers), self._trigger_effect, declared)
 
     def _trigger_effect(self, fired: _Fired, walk: TracedCall) -> PathEffect:
         effect = self._path_effect(fired.changes, walk)._replace(trigger=fired.trigger)
@@ -284,6 +296,14 @@ class TracedModel:
         if varies(weight) & POPULATION:
             raise ModelError(f'"{name}" is itself a sum over the population, so it cannot read p.population')
         return weight
+
+
+def _first_trigger(triggers: Sequence[Trigger], person: Person, p: Values, chance: Chance) -> _Fired:
+    for trigger in triggers:
+        if _holds(trigger.when, person, p):
+            effect = trigger.effect
+            return _Fired(trigger.name, effect(person, p, chance) if callable(effect) else effect)
+    return _Fired()
 
 
 def _holds(when: Condition, person: Person, p: Values) -> bool:

@@ -1,23 +1,24 @@
 """A study and its inputs, traced and ready to compute any chunk of draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import ceil
 
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import InputError, ModelError, blaming
+from microsim.errors import InputError, ModelError, NoOdeError, blaming
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import leaves
 from microsim.inputs.files import Source
 from microsim.parameters.sampling import Sample
 from microsim.parameters.values import Scope
+from microsim.people.attribute_cells import AGE
 from microsim.people.population import Population
 from microsim.results.chunks import Chunk
 from microsim.stages.batch import Batch
 from microsim.stages.declarations import Stage
-from microsim.stages.engines import Engine
+from microsim.stages.engines import ArmPlan, Engine
 from microsim.stages.procedure import Procedure
 from microsim.stages.setup import Setup
 from microsim.states.model import StateModel
@@ -66,13 +67,9 @@ class Plan:
         study = self.study
         inputs = self.inputs
         self.engine = _engine_for(study.model, self.setup)
-        settable = [name for name, each in inputs.parameters.items() if not each.computed]
-        self.procedure = Procedure(
-            study.per or study.model.per, self.scopes.defaults, settable, self.scopes.once_computed
-        )
-        arms = with_symbols(self.scopes.arms, self.engine.symbols())
-        arm_plans = self.procedure.plan(self.engine.checkpoint(), arms, self._stages)
+        arm_plans = self._follow_stages(with_symbols(self.scopes.arms, self.engine.symbols()))
         self._settle_people(population)
+        arm_plans = self._that_can_run(arm_plans) if inputs.engine == "expected" else arm_plans
         metrics = Metrics(study, self.engine, arm_plans, inputs.asked)
         self.arm_plans = {arm: arm_plans[arm] for arm in metrics.arms}
         for label, among in groups(inputs.by, self.setup.attributes, self.engine, self.arm_plans).items():
@@ -87,6 +84,38 @@ class Plan:
         self._evaluator = Evaluator(self.metrics.values())
         self.cluster_size = study.nested.draws if study.nested and not inputs.point else 1
 
+    def _follow_stages(self, arms: Mapping[str, Scope], no_ode: NoOdeError | None = None) -> dict[str, ArmPlan]:
+        """The stages before the observed period run with the ODE, and with people if there turns out to be none."""
+        settable = [name for name, each in self.inputs.parameters.items() if not each.computed]
+        per = self.study.per or self.study.model.per
+        self.procedure = Procedure(per, self.scopes.defaults, settable, self.scopes.once_computed)
+        checkpoint = self.engine.checkpoint(self.inputs.engine, no_ode)
+        self._stages_use_people = checkpoint.is_noisy
+        try:
+            return self.procedure.plan(checkpoint, arms, self._stages)
+        except NoOdeError as error:
+            if checkpoint.is_noisy:
+                raise
+            return self._follow_stages(arms, error)
+
+    def _that_can_run(self, arm_plans: dict[str, ArmPlan]) -> dict[str, ArmPlan]:
+        """An arm that is for people only is left out, unless it is the comparator or was asked for."""
+        comparator, asked = next(iter(arm_plans)), self.inputs.asked
+        kept = dict(arm_plans)
+        for arm in dict.fromkeys([comparator, *(asked or arm_plans)]):
+            if error := self.engine.unable(arm_plans[arm]):
+                if arm == comparator or asked:
+                    raise error
+                self.inputs.notes.append(f"The arm {arm} is for people only, and is left out: {error}.")
+                del kept[arm]
+        return kept
+
+    @property
+    def solves_ode(self) -> bool:
+        """Or, for a tree, takes its expectation."""
+        has_stages = self.procedure.moves_people or bool(self.procedure.computed) or self.procedure.filters
+        return self.inputs.engine == "expected" or (has_stages and not self._stages_use_people)
+
     @classmethod
     def of(cls, study: StudyDeclaration, options: ResultOptions) -> "Plan":
         plan = cls(study, resolve(study, options), options.get("population"))
@@ -97,6 +126,8 @@ class Plan:
     def _add_notes(self) -> None:
         """What can be said only once everything is traced."""
         inputs = self.inputs
+        if self.solves_ode and self.engine.approximation:
+            inputs.notes.append(self.engine.approximation)
         inputs.notes.extend(unused_columns(self.setup, inputs.by))
         inputs.notes.extend(unused_rows(inputs, self.setup.attributes))
         inputs.notes.extend(self.scopes.notes(list(self.arm_plans), inputs.changed))
@@ -124,19 +155,25 @@ class Plan:
     @cached_property
     def accuracy(self) -> Accuracy:
         """Only the ODE of a model with exact ages has a choice to make."""
-        has_ages = self.setup.attributes.numbers and not self.study.model.walked_once
-        solves_ode = self.inputs.engine == "expected" or self.procedure.moves_people or self.procedure.computed
-        return choose_refinement(self._trial, self._trial_draws) if has_ages and solves_ode else Accuracy()
+        model = self.study.model
+        has_ages = (
+            isinstance(model, StateModel) and AGE in self.setup.attributes.numbers and AGE not in model.approximate
+        )
+        return choose_refinement(self._trial, self._trial_draws) if has_ages and self.solves_ode else Accuracy()
 
     def _trial(self, columns: dict[str, Array], refinement: int) -> Array | None:
         batch = self.procedure(Batch(np.arange(1), columns, np.zeros(1), keeps_all=True, refinement=refinement))
         if not len(batch):
             return None
-        return np.concatenate([*self.observer.expected(batch).values(), *batch.columns.values()])
+        try:
+            observed = self.observer.expected(batch)
+        except NoOdeError:  # People take over from the earlier stages.
+            observed = {}
+        return np.concatenate([[], *observed.values(), *batch.columns.values()])
 
     def _settle_people(self, given: object) -> None:
         """Once stages have moved the study's own table on, the observed period samples people from what it became."""
-        if given is None and self.setup.own_table and self.procedure.moves_people:
+        if given is None and self.setup.own_table and self.procedure.moves_people and not self._stages_use_people:
             self.setup.population = None
             self.setup.size = self.inputs.size
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import ModelError, require_known
+from microsim.errors import ModelError, NoOdeError, require_known
 from microsim.expressions.cells import Cells
 from microsim.expressions.symbols import Expr, Quantity, is_constant
 from microsim.parameters.values import Scope
@@ -34,6 +34,9 @@ ForestEngine = Callable[[Batch], Array]
 
 class TreeEngine:
     """A tree has no time, so its only checkpoint is itself: a stage reads its expected tallies."""
+
+    is_noisy = False
+    approximation = ""
 
     def __init__(self, pathway: Pathway, setup: Setup) -> None:
         if setup.attributes.propensities:
@@ -81,8 +84,13 @@ class TreeEngine:
             self._traces(scopes)
         return self.pathway.tallies or list(self._seen)
 
-    def checkpoint(self) -> Checkpoint:
+    def checkpoint(self, engine: str, no_ode: NoOdeError | None = None) -> Checkpoint:
+        if no_ode:
+            raise no_ode
         return self
+
+    def unable(self, arm_plan: ArmPlan) -> None:
+        return None
 
     def stages(self, declared: Sequence[Stage]) -> Sequence[Stage]:
         for stage in declared:

@@ -1,18 +1,22 @@
 """The `people` engine for state models: every person, event by event, in continuous time.
 
-In go each arm's phases, a `MeasurementPlan` and a batch of draws. Out come the readings by draw, or a list of one
-draw's events. Read `simulation.py` first: it takes each draw's people through every arm.
+A person is a row of categories, numbers and clocks, and nothing here grows with the combinations of those. In go each
+arm's stages, a `MeasurementPlan` and a batch of draws. Out come the readings by draw, or a list of one draw's events.
+Read `simulation.py` first: it takes each draw's people through every arm.
 
-Once for a run:
-    layout      a state space becomes the record arrays of `tables`
+Who goes through what:
+    origins, starters    the starting people: a table, the study's tree, or the ODE's state by `ode_starters`
+    stages, arms         each arm's stages, and the `rounds` in which arms share their luck
+    checkpoints          the stages before the observed period, in a model that has no ODE
 
-For each draw and phase, in `phase`:
-    starters    who is there at the start
-    hazards     each rate's integral over time and age, found by way of an `axis`
-    screening   the few people to whom anything may happen, who get `records`
-    kernel      the event loop: `clocks` say what is next for each person, and the `queue` who is next
-    effects     what one event does to one person
-    ledger      tallies and person-time
+Once for each stage:
+    reachable            the `cases` of each function that people can reach, held as `state_sets`
+    layout/              those become tables, over the format of a person's `rows`
+
+For each draw and stage, in `phase`:
+    draws, inflows       the draw's values and curves, and its births and arrivals
+    kernel/              screening and the event loop, in reused `memory`
+    carrying             the people and their clocks, for the next stage
 
 `listing` makes a table of the events that a run logged.
 """

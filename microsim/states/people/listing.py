@@ -8,114 +8,156 @@ import pandas as pd
 from microsim.arrays import Array
 from microsim.expressions.symbols import node
 from microsim.stages.batch import Batch
-from microsim.states.arms import ArmPhases
 from microsim.states.measurements import SAME_TIME, MeasurementPlan, plain_reading
-from microsim.states.people.effects import LOG_FIELDS
-from microsim.states.people.records import BIRTH, DEAD
+from microsim.states.people.kernel.records import BIRTH, CHILDBIRTH, Logs
+from microsim.states.people.rows import RowFormat
 from microsim.states.people.simulation import Simulation
-from microsim.states.state_space import StateSpace
-from microsim.states.traced_model import TracedModel
+from microsim.states.people.stages import PeopleArm
+from microsim.states.people.starters import Starters
+from microsim.states.traced_model import AGE, TracedModel
 from microsim.trees.listing import compact
 
 SAME_ON_A_CURVE = 1e-4
 """Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
+_PERSON = ["slot", "generation"]
 
 
 def list_events(
-    traced: TracedModel, arms: Mapping[str, ArmPhases], tallies: Sequence[str], batch: Batch
+    traced: TracedModel, arms: Mapping[str, PeopleArm], tallies: Sequence[str], batch: Batch
 ) -> pd.DataFrame:
     """A newborn's id is that of its slot and its generation: "17+2" is the second to replace person 17."""
     readings = [node("reading", (), plain_reading("count", name)) for name in tallies]
-    measurement_plans = {
-        arm_phases: MeasurementPlan(traced, readings, *arm_phases.span, windows=True) for arm_phases in arms.values()
-    }
-    marks = {arm_phases: measurements.times(batch.columns, 1) for arm_phases, measurements in measurement_plans.items()}
-    frames: dict[ArmPhases, list[pd.DataFrame]] = {arm_phases: [] for arm_phases in measurement_plans}
-    simulation = Simulation(measurement_plans)
-    for arm_phases, phase, phase_result in simulation.phase_results(batch, marks, log=True):
-        frames[arm_phases].append(_events(arm_phases.phases[phase].space, tallies, phase_result.events))
-    by_arm = [pd.concat(frames[arm_phases]).assign(arm=arm) for arm, arm_phases in arms.items()]
+    plans = {arm: MeasurementPlan(traced, readings, *arm.span, windows=True) for arm in arms.values()}
+    marks = {arm: plan.times(batch.columns, 1) for arm, plan in plans.items()}
+    frames: dict[PeopleArm, list[pd.DataFrame]] = {arm: [] for arm in plans}
+    simulation = Simulation(plans)
+    for arm, _, result in simulation.phase_results(batch, marks, log=True):
+        frames[arm].append(_events(arm.starters, tallies, result.logs))
+    by_arm = [pd.concat(frames[arm]).assign(arm=name) for name, arm in arms.items()]
     for frame in by_arm:
-        frame["step"] = frame.groupby(["slot", "time"]).cumcount()
+        frame["step"] = frame.groupby([*_PERSON, "time"]).cumcount()
     rows = pd.concat(by_arm, ignore_index=True)
-    curved = any(
-        people_phase.layout.timeline.is_curved
-        for phases in simulation.people_phases.values()
-        for people_phase in phases
-    )
-    which = _same_events(rows, tallies, SAME_ON_A_CURVE if curved else SAME_TIME)
+    curved = any(phase.layout.curves.is_curved for phase in simulation.phases.values())
+    numbers = traced.attributes.numbers
+    which = _same_events(rows, traced, tallies, SAME_ON_A_CURVE if curved else SAME_TIME)
     events = rows.drop(columns="arm").iloc[np.unique(which, return_index=True)[1]].reset_index(drop=True)
     flags = {f"in[{arm}]": np.isin(np.arange(len(events)), which[rows["arm"] == arm]) for arm in arms}
     events = events.assign(**{name: flag.astype(np.int8) for name, flag in flags.items()})
     events["differs"] = ~np.logical_and.reduce(list(flags.values()))
-    events["differs"] = events.groupby(["slot", "generation"])["differs"].transform("any")
-    events = events.round({"time": 8, "age": 8})
-    for name in tallies:
+    events["differs"] = events.groupby(_PERSON)["differs"].transform("any")
+    events = events.round(dict.fromkeys(["time", *traced.clocks], 8))
+    for name in (*tallies, *(name for name in numbers if name not in traced.clocks)):
         events[name] = compact(events[name].to_numpy())
-    events = events.sort_values(["slot", "generation", "time", "step"], kind="stable", ignore_index=True)
-    ids = _ids(traced, events.pop("slot"), events.pop("generation"))
-    events.insert(2, "infected_by", _ids(traced, events.pop("source"), events.pop("source_generation")))
+    events = events.sort_values([*_PERSON, "time", "step"], kind="stable", ignore_index=True)
+    starters = next(iter(arms.values())).starters
+    ids = _ids(starters, events.pop("slot"), events.pop("generation"))
+    sources = pd.Series(_ids(starters, events.pop("source"), events.pop("source_generation")), dtype="str")
+    is_born = events["change"] == "born"
+    if traced.has_children:
+        events.insert(2, "parent", sources.where(is_born, ""))
+    if traced.infections:
+        events.insert(2, "infected_by", sources.where(~is_born, ""))
     events.insert(0, "id", ids)
-    return events.drop(
-        columns=["step", *([] if traced.infections else ["infected_by"]), *([] if traced.aged else ["age"])]
-    )
+    return events.drop(columns=["step", "kind"])
 
 
-def _same_events(rows: pd.DataFrame, tallies: Sequence[str], tolerance: float) -> Array:
+def _same_events(rows: pd.DataFrame, traced: TracedModel, tallies: Sequence[str], tolerance: float) -> Array:
     """A number for each row, shared by the rows of other arms that differ from it only by the engine's error."""
-    measured = ["time", "age", *tallies]
-    kind = rows.groupby(list(rows.columns.drop(["arm", *measured])), sort=False, dropna=False).ngroup().to_numpy()
+    measured = ["time", *traced.attributes.numbers, *tallies]
+    kind = (
+        rows.groupby(list(rows.columns.drop(["arm", "change", *measured])), sort=False, dropna=False)
+        .ngroup()
+        .to_numpy()
+    )
     for name in measured:
         values = rows[name].to_numpy()
         order = np.lexsort((values, kind))
-        allowed = tolerance * (np.abs(values[order][1:]) + 1 if name in tallies else 1)
+        allowed = tolerance * (1 if name in ("time", *traced.clocks) else np.abs(values[order][1:]) + 1)
         is_new = np.append(True, (np.diff(kind[order]) != 0) | (np.diff(values[order]) > allowed))
         kind = np.cumsum(is_new[: len(order)])[np.argsort(order)]
     repeat = rows.groupby([kind, "arm"]).cumcount().to_numpy()
     return np.unique(kind * (repeat.max(initial=0) + 1) + repeat, return_inverse=True)[1]
 
 
-def _events(space: StateSpace, tallies: Sequence[str], log: Array) -> pd.DataFrame:
-    """Attributes are those after the event, or before a death. Learning more about a propensity is no event."""
-    traced, fields = space.traced, dict(zip(LOG_FIELDS, log.T))
-    before, after, event = (fields[name].astype(int) for name in ("before", "after", "event"))
-    pairs, pair = np.unique(before * (len(space.states) + 1) + after + 1, return_inverse=True)
-    moves = [divmod(each, len(space.states) + 1) for each in pairs]
-    change = np.array([_change(space, first, second - 1) for first, second in moves], object)[pair]
-    names = dict(enumerate([each.name for each in traced.events] + [each.name for each in traced.triggers])) | {
-        BIRTH: "birth"
+def _events(starters: Starters, tallies: Sequence[str], logs: Logs) -> pd.DataFrame:
+    """Attributes are those after the event, or before a death. `kind` is the change in words, without its numbers."""
+    traced, rows, log = starters.traced, starters.rows, logs.events
+    before, after, amounts = np.split(logs.amounts, [len(rows.numbers), 2 * len(rows.numbers)], axis=1)
+    for column in map(rows.column.__getitem__, rows.clocks):
+        before[:, column] = log["time"] - before[:, column]
+        after[:, column] = log["time"] - after[:, column]
+    shown = np.where(log["is_death"][:, None], log["before"], log["after"])
+    numbers = np.where(log["is_death"][:, None], before, after)
+    kind = _changes_of_category(rows, log)
+    change = kind.copy()
+    for column, name in enumerate(traced.attributes.numbers):
+        for at in np.flatnonzero((before[:, column] != after[:, column]) & ~log["is_birth"] & ~log["is_death"]):
+            words = f"{name}: {before[at, column]:.4g} -> {after[at, column]:.4g}"
+            change[at] = f"{change[at]}; {words}" if change[at] else words
+    names = dict(enumerate(traced.names))
+    names |= {BIRTH: "birth", CHILDBIRTH: "birth"} | {
+        BIRTH - at: each.name for at, each in enumerate(traced.arrivals, 1)
     }
-    state = np.where(after == DEAD, before, after)
+    by_number = {name: numbers[:, rows.column[name]] for name in traced.attributes.numbers}
     frame = pd.DataFrame(
         {
-            "time": fields["time"],
-            "event": pd.Series(event).map(lambda index: names.get(index, "apply")),
+            "time": log["time"],
+            "event": pd.Series(log["event"]).map(lambda index: names.get(index, "apply")),
             "change": change,
-            "age": fields["age"] if traced.aged else 0.0,
-            **{
-                n: np.array([each[traced.attributes.index[n]] for each in space.states])[state]
-                for n in traced.attributes.levels
-            },
-            **dict(zip(tallies, log[:, len(LOG_FIELDS) :].T)),
-            **{name: fields[name].astype(int) for name in ("slot", "generation", "source", "source_generation")},
+            "kind": kind,
+            **{name: column for name, column in by_number.items() if name == AGE},
+            **{name: _as_array(levels)[rows.ranks(shown, name)] for name, levels in traced.attributes.levels.items()},
+            **by_number,
+            **dict(zip(tallies, amounts.T)),
+            "slot": _identities(starters, log["slot"], log["key"]),
+            "generation": _generations(starters, log["slot"], log["generation"]),
+            "source": np.where(log["source"] != 0, _identities(starters, log["source_slot"], log["source"]), -1),
+            "source_generation": _generations(starters, log["source_slot"], log["source_generation"])
+            * (log["source"] != 0),
         }
     )
-    return frame[(change != "") | log[:, len(LOG_FIELDS) :].any(axis=1)]
+    return frame[(change != "") | amounts.any(axis=1)]
 
 
-def _change(space: StateSpace, before: int, after: int) -> str:
-    if DEAD in (before, after):
-        return "born" if before == DEAD else "dies"
-    attributes, old, new = space.traced.attributes, space.states[before], space.states[after]
-    indices = {name: attributes.index[name] for name in attributes.levels}
-    return "; ".join(f"{name}: {old[at]} -> {new[at]}" for name, at in indices.items() if old[at] != new[at])
+def _as_array(levels: Sequence[object]) -> Array:
+    return np.array(levels, object if len(set(map(type, levels))) > 1 else None)
 
 
-def _ids(traced: TracedModel, slots: pd.Series, generations: pd.Series) -> list[str]:
-    size, population = traced.setup.size, traced.setup.population
+def _changes_of_category(rows: RowFormat, log: Array) -> Array:
+    pairs, pair = np.unique(
+        np.hstack([log["before"] * ~log["is_birth"][:, None], log["after"]]), axis=0, return_inverse=True
+    )
+    parts: list[list[str]] = [[] for _ in pairs]
+    for name, levels in rows.attributes.levels.items():
+        old, new = rows.ranks(pairs[:, :2], name), rows.ranks(pairs[:, 2:], name)
+        for at in np.flatnonzero(old != new):
+            parts[at].append(f"{name}: {levels[old[at]]} -> {levels[new[at]]}")
+    words = np.array(["; ".join(each) for each in parts], object)[pair.ravel()]
+    words[log["is_birth"]] = np.where(log["event"][log["is_birth"]] < BIRTH, "arrives", "born")
+    words[log["is_death"]] = "dies"
+    return words
+
+
+_KEYED = 2**48
+"""In an open population the order of births differs between arms, so a new person is known by their key, plus this."""
+
+
+def _identities(starters: Starters, slots: Array, keys: Array) -> Array:
+    is_keyed = starters.traced.is_open & (slots >= len(starters.keys))
+    return np.where(is_keyed, _KEYED + (keys >> np.uint64(16)).astype(np.int64), slots)
+
+
+def _generations(starters: Starters, slots: Array, generations: Array) -> Array:
+    return np.where(starters.traced.is_open & (slots >= len(starters.keys)), 0, generations)
+
+
+def _ids(starters: Starters, slots: pd.Series, generations: pd.Series) -> list[str]:
+    size, table = len(starters.keys), starters.table
 
     def label(slot: int, generation: int) -> str:
-        first = f"born-{slot - size}" if slot >= size else population.ids[slot] if population else slot
+        if slot >= _KEYED:
+            return f"new-{slot - _KEYED:012x}"
+        first = f"born-{slot - size}" if slot >= size else table.ids[slot] if table else slot
         return "" if slot < 0 else f"{first}+{generation}" if generation else str(first)
 
     return list(map(label, slots.tolist(), generations.tolist()))

@@ -8,90 +8,88 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.expressions.symbols import Expr
 from microsim.stages.batch import Batch
-from microsim.states.arms import ArmPhases
 from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPlan
-from microsim.states.people.phase import CarriedPeople, History, PeoplePhase, PhaseResult, ReusedMemory
-from microsim.states.people.starters import ObservedPeriod, Starters
-from microsim.states.positions import Position
+from microsim.states.people.carrying import CarriedPeople
+from microsim.states.people.draws import DrawConstants, draw_constants
+from microsim.states.people.memory import ReusedMemory
+from microsim.states.people.phase import History, PeoplePhase, PhaseResult
+from microsim.states.people.rounds import earlier_rounds
+from microsim.states.people.stages import PeopleArm, PeopleStage
+from microsim.states.people.starters import ObservedPeriod, Starters, StartSampler
 
 
 class Simulation:
-    """The people engine for some arms. Those that start from the same position start from the same people."""
+    """The people engine for some arms. They share their starting people and their earlier stages where they can."""
 
-    def __init__(self, measurement_plans: Mapping[ArmPhases, MeasurementPlan]) -> None:
-        self.measurement_plans, self._local = measurement_plans, threading.local()
-        self.starters = {
-            start: Starters(start) for start in dict.fromkeys(arm_phases.start for arm_phases in measurement_plans)
-        }
-        self.people_phases = {
-            arm_phases: [
-                PeoplePhase(
-                    arm_phases.phases, at, arm_phases.rounds[at], measurements.outputs, replays=bool(arm_phases.replays)
-                )
-                for at in range(len(arm_phases.phases))
-            ]
-            for arm_phases, measurements in measurement_plans.items()
-        }
+    def __init__(self, plans: Mapping[PeopleArm, MeasurementPlan]) -> None:
+        self.plans = plans
+        self._local = threading.local()
+        for arm in plans:  # All must know which of the population's sums any of them reads.
+            _ = arm.stages[-1].reachable
+        self.phases: dict[PeopleStage, PeoplePhase] = {}
+        for arm, plan in plans.items():
+            for stage in arm.earlier:
+                if stage not in self.phases:
+                    self.phases[stage] = PeoplePhase(stage, (), earlier_rounds(stage), later=None)
+            for at, stage in enumerate(arm.stages):
+                self.phases[stage] = PeoplePhase(stage, plan.outputs, arm.rounds[at], later=arm.stages[at + 1 :])
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
-        times = {
-            arm_phases: measurements.times(batch.columns, len(batch))
-            for arm_phases, measurements in self.measurement_plans.items()
-        }
-        measured: dict[ArmPhases, list[list[Measured]]] = {
-            arm_phases: [[] for _ in arm_phases.phases] for arm_phases in self.measurement_plans
-        }
-        for arm_phases, index, phase_result in self.phase_results(batch, times):
-            measured[arm_phases][index].append(phase_result.measured)
+        marks = {arm: plan.times(batch.columns, len(batch)) for arm, plan in self.plans.items()}
+        measured: dict[PeopleStage, list[Measured]] = {stage: [] for stage in self.phases}
+        for _, stage, result in self.phase_results(batch, marks):
+            measured[stage].append(result.measured)
         found: dict[Expr, Array] = {}
-        for arm_phases, measurements in self.measurement_plans.items():
-            by_phase = [Measured(*map(np.array, zip(*draws))) for draws in measured[arm_phases]]
+        for arm, plan in self.plans.items():
             phases = [
-                MeasuredPhase(phase.span(batch), each, has_events=not phase.space.applied)
-                for phase, each in zip(arm_phases.phases, by_phase)
+                MeasuredPhase(stage.span(batch), Measured(*map(np.array, zip(*measured[stage]))), not stage.applied)
+                for stage in arm.stages
             ]
-            found.update(zip(measurements.readings, measurements.answer(times[arm_phases], phases).T))
+            found.update(zip(plan.readings, plan.answer(marks[arm], phases).T))
         return found
 
-    def _observed_period(self, start: Position, marks: Mapping[ArmPhases, Array]) -> ObservedPeriod:
-        by_arm = [arm_phases for arm_phases in self.measurement_plans if arm_phases.start is start]
-        edges = np.concatenate(
-            [people_phase.age_edges for arm_phases in by_arm for people_phase in self.people_phases[arm_phases]]
-        )
-        return ObservedPeriod(np.unique(edges), np.hstack([marks[arm_phases] for arm_phases in by_arm]))
-
     def phase_results(
-        self, batch: Batch, marks: Mapping[ArmPhases, Array], *, log: bool = False
-    ) -> Iterator[tuple[ArmPhases, int, PhaseResult]]:
-        """Draw by draw, each arm's result in each of its phases."""
-        scratch = vars(self._local).setdefault("scratch", ReusedMemory())
+        self, batch: Batch, marks: Mapping[PeopleArm, Array], *, log: bool = False
+    ) -> Iterator[tuple[PeopleArm, PeopleStage, PhaseResult]]:
+        """Draw by draw, each arm's result in each of its observed stages."""
+        memory = vars(self._local).setdefault("memory", ReusedMemory())
         samplers = {
-            start: each.sampler(batch, self._observed_period(start, marks)) for start, each in self.starters.items()
+            each: self._sampler(each, batch, marks) for each in dict.fromkeys(arm.starters for arm in self.plans)
         }
-        draw_constants = {
-            arm_phases: [
-                each.draw_constants(batch, marks[arm_phases], samplers[arm_phases.start].sizes) for each in phases
-            ]
-            for arm_phases, phases in self.people_phases.items()
+        marks_in = {stage: marks[arm] for arm in self.plans for stage in arm.stages}
+        constants: dict[PeopleStage, list[DrawConstants]] = {
+            stage: draw_constants(
+                stage,
+                phase.layout,
+                batch,
+                marks_in.get(stage, np.empty((len(batch), 0))),
+                samplers[stage.starters].sizes,
+            )
+            for stage, phase in self.phases.items()
         }
-        replayed = {arm_phases.replays for arm_phases in self.measurement_plans}
+        replayed = {stage.replays for stage in self.phases}
         for row in range(len(batch)):
-            histories: dict[tuple[ArmPhases | None, int], History] = {}
-            position = None
-            for arm_phases, people_phases in self.people_phases.items():
-                if arm_phases.start is not position:
-                    position, starting = arm_phases.start, samplers[arm_phases.start].people(row, scratch)
-                carried = CarriedPeople(starting)
-                for index, people_phase in enumerate(people_phases):
-                    phase_result = people_phase(
-                        draw_constants[arm_phases][index][row],
-                        carried,
-                        scratch,
-                        log=log,
-                        record=arm_phases in replayed,
-                        replay=histories.get((arm_phases.replays, index)),
+            histories: dict[PeopleStage | None, History] = {}
+            reached: dict[Starters | PeopleStage, CarriedPeople] = {}
+            for arm in self.plans:
+                if arm.starters not in reached:
+                    reached = {arm.starters: CarriedPeople(samplers[arm.starters].people(row, memory))}
+                carried = reached[arm.starters]
+                for stage in arm.earlier:
+                    if stage not in reached:
+                        reached[stage] = self.phases[stage](constants[stage][row], carried, memory).carried
+                    carried = reached[stage]
+                for stage in arm.stages:
+                    phase, replay = self.phases[stage], histories.get(stage.replays)
+                    result = phase(
+                        constants[stage][row], carried, memory, log=log, record=stage in replayed, replay=replay
                     )
-                    carried = phase_result.carried
-                    if arm_phases in replayed:
-                        histories[arm_phases, index] = phase_result.history
-                    yield arm_phases, index, phase_result
+                    carried = result.carried
+                    if stage in replayed:
+                        histories[stage] = (result.logs.history, result.logs.sums)
+                    yield arm, stage, result
+
+    def _sampler(self, starters: Starters, batch: Batch, marks: Mapping[PeopleArm, Array]) -> StartSampler:
+        edges = [phase.layout.age_edges for stage, phase in self.phases.items() if stage.starters is starters]
+        times = np.hstack([marks[arm] for arm in self.plans if arm.starters is starters])
+        return starters.sampler(batch, ObservedPeriod(np.unique(np.concatenate(edges)), times))

@@ -4,22 +4,19 @@ Time is cut into buckets, each a linked list, so that filing an event costs the 
 bucket at hand is moved into a small heap, which keeps the order exact and stays quick even if a bucket is crowded.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-from microsim.states.people.records import NOWHERE, Integer, SimulationState
+from microsim.states.people.kernel.records import NOWHERE, Queue, Store
+from microsim.states.people.kernel.tables import Integer
 from microsim.vectors import prefetch
 
 
-class Queue(NamedTuple):
-    buckets: Array  # each one's first record, or -1
-    heap: Array
-    cursor: Array  # the bucket at hand, and the size of the heap
-    start: float
-    scale: float
+@inlined
+def _in_heap(at: Integer) -> Integer:
+    """The `place` of a record at an index of the heap, and the index of one at that place."""
+    return -2 - at
 
 
 @inlined
@@ -28,7 +25,7 @@ def _settle(queue: Queue, records: Array, index: Integer, at: Integer) -> None:
     heap, size, due = queue.heap, queue.cursor[1], records[index].due
     while at > 0 and records[heap[(at - 1) >> 1]].due > due:
         heap[at] = heap[(at - 1) >> 1]
-        records[heap[at]].place = -2 - at
+        records[heap[at]].place = _in_heap(at)
         at = (at - 1) >> 1
     while 2 * at + 1 < size:
         child = 2 * at + 1
@@ -36,9 +33,10 @@ def _settle(queue: Queue, records: Array, index: Integer, at: Integer) -> None:
         if records[heap[child]].due >= due:
             break
         heap[at] = heap[child]
-        records[heap[at]].place = -2 - at
+        records[heap[at]].place = _in_heap(at)
         at = child
-    heap[at], records[index].place = index, -2 - at
+    heap[at] = index
+    records[index].place = _in_heap(at)
 
 
 @inlined
@@ -54,7 +52,8 @@ def file(queue: Queue, records: Array, index: Integer) -> None:
     if bucket <= queue.cursor[0]:
         _push(queue, records, index)
     else:
-        person.next, person.place = queue.buckets[bucket], bucket
+        person.next = queue.buckets[bucket]
+        person.place = bucket
         queue.buckets[bucket] = index
 
 
@@ -71,35 +70,35 @@ def withdraw(queue: Queue, records: Array, index: Integer) -> None:
             records[earlier].next = records[index].next
     elif place != NOWHERE:
         queue.cursor[1] -= 1
-        if -2 - place < queue.cursor[1]:
-            _settle(queue, records, np.int64(queue.heap[queue.cursor[1]]), -2 - place)
+        if _in_heap(place) < queue.cursor[1]:
+            _settle(queue, records, np.int64(queue.heap[queue.cursor[1]]), _in_heap(place))
     records[index].place = NOWHERE
 
 
 @inlined
-def _look_ahead(queue: Queue, run: SimulationState) -> None:
+def _look_ahead(queue: Queue, store: Store) -> None:
     """Fetch the buckets to come, one link of their lists at a time. Record 0 stands in where a list has ended."""
-    records, at, last = run.records, queue.cursor[0], len(queue.buckets) - 1
+    records, at, last = store.records, queue.cursor[0], len(queue.buckets) - 1
     prefetch(records, queue.buckets[min(at + 12, last)])
     first = records[max(queue.buckets[min(at + 8, last)], 0)]
     prefetch(records, first.next)
-    prefetch(run.slack, first.row)
-    prefetch(run.occurrences, first.row)
+    prefetch(store.clocks, first.row)
+    prefetch(store.occurrences, first.row)
     second = records[max(records[max(queue.buckets[min(at + 4, last)], 0)].next, 0)]
     prefetch(records, second.next)
-    prefetch(run.slack, second.row)
-    prefetch(run.occurrences, second.row)
+    prefetch(store.clocks, second.row)
+    prefetch(store.occurrences, second.row)
 
 
 @inlined
-def earliest(queue: Queue, run: SimulationState) -> Integer:
+def earliest(queue: Queue, store: Store) -> Integer:
     """The record that is due first, which stays in the queue; or -1."""
-    records = run.records
+    records = store.records
     while queue.cursor[1] == 0:
         if queue.cursor[0] + 1 == len(queue.buckets):
             return -1
         queue.cursor[0] += 1
-        _look_ahead(queue, run)
+        _look_ahead(queue, store)
         index = np.int64(queue.buckets[queue.cursor[0]])
         while index >= 0:
             _push(queue, records, index)

@@ -1,0 +1,106 @@
+"""What a phase needs that differs between draws: registers, streams, the times of its axes, and its curves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.expressions.timing import SAME_INSTANT
+from microsim.randomness import streams
+from microsim.stages.batch import Batch
+from microsim.states.failures import blank_failure
+from microsim.states.people.kernel.axes import TIME, Axes, axis, joined
+from microsim.states.people.kernel.hazards import tabulate
+from microsim.states.people.kernel.interpreter import Program
+from microsim.states.people.kernel.records import Curves
+from microsim.states.people.layout.curves import grid_of
+from microsim.states.people.layout.event_layout import EventLayout
+from microsim.states.people.stages import PeopleStage
+
+_NO_POINTS = axis(np.empty(0))
+_BEFORE_THE_MARK = SAME_INSTANT / 2
+"""An event that rounding puts this far before a mark is at it, and so after it. A birthday there is before it."""
+
+
+class PhaseTimes(NamedTuple):
+    """The times of a phase, which most studies have in common between draws."""
+
+    start: float
+    end: float
+    marks: Array
+    mark_of: Array
+    axes: Axes
+    longest_grid: int
+
+
+class DrawConstants(NamedTuple):
+    draw: int
+    starters: float
+    """How many of the run's starting people the simulated ones stand for."""
+    times: PhaseTimes
+    program: Program
+    source_streams: Array
+
+
+def draw_constants(
+    stage: PeopleStage, layout: EventLayout, batch: Batch, marks: Array, sizes: Array
+) -> list[DrawConstants]:
+    span = stage.span(batch)
+    code = layout.code
+    registers = code.registers(batch.columns, batch.draws)
+    stops = layout.curves.stops(batch.columns, span)
+    keys = [row.tobytes() for row in np.hstack([span, marks, *(each for pair in stops.values() for each in pair)])]
+    distinct = {
+        key: _times(stage, layout, span[row], marks[row], {name: (a[row], b[row]) for name, (a, b) in stops.items()})
+        for key, row in {key: row for row, key in enumerate(keys)}.items()
+    }
+    seed = stage.starters.traced.setup.seed
+    by_name = streams(seed, batch.draws, [*layout.streams.values, f"(stage {len(stage.so_far)})"])
+    by_source = streams(seed, batch.draws, [f"({source.name})" for source in layout.sources])
+    return [
+        DrawConstants(
+            draw=batch.draws[row],
+            starters=len(stage.starters.keys) / sizes[row],
+            times=distinct[key],
+            program=Program(
+                routines=code.routines,
+                instructions=code.instructions,
+                guards=code.guards,
+                natives=code.natives,
+                registers=registers[row],
+                streams=by_name[row],
+                axes=distinct[key].axes,
+            ),
+            source_streams=by_source[row],
+        )
+        for row, key in enumerate(keys)
+    ]
+
+
+def _times(
+    stage: PeopleStage, layout: EventLayout, span: Array, marks: Array, stops: dict[int, tuple[Array, Array]]
+) -> PhaseTimes:
+    start, end = span
+    times, mark_of = np.unique(np.r_[span, marks].clip(start, end), return_inverse=True)
+    axes = [_NO_POINTS, axis(times - _BEFORE_THE_MARK)]
+    for variable in range(TIME, len(stage.starters.rows.column)):
+        if variable in stops:
+            points, cuts = stops[variable]
+            axes += [axis(grid_of(variable, span, points)), axis(np.unique(cuts[~np.isnan(cuts)]))]
+        else:
+            axes += [_NO_POINTS, _NO_POINTS]
+    longest = max(len(each.points) for each in axes[2::2])
+    return PhaseTimes(start, end, times, mark_of[2:], joined([*axes, *layout.axes]), longest)
+
+
+def tabulated(layout: EventLayout, constants: DrawConstants, columns: int) -> Curves:
+    rows = layout.curves.rows
+    curves = Curves(
+        rows, np.empty((len(rows), constants.times.longest_grid, 3)), np.ones(len(rows)), np.empty(len(rows))
+    )
+    if len(rows) > 1:
+        failure = blank_failure()
+        tabulate(constants.program, curves, np.empty(columns), failure)
+        if failure.kind:
+            raise layout.code.error(failure, constants.draw)
+    return curves

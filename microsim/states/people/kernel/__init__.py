@@ -1,0 +1,13 @@
+"""The compiled part of the `people` engine, which is the same for every model.
+
+In go the record arrays of `tables` and one draw's people, together a `Run`. Out come the ledger, the logs and the
+people as they end. Read `records.py` first, and then `loop.py`.
+
+    screening     the few people to whom anything may happen
+    loop          the event loop: `queue` says who is next, `contacts` whom they meet, and `newcomers` who joins
+    effects       what one event does to one person, and then their triggers, waits and schedules, which are `rules`
+    clocks        what is next for one person
+    hazards       a rate's integral and its inverse: from tables, or else by `quadrature`
+    ledger        tallies and person-time, and the population's `sums`
+    interpreter   works out whatever depends on a person or the time, with intervals found by way of `axes`
+"""

@@ -1,0 +1,247 @@
+"""Each person's clocks: one for every event name.
+
+The clock of a rate is an exponential threshold that hazard uses up. It reads the time at which it rings; or, if that is
+not before the end, the end plus what would be left of the threshold then. So the next event is the lowest reading. A
+change touches only the clocks whose rate it changes, and the others ring at the very same time in every arm. Until
+something has happened to a person nothing is stored, since their clocks follow from their key.
+"""
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.compiling import inlined
+from microsim.expressions.timing import SAME_INSTANT
+from microsim.randomness import recurrence, uniform
+from microsim.states.people.kernel.hazards import use_up
+from microsim.states.people.kernel.interpreter import Subject, alone, report, try_routine
+from microsim.states.people.kernel.quadrature import INVALID_WITHIN
+from microsim.states.people.kernel.records import (
+    ANY,
+    CHECK,
+    COUNTED,
+    ENDLESS,
+    IMPLIED,
+    NO_ROW,
+    NOTHING,
+    PAUSED,
+    STORED,
+    WATCH,
+    Change,
+    PersonRecord,
+    Run,
+    categories_of,
+    fail,
+)
+from microsim.states.people.kernel.tables import NO_SLOT, ActiveRate, Categories, Integer, look_up
+
+NEVER = np.inf
+"""The reading of a clock that has not been started."""
+SILENT = 1e300
+"""That of a first threshold which is known not to ring at its rate so far, and so has not been worked out."""
+CHECK_CLOCK, WATCH_CLOCK = -2, -1
+MOST_IN_NO_TIME = 1_000
+_IN_NO_TIME, _INSTANT = -2, -1
+"""The last columns of the occurrences."""
+_NO_TIME = 1e-9
+
+
+@inlined
+def occurrences(run: Run, person: PersonRecord, counter: Integer) -> Integer:
+    """How often an event or a trigger has happened to someone."""
+    return np.int64(run.store.occurrences[np.uint32(person.row), np.uint32(counter)]) if person.clocks != IMPLIED else 0
+
+
+@inlined
+def own_row(run: Run, person: PersonRecord) -> None:
+    """A replacement takes over the row of the dead."""
+    if person.clocks == IMPLIED:
+        store = run.store
+        if person.row == NO_ROW:
+            person.row = person.slot if store.rows_by_slot else run.progress.rows
+            run.progress.rows += run.together
+            store.occurrences[np.uint32(person.row), _IN_NO_TIME] = 0
+        store.occurrences[np.uint32(person.row), :_IN_NO_TIME] = 0
+        store.clocks[np.uint32(person.row), :] = NEVER
+        person.clocks = COUNTED
+
+
+@inlined
+def _rates_in(run: Run, listed: Integer) -> range:
+    """The rows of the active rates in a list."""
+    rows = run.tables.rates.lists[np.uint32(listed)]
+    return range(np.uint64(rows.first), np.uint64(rows.end))
+
+
+@inlined
+def _use_up(
+    run: Run, rate: ActiveRate, subject: Subject, start: float, end: float, threshold: float
+) -> tuple[float, float]:
+    if rate.constant == NO_SLOT:
+        return use_up(run, rate.rate, subject, start, end, threshold)
+    level = run.program.registers[np.uint32(rate.constant)]
+    used = level * (end - start)
+    return (start + threshold / level, threshold) if used > threshold else (end, used)
+
+
+@inlined
+def _reading(run: Run, rate: ActiveRate, subject: Subject, start: float, threshold: float) -> float:
+    time, used = _use_up(run, rate, subject, start, run.end, threshold)
+    return time + (threshold - used)
+
+
+@inlined
+def _first_reading(run: Run, rate: ActiveRate, subject: Subject, entered: float) -> float:
+    """A threshold is at least its uniform number, which spares most logarithms."""
+    share = uniform(run.program.streams[rate.event], subject.key)
+    if rate.constant != NO_SLOT and share >= run.program.registers[np.uint32(rate.constant)] * (run.end - entered):
+        return SILENT
+    return _reading(run, rate, subject, entered, -np.log(1.0 - share))
+
+
+@inlined
+def _store(run: Run, person: PersonRecord, before: Categories, earlier: Subject, rung: Integer) -> None:
+    """Write out the clocks that have run at one rate since their person came."""
+    clocks = run.store.clocks[np.uint32(person.row)]
+    for block in run.tables.rates.blocks:
+        for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, before)):
+            rate = run.tables.rates.active[at]
+            may_ring = person.suspects & rate.bit and rate.event != rung
+            clocks[rate.event] = _first_reading(run, rate, earlier, person.entered) if may_ring else SILENT
+
+
+@inlined
+def _pause(run: Run, person: PersonRecord, rate: ActiveRate, earlier: Subject, time: float) -> None:
+    clocks = run.store.clocks[np.uint32(person.row)]
+    reading = clocks[rate.event]
+    is_silent = reading == SILENT
+    start, end = (person.entered, time) if is_silent else (time, min(reading, run.end))
+    _, hazard = _use_up(run, rate, earlier, start, end, np.inf)
+    if is_silent:
+        left = -np.log(1.0 - uniform(run.program.streams[rate.event], person.key)) - hazard
+    else:
+        left = hazard + max(reading - run.end, 0.0)
+    clocks[rate.event] = run.end + left
+
+
+@inlined
+def _start(run: Run, person: PersonRecord, rate: ActiveRate, subject: Subject, time: float) -> None:
+    clocks = run.store.clocks[np.uint32(person.row)]
+    left = clocks[rate.event] - run.end
+    if left == NEVER:
+        stream = recurrence(run.program.streams[rate.event], run.store.occurrences[np.uint32(person.row), rate.event])
+        left = -np.log(1.0 - uniform(stream, person.key))
+    clocks[rate.event] = _reading(run, rate, subject, time, max(left, 0.0))
+
+
+@inlined
+def _has_changed(run: Run, rate: ActiveRate, other_list: Integer, change: Change) -> bool:
+    rates = run.tables.rates
+    if rates.rate_of[np.uint32(other_list), rate.event] != rate.rate:
+        return True
+    return change.numbers != 0 and rates.rates[rate.rate].numbers & change.numbers != 0
+
+
+@inlined
+def carry(run: Run, index: Integer, change: Change, rung: Integer, time: float) -> None:
+    """Bring the clocks of the rates into the person's new state, and start again the one that has `rung`, if any."""
+    tables, person = run.tables, run.store.records[np.uint32(index)]
+    subject = alone(run.store.numbers[np.uint32(index)], person.key)
+    earlier = alone(run.store.earlier if change.numbers else subject.numbers, person.key)
+    if person.clocks < PAUSED:
+        is_new = time == person.entered
+        if is_new and person.clocks == IMPLIED and rung < 0 and not (run.store.rows_by_slot or tables.rates.may_fail):
+            person.suspects |= ANY if change.categories | change.numbers else 0
+            return
+        own_row(run, person)
+        if not is_new:
+            _store(run, person, change.before, earlier, rung)
+        person.clocks = PAUSED if is_new else STORED
+    was_paused = person.clocks == PAUSED
+    person.clocks = STORED
+    clocks = run.store.clocks[np.uint32(person.row)]
+    rung_block = -1
+    if rung >= 0:
+        run.store.occurrences[np.uint32(person.row), np.uint32(rung)] += 1
+        clocks[np.uint32(rung)] = NEVER
+        rung_block = np.int64(tables.events[np.uint32(rung)].block)
+    run.progress.invalid_from = np.inf
+    for number in range(len(tables.rates.blocks)):
+        block = tables.rates.blocks[number]
+        is_touched = block.reads & change.categories or block.numbers & change.numbers
+        if not (is_touched or was_paused or number == rung_block):
+            continue
+        new = look_up(tables.lookups, block.lookup, categories_of(person))
+        old = 0 if was_paused else look_up(tables.lookups, block.lookup, change.before) if is_touched else new
+        for at in _rates_in(run, old if is_touched else 0):
+            rate = run.tables.rates.active[at]
+            if rate.event != rung and _has_changed(run, rate, new, change):
+                _pause(run, person, rate, earlier, time)
+        for at in _rates_in(run, new):
+            rate = run.tables.rates.active[at]
+            if rate.event == rung or _has_changed(run, rate, old, change):
+                _start(run, person, rate, subject, time)
+    if tables.rates.may_fail:
+        clocks[CHECK_CLOCK] = min(clocks[CHECK_CLOCK], run.progress.invalid_from)
+
+
+@inlined
+def check_rates(run: Run, index: Integer, time: float) -> None:
+    """A rate that was found not to be valid from this time on is a failure, if the person still has it."""
+    person = run.store.records[index]
+    subject = alone(run.store.numbers[index], person.key)
+    run.store.clocks[person.row, CHECK_CLOCK] = NEVER
+    for block in run.tables.rates.blocks:
+        for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, categories_of(person))):
+            whole = np.int64(run.tables.rates.rates[run.tables.rates.active[at].rate].whole)
+            for ahead in (10 * INVALID_WITHIN, INVALID_WITHIN / 2):
+                report(run.program, try_routine(run.program, whole, subject, time, ahead), run.failure)
+
+
+@inlined
+def find_next(run: Run, index: Integer, time: float) -> None:
+    """Of what is due at one instant, the rules come first, and then the events as they were declared."""
+    person = run.store.records[np.uint32(index)]
+    due, event = run.end, NOTHING
+    if person.clocks == IMPLIED:
+        subject = alone(run.store.numbers[np.uint32(index)], person.key)
+        ringing = 0
+        for block in run.tables.rates.blocks:
+            for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, categories_of(person))):
+                rate = run.tables.rates.active[at]
+                reading = _first_reading(run, rate, subject, time) if person.suspects & rate.bit else SILENT
+                if reading < run.end:
+                    ringing |= rate.bit
+                    if reading < due:
+                        due, event = reading, np.int64(rate.event)
+        person.suspects = ringing
+    else:
+        due, event = _lowest(run.store.clocks[np.uint32(person.row)], run.end)
+        if due < time + _NO_TIME and event != NOTHING:
+            _count_in_no_time(run, person, event, time)
+    person.due = max(due, time)
+    person.event = event
+
+
+@inlined
+def _lowest(clocks: Array, end: float) -> tuple[float, Integer]:
+    events = len(clocks) + CHECK_CLOCK
+    lowest = min(clocks[WATCH_CLOCK], clocks[CHECK_CLOCK])
+    for at in range(events):
+        lowest = min(lowest, clocks[at])
+    if not lowest < end - SAME_INSTANT:
+        return end, NOTHING
+    limit = lowest + SAME_INSTANT
+    event = CHECK
+    for at in range(events - 1, -1, -1):
+        event = at if clocks[np.uint32(at)] <= limit else event
+    return lowest, WATCH if clocks[WATCH_CLOCK] <= limit else event
+
+
+@inlined
+def _count_in_no_time(run: Run, person: PersonRecord, event: Integer, time: float) -> None:
+    counts = run.store.occurrences[person.row]
+    instant = np.int32(np.int64((time - run.start) * 1e5) % 2**31)
+    counts[_IN_NO_TIME] = counts[_IN_NO_TIME] + 1 if counts[_INSTANT] == instant else 0
+    counts[_INSTANT] = instant
+    if counts[_IN_NO_TIME] > MOST_IN_NO_TIME and event >= 0:
+        fail(run, ENDLESS, event, time)

@@ -1,0 +1,221 @@
+"""What one event does to one person: its tree, then their rules; after a death, the newborn's tree and rules."""
+
+import numpy as np
+
+from microsim.compiling import inlined
+from microsim.randomness import GAMMA, mixed, recurrence, uniform
+from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME, NEVER, occurrences, own_row
+from microsim.states.people.kernel.interpreter import Subject, alone, report, run_routine, try_routine
+from microsim.states.people.kernel.ledger import accrue, begin_accrual, interval, move
+from microsim.states.people.kernel.logs import log_after, log_amount, log_before
+from microsim.states.people.kernel.newcomers import expect_child
+from microsim.states.people.kernel.records import (
+    ANY,
+    BIRTH,
+    CHILDBIRTH,
+    ENDLESS,
+    ENTRY,
+    IMPLIED,
+    WATCH,
+    Cause,
+    Change,
+    PersonRecord,
+    Run,
+    categories_of,
+    fail,
+)
+from microsim.states.people.kernel.rules import keep_schedule, keep_wait, watch
+from microsim.states.people.kernel.sums import begin_instant, refresh_sums
+from microsim.states.people.kernel.tables import (
+    NO_LEAF,
+    NO_SLOT,
+    NO_TREE,
+    SCHEDULE,
+    TRIGGER,
+    WAIT,
+    Integer,
+    LeafRow,
+    Word,
+    look_up,
+)
+
+_NOTHING = np.uint64(0)
+EVERYTHING = ~_NOTHING
+_NO_RULE = -1
+
+
+@inlined
+def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change:
+    """Take someone through a tree, and then through their rules until none fires.
+
+    One loop walks every tree, since each inlined copy of the interpreter would take seconds to compile. The counts
+    change last, so that every tree sees the sums as they were.
+    """
+    tables, person, time = run.tables, run.store.records[np.uint32(index)], cause.time
+    before, was_alive = categories_of(person), person.alive
+    categories = numbers = _NOTHING
+    replaced = False
+    at = interval(run, time)
+    is_timed = _begin(run, index, cause)
+    tries_all = is_timed or cause.event < 0
+    subject = Subject(run.store.numbers[np.uint32(index)], person.key, cause.key, cause.occurrence)
+    event, rule_at = cause.event, _NO_RULE
+    next_change, fired = NEVER, 0
+    while not run.failure.kind:
+        leaf_at, changes_at = _descend(run, tree, subject, time)
+        next_change = min(next_change, changes_at)
+        leaf = tables.trees.leaves[np.uint32(leaf_at)]
+        if rule_at != _NO_RULE and tables.rules[np.uint32(rule_at)].kind == WAIT:
+            keep_wait(run, index, tables.rules[np.uint32(rule_at)], leaf.wait, time)
+        elif leaf_at:
+            if rule_at != _NO_RULE:
+                own_row(run, person)
+                run.store.occurrences[np.uint32(person.row), np.uint32(event)] += 1
+                tries_all = True
+                fired += 1
+                if fired > MOST_IN_NO_TIME:
+                    fail(run, ENDLESS, event, time)
+            new_categories, new_numbers = _take_leaf(run, index, cause, event, leaf, subject, at)
+            categories |= new_categories
+            numbers |= new_numbers
+            next_change, rule_at = NEVER, _NO_RULE
+            if not person.alive:
+                if tables.replacement == NO_TREE:
+                    break
+                _replace(run, index, time)
+                subject = alone(subject.numbers, person.key)
+                tree, event = np.int64(tables.replacement), BIRTH
+                replaced = tries_all = True
+                categories = numbers = EVERYTHING
+                continue
+        if not (tries_all or categories | numbers):
+            break
+        rule_at, tree = _next_rule(run, person, cause, rule_at + 1, categories, numbers, tries_all)
+        if rule_at == len(tables.rules):
+            watch(run, person, next_change, time)
+            break
+        event = np.int64(tables.rules[np.uint32(rule_at)].counter)
+        subject = Subject(subject.numbers, person.key, person.key, occurrences(run, person, event))
+    change = Change(before, categories, numbers, replaced)
+    if categories | numbers or person.alive != was_alive:
+        if len(tables.stocks.accrued):
+            if was_alive:
+                accrue(run, before, alone(run.store.earlier, person.key), time, False)
+            begin_accrual(run, index, time)
+        move(run, index, change, was_alive, at, time)
+    return change
+
+
+@inlined
+def _begin(run: Run, index: Integer, cause: Cause) -> bool:
+    """Set the person's numbers aside. Gives whether the event is a wait or a schedule, whose clock is then stopped."""
+    store, person = run.store, run.store.records[np.uint32(index)]
+    for column in range(len(store.earlier)):
+        store.earlier[column] = store.numbers[np.uint32(index), column]
+    is_child = cause.event == CHILDBIRTH
+    run.progress.turn = run.intake.children[run.progress.children].event if is_child else cause.event
+    kind = run.tables.events[np.uint32(cause.event)].kind if cause.event >= 0 else TRIGGER
+    begin_instant(run, cause.time, kind in (WAIT, SCHEDULE) or cause.event in (WATCH, ENTRY))
+    if kind not in (WAIT, SCHEDULE):
+        return False
+    store.clocks[person.row, cause.event] = NEVER
+    store.occurrences[person.row, cause.event] += 1
+    return True
+
+
+@inlined
+def _next_rule(
+    run: Run, person: PersonRecord, cause: Cause, first: Integer, categories: Word, numbers: Word, tries_all: bool
+) -> tuple[Integer, Integer]:
+    """The next rule whose answer may have changed and that has a tree to walk, with that tree."""
+    rules = run.tables.rules
+    for at in range(first, len(rules)):
+        rule = rules[np.uint32(at)]
+        if not (tries_all or rule.is_timed or rule.reads & categories or rule.numbers & numbers):
+            continue
+        if rule.kind == SCHEDULE:
+            keep_schedule(run, person, rule, cause)
+            continue
+        tree = look_up(run.tables.lookups, rule.lookup, categories_of(person))
+        if tree != NO_TREE or rule.kind == WAIT:
+            return at, tree
+    return len(rules), NO_TREE
+
+
+@inlined
+def _descend(run: Run, tree: Integer, subject: Subject, time: float) -> tuple[Integer, float]:
+    """The leaf that someone reaches, and the next time at which a condition on the way there may change."""
+    program = run.program
+    next_change = NEVER
+    while True:
+        node = run.tables.trees.nodes[np.uint32(tree)]
+        if node.routine:
+            if program.routines[node.routine].reads_sums:
+                refresh_sums(run, time)
+            report(program, run_routine(program, node.routine, subject, time, 0.0), run.failure)
+        if node.leaf != NO_LEAF:
+            return np.int64(node.leaf), next_change
+        value = program.registers[node.slot]
+        if node.is_condition:
+            passes = value != 0
+            if node.next_change != NO_SLOT:
+                next_change = min(next_change, program.registers[np.uint32(node.next_change)])
+        else:
+            passes = uniform(recurrence(program.streams[node.stream], subject.occurrence), subject.luck) < value
+        tree = np.int64(node.yes if passes else node.no)
+
+
+@inlined
+def _take_leaf(
+    run: Run, index: Integer, cause: Cause, event: Integer, leaf: LeafRow, subject: Subject, at: Integer
+) -> tuple[Word, Word]:
+    """Tally, by who the person is so far, and then change them. Gives masks of what differs."""
+    person, trees, registers = run.store.records[np.uint32(index)], run.tables.trees, run.program.registers
+    is_birth = not person.alive
+    if len(run.logs.events):
+        log_before(run, index, cause, event)
+    for row in range(leaf.first_tally, leaf.end_tally):
+        _tally(run, person, row, subject, cause.time, at)
+    if leaf.child != NO_LEAF:
+        expect_child(run, person, cause.time, event, subject, trees.leaves[leaf.child])
+    low = person.low & leaf.keep_low | leaf.set_low
+    high = person.high & leaf.keep_high | leaf.set_high
+    categories = (low ^ person.low) | (high ^ person.high)
+    person.low = low
+    person.high = high
+    person.alive = not leaf.dies
+    numbers = _NOTHING
+    for row in range(leaf.first_number, leaf.end_number):
+        assignment = trees.assignments[row]
+        value = cause.time - registers[assignment.slot] if assignment.is_clock else registers[assignment.slot]
+        numbers |= np.uint64(value != subject.numbers[assignment.column]) << np.uint64(assignment.column & 63)
+        subject.numbers[assignment.column] = value
+    if len(run.logs.events):
+        log_after(run, index, is_birth or leaf.dies or categories | numbers != 0 or leaf.end_tally > leaf.first_tally)
+    return categories, numbers
+
+
+@inlined
+def _tally(run: Run, person: PersonRecord, row: Integer, subject: Subject, time: float, at: Integer) -> None:
+    trees, program = run.tables.trees, run.program
+    tally = trees.tallies[row]
+    amount = program.registers[tally.amount]
+    outputs = trees.output_lists[np.uint32(look_up(run.tables.lookups, tally.outputs, categories_of(person)))]
+    if outputs.routine:
+        report(program, try_routine(program, np.int64(outputs.routine), subject, time, 0.0), run.failure)
+    for index in range(outputs.first, outputs.end):
+        share = trees.output_shares[index]
+        run.ledger.totals[np.uint32(at), share.output] += amount * program.registers[share.slot]
+        if len(run.logs.events):
+            log_amount(run, share.output, amount * program.registers[share.slot])
+
+
+@inlined
+def _replace(run: Run, index: Integer, time: float) -> None:
+    """The newborn takes over the slot and the record, with a key of their own."""
+    person = run.store.records[np.uint32(index)]
+    person.key = mixed(person.key + GAMMA)
+    person.generation += 1
+    person.entered = time
+    person.clocks = IMPLIED
+    person.suspects = ANY

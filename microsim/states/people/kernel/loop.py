@@ -1,0 +1,185 @@
+"""The event loop. Each turn is one person's: whatever is due happens to them, and their clocks are brought up to date.
+
+People who affect each other take turns in order of time. Otherwise each goes from start to end alone, in one record
+that stays in the cache. A contact takes two turns: its source's, and then its target's.
+"""
+
+import numpy as np
+
+from microsim.compiling import inlined, kernel
+from microsim.expressions.timing import INSTANT
+from microsim.states.people.kernel.clocks import carry, check_rates, find_next, occurrences
+from microsim.states.people.kernel.contacts import NOBODY, expect_contact, find_target, is_contact, replayed_contact
+from microsim.states.people.kernel.effects import EVERYTHING, apply_event
+from microsim.states.people.kernel.interpreter import alone
+from microsim.states.people.kernel.ledger import accrue, begin_accrual
+from microsim.states.people.kernel.newcomers import admit_child, admit_newcomer
+from microsim.states.people.kernel.queue import earliest, file, withdraw
+from microsim.states.people.kernel.records import (
+    ANY,
+    CHECK,
+    ENTRY,
+    IMPLIED,
+    NOTHING,
+    NOWHERE,
+    RULED,
+    Cause,
+    Change,
+    Run,
+    admit,
+    categories_of,
+    cause_of,
+    release,
+)
+from microsim.states.people.kernel.sums import remember
+from microsim.states.people.kernel.tables import CONTACT, NO_TREE, RATE, Integer, look_up
+
+_NO_EFFECT = -1
+"""In place of a tree: only the clocks need attention."""
+_NONE = np.uint64(0)
+
+
+@kernel
+def simulate(run: Run) -> None:
+    remember(run, cause_of(run.start, NOTHING, _NONE, 0), False)
+    cause = cause_of(run.start, NOTHING, _NONE, 0)
+    has_target = False
+    while not run.failure.kind:
+        rung = NOTHING
+        if has_target:
+            has_target = False
+            index = find_target(run, cause)
+            if index == NOBODY:
+                continue
+            tree = _effect_on(run, index, cause.event)
+            if tree == NO_TREE:
+                continue
+            is_target = True
+        else:
+            index, cause, tree = _next_turn(run)
+            if cause.event == NOTHING:
+                break
+            has_target = is_contact(run, cause.event)
+            if cause.event != ENTRY:
+                remember(run, cause, has_target)
+            if index == NOBODY:  # The source is in the arm that this one replays.
+                continue
+            if cause.event >= 0 and run.tables.events[np.uint32(cause.event)].kind in (RATE, CONTACT):
+                rung = cause.event
+            is_target = False
+        person = run.store.records[np.uint32(index)]
+        if tree != _NO_EFFECT:
+            change = apply_event(run, index, cause, tree)
+            if is_target and person.alive and not change.categories | change.numbers:
+                continue
+        else:
+            change = _no_change(run, index, cause)
+        filed = person.due
+        person.event = NOTHING
+        if person.alive:
+            carry(run, index, change, NOTHING if change.replaced else rung, cause.time)
+            find_next(run, index, cause.time)
+        _end_turn(run, index, cause, filed, is_changed=change.categories | change.numbers != 0)
+    if run.end > run.start:
+        remember(run, cause_of(run.end - INSTANT, NOTHING, _NONE, 0), False)
+    for index in range(run.progress.records):
+        _finish(run, index)
+
+
+@inlined
+def _effect_on(run: Run, index: Integer, event: Integer) -> Integer:
+    lookup = run.tables.events[np.uint32(event)].effect
+    return look_up(run.tables.lookups, lookup, categories_of(run.store.records[np.uint32(index)]))
+
+
+@inlined
+def _no_change(run: Run, index: Integer, cause: Cause) -> Change:
+    """A check of the rates that finds none at fault has all those with numbers worked out anew, to find the next."""
+    before = categories_of(run.store.records[np.uint32(index)])
+    if cause.event != CHECK:
+        return Change(before, _NONE, _NONE, False)
+    check_rates(run, index, cause.time)
+    for column in range(len(run.store.earlier)):
+        run.store.earlier[column] = run.store.numbers[index, column]
+    return Change(before, _NONE, EVERYTHING, False)
+
+
+@inlined
+def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
+    """Whose turn it is, why, and the tree that they go through."""
+    progress, intake, records = run.progress, run.intake, run.store.records
+    free = progress.records
+    index = 0 if not run.together and records[0].event != NOTHING else NOBODY
+    if index == NOBODY:
+        if progress.children:
+            cause, tree = admit_child(run, free)
+            return free, cause, tree
+        if progress.admitted < len(intake.waiting):
+            cause, tree = _admit_waiting(run, free)
+            return free, cause, tree
+        index = earliest(run.queue, run.store) if run.together else NOBODY
+        due = records[np.uint32(index)].due if index != NOBODY else np.inf
+        arrival = intake.newcomers[progress.arrived].time if progress.arrived < len(intake.newcomers) else np.inf
+        if run.logs.replaying:
+            cause = replayed_contact(run, min(due, arrival))
+            if cause.event != NOTHING:
+                return NOBODY, cause, _NO_EFFECT
+        if arrival < due:
+            cause, tree = admit_newcomer(run, free)
+            return free, cause, tree
+        if index == NOBODY:
+            return NOBODY, cause_of(run.end, NOTHING, _NONE, 0), _NO_EFFECT
+    person = records[np.uint32(index)]
+    event = np.int64(person.event)
+    if event < 0:
+        return index, cause_of(person.due, event, person.key, 0), _NO_EFFECT if event == CHECK else NO_TREE
+    if is_contact(run, event):
+        return index, Cause(person.due, event, person.key, occurrences(run, person, event), index), _NO_EFFECT
+    return (
+        index,
+        cause_of(person.due, event, person.key, occurrences(run, person, event)),
+        _effect_on(run, index, event),
+    )
+
+
+@inlined
+def _admit_waiting(run: Run, index: Integer) -> tuple[Cause, Integer]:
+    at, person = np.uint32(run.progress.admitted), run.store.records[np.uint32(index)]
+    run.progress.admitted += 1
+    admit(run, index, run.intake.waiting[at])
+    person.suspects = run.intake.suspects[at] & ANY
+    if len(run.tables.stocks.accrued):
+        begin_accrual(run, index, run.start)
+    cause = cause_of(run.start, ENTRY, person.key, 0)
+    if run.tables.applied >= 0:
+        return cause, look_up(run.tables.lookups, run.tables.applied, categories_of(person))
+    return cause, NO_TREE if run.intake.suspects[at] & RULED else _NO_EFFECT
+
+
+@inlined
+def _end_turn(run: Run, index: Integer, cause: Cause, filed: float, is_changed: bool) -> None:
+    """Keep the record and file its next event. That of an unchanged starter with nothing due is free again."""
+    store, progress, person = run.store, run.progress, run.store.records[np.uint32(index)]
+    if not run.together:
+        if person.event == NOTHING:
+            _finish(run, index)
+        return
+    if index == progress.records:
+        is_idle = cause.event == ENTRY and person.event == NOTHING and person.clocks == IMPLIED and person.alive
+        if is_idle and not is_changed and not len(run.tables.stocks.accrued):
+            return
+        store.record_of[np.uint32(person.slot)] = index
+        progress.records += 1
+    if person.event == NOTHING or person.place == NOWHERE or person.due != filed:
+        withdraw(run.queue, store.records, index)
+        if person.event != NOTHING:
+            file(run.queue, store.records, index)
+            expect_contact(run, person)
+
+
+@inlined
+def _finish(run: Run, index: Integer) -> None:
+    person = run.store.records[np.uint32(index)]
+    if len(run.tables.stocks.accrued) and person.alive:
+        accrue(run, categories_of(person), alone(run.store.numbers[index], person.key), run.end, True)
+    release(run, index)

@@ -1,0 +1,109 @@
+"""New people: those who are born or arrive at a rate, and the children that effects give."""
+
+import numpy as np
+
+from microsim.compiling import inlined
+from microsim.randomness import GAMMA, mixed, recurrence, uniform
+from microsim.states.people.kernel.interpreter import Subject
+from microsim.states.people.kernel.records import (
+    BIRTH,
+    CHILDBIRTH,
+    NO_ROOM,
+    Cause,
+    PersonRecord,
+    Run,
+    begin_record,
+    cause_of,
+    fail,
+)
+from microsim.states.people.kernel.tables import AS_THEY_ARE, Integer, LeafRow, Word
+
+_SLOT = np.uint64(0xD1B54A32D192ED03)
+_CHILD = np.uint64(0x8CB92BA72F3D8DD7)
+
+
+@inlined
+def pick_slot(word: Word, first: int, slots: int) -> Integer:
+    """Uniform among the slots, and changed by a new slot only if it picks that one (Lamping and Veach's jump hash).
+
+    It is quickest if the `first` so many slots are most of them.
+    """
+    slot, reached = np.int64(np.int64(word >> np.uint64(24)) * 2.0**-40 * first), first
+    while reached < slots:
+        jump = reached / uniform(_SLOT, word + np.uint64(reached) * GAMMA)
+        if jump >= slots:
+            break
+        slot = np.int64(jump)
+        reached = slot + 1
+    return slot
+
+
+@inlined
+def _new_slot(run: Run, key: Word) -> Integer:
+    """The next slot, if people come in the same order in every arm. Otherwise one that follows from their key.
+
+    There are then two new slots for each new person, so that nearly everyone has the same in every arm, and is picked
+    by the same contacts, whoever else is born.
+    """
+    intake, progress = run.intake, run.progress
+    progress.slots += 2 if len(intake.taken) else 1
+    if progress.slots > intake.room:
+        fail(run, NO_ROOM, 0, run.start)
+        return 0
+    if not len(intake.taken):
+        return progress.slots - 1
+    word = key
+    while True:
+        word = mixed(word + GAMMA)
+        slot = intake.starters + pick_slot(word, 1, progress.slots - intake.starters)
+        if not intake.taken[slot]:
+            intake.taken[slot] = True
+            return slot
+
+
+@inlined
+def admit_newcomer(run: Run, index: Integer) -> tuple[Cause, Integer]:
+    """Fill in a record for the next to be born or to arrive. Gives the cause and the tree that bring them to life."""
+    newcomer, person = run.intake.newcomers[run.progress.arrived], run.store.records[index]
+    run.progress.arrived += 1
+    begin_record(person, _new_slot(run, newcomer.key), newcomer.key, newcomer.time)
+    person.alive = False
+    return cause_of(newcomer.time, newcomer.event, newcomer.key, 0), np.int64(newcomer.tree)
+
+
+@inlined
+def expect_child(run: Run, parent: PersonRecord, time: float, event: Integer, subject: Subject, leaf: LeafRow) -> None:
+    """Put a child on the stack. Their key follows from the luck of the event that gave them."""
+    intake, progress = run.intake, run.progress
+    if progress.children == len(intake.children):
+        fail(run, NO_ROOM, 0, time)
+        return
+    child, numbers = intake.children[progress.children], intake.child_numbers[progress.children]
+    progress.children += 1
+    stream = run.program.streams[event] if event >= 0 else run.program.streams[-1]
+    child.time = time
+    child.key = mixed(mixed(recurrence(stream ^ _CHILD, subject.occurrence) + subject.luck) + parent.key)
+    child.low = leaf.set_low
+    child.high = leaf.set_high
+    child.parent = parent.key
+    child.parent_slot = parent.slot
+    child.parent_generation = parent.generation
+    child.event = event if event < len(run.tables.events) else BIRTH
+    for assignment in run.tables.trees.assignments[leaf.first_number : leaf.end_number]:
+        value = run.program.registers[assignment.slot]
+        numbers[assignment.column] = time - value if assignment.is_clock else value
+
+
+@inlined
+def admit_child(run: Run, index: Integer) -> tuple[Cause, Integer]:
+    """Fill in a record for the last child on the stack. Gives the cause and the tree that bring them to life."""
+    intake, progress, person = run.intake, run.progress, run.store.records[index]
+    progress.children -= 1
+    child = intake.children[progress.children]
+    begin_record(person, _new_slot(run, child.key), child.key, child.time)
+    person.low = child.low
+    person.high = child.high
+    person.alive = False
+    for column in range(len(run.people.numbers)):
+        run.store.numbers[index, column] = intake.child_numbers[progress.children, column]
+    return cause_of(child.time, CHILDBIRTH, child.key, 0), AS_THEY_ARE

@@ -1,0 +1,232 @@
+"""Finding the people to whom anything may happen. Most have no event before the end, and are never looked at again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.compiling import inlined, kernel
+from microsim.randomness import cutoff, fill_coarse, mixed
+from microsim.states.people.kernel.axes import TIME, passed, point
+from microsim.states.people.kernel.hazards import integral
+from microsim.states.people.kernel.interpreter import alone
+from microsim.states.people.kernel.ledger import join_class
+from microsim.states.people.kernel.records import ANY, DEAD, RULED, Run
+from microsim.states.people.kernel.tables import (
+    GENERAL,
+    NO_COLUMN,
+    NO_TREE,
+    SCHEDULE,
+    Categories,
+    Integer,
+    RateRow,
+    look_up,
+)
+from microsim.vectors import at_most, lowest_bit
+
+BLOCK = 1024
+_RARE = 64
+"""People with an event that fewer than one in this many can have are looked at singly, which beats hashing everyone."""
+_FEW = 2**31 // 6
+_SUSPECT_BITS = ANY.bit_length()
+
+
+class Sieve(NamedTuple):
+    """A **stratum** is a kind of person in a band of age. The dead have the first strata."""
+
+    ages: int  # the axis of the bands
+    bands: int
+    limits: Array  # by event and stratum, the highest number that can ring its clock. Empty if all are to be looked at.
+    highest: Array  # by event: the most of that, or -1 if the event is too rare to hash
+    flags: Array  # by kind, those that need no number
+    work: Array
+
+
+def suspect_bit(event: int) -> int:
+    """Beyond 15 events some share a bit, which only makes more of them suspects."""
+    return 1 << event % _SUSPECT_BITS
+
+
+_suspect_bit = inlined(suspect_bit)
+
+
+@inlined
+def _categories(run: Run, kind: Integer) -> Categories:
+    return run.people.categories[kind, 0], run.people.categories[kind, 1]
+
+
+@inlined
+def _most(run: Run, rate: RateRow, youngest: float, oldest: float) -> float:
+    """A bound on the chance of an event, for anyone whose age stays within some limits."""
+    axes, curves = run.program.axes, run.curves
+    if rate.form == GENERAL or rate.personal or rate.banded not in (NO_COLUMN, run.tables.age):
+        return 1.0
+    total = 0.0
+    band = passed(axes, rate.bands, youngest)
+    while True:
+        level = abs(run.program.registers[rate.levels + band])
+        row = rate.curve + band * rate.by_band
+        if not rate.curve:
+            total = max(total, level * (run.end - run.start))
+        elif curves.rows[row].variable == TIME and curves.valid_until[row] >= run.end:
+            total += level * integral(axes, curves, row, run.end)
+        else:
+            return 1.0
+        if not point(axes, rate.bands, band) < oldest:
+            return total * (1 - total / 2 + total * total / 6) + 1e-12  # at least 1 - exp(-total)
+        band += 1
+
+
+@inlined
+def _is_ruled(run: Run, categories: Categories) -> bool:
+    tables = run.tables
+    for rule in tables.rules:
+        if rule.kind == SCHEDULE or look_up(tables.lookups, rule.lookup, categories) != NO_TREE:
+            return True
+    return tables.applied >= 0 and look_up(tables.lookups, tables.applied, categories) != NO_TREE
+
+
+@inlined
+def _set_limits(run: Run, sieve: Sieve) -> None:
+    rates, counts, highest = run.tables.rates, run.people.counts, sieve.highest
+    sieve.limits[:] = -1
+    sieve.flags[:] = 0
+    highest[:] = 0
+    for is_counting in (True, False):
+        for kind in range(len(counts)):
+            for block in rates.blocks[: len(rates.blocks) if counts[kind] else 0]:
+                rows = rates.lists[look_up(run.tables.lookups, block.lookup, _categories(run, kind))]
+                for active in rates.active[rows.first : rows.end]:
+                    if is_counting:
+                        highest[active.event] += counts[kind]
+                    elif highest[active.event] < 0:
+                        sieve.flags[1 + kind] |= active.bit
+                    else:
+                        _limit_strata(run, sieve, kind, active.event, rates.rates[active.rate])
+            if counts[kind] and not is_counting and _is_ruled(run, _categories(run, kind)):
+                sieve.flags[1 + kind] |= RULED
+        for event in range(len(highest) if is_counting else 0):
+            highest[event] = 0 if highest[event] * _RARE > len(run.people.kind) else -1
+
+
+@inlined
+def _limit_strata(run: Run, sieve: Sieve, kind: Integer, event: Integer, rate: RateRow) -> None:
+    axes = run.program.axes
+    for band in range(sieve.bands):
+        youngest = point(axes, sieve.ages, band - 1) if band else -np.inf
+        limit = cutoff(_most(run, rate, youngest, point(axes, sieve.ages, band) + run.end - run.start))
+        sieve.limits[event, (1 + kind) * sieve.bands + band] = limit
+        sieve.highest[event] = max(sieve.highest[event], limit)
+
+
+@inlined
+def _enter_in_ledger(run: Run) -> None:
+    """People are entered by kind, in the last band of age. The younger, and those with weights, are then put right."""
+    stocks, people, ledger = run.tables.stocks, run.people, run.ledger
+    numbers = run.store.earlier
+    last = ledger.changes.shape[1] - 1
+    for kind in range(len(people.counts)):
+        for block in stocks.blocks:
+            stock_class = look_up(run.tables.lookups, block.lookup, _categories(run, kind))
+            ledger.changes[0, last, stock_class, 0] += people.counts[kind]
+            ledger.counts[stock_class] += people.counts[kind]
+    born_after = run.start - point(run.program.axes, stocks.bands, last - 1) if last else np.inf
+    for slot in range(len(people.kind) if last or len(stocks.weighted) else 0):
+        if (len(stocks.weighted) or people.numbers[run.tables.age, slot] >= born_after) and people.kind[slot] != DEAD:
+            for column in range(len(people.numbers)):
+                numbers[column] = people.numbers[column, slot]
+            for block in stocks.blocks:
+                stock_class = look_up(run.tables.lookups, block.lookup, _categories(run, people.kind[slot]))
+                if stock_class:
+                    ledger.changes[0, last, stock_class, 0] -= 1
+                    ledger.counts[stock_class] -= 1
+                    join_class(run, 0, stock_class, alone(numbers, people.keys[slot]), run.start, 1.0)
+
+
+@inlined
+def _flag(
+    flags: Array, bit: Integer, uniforms: Array, strata: Array, limit: Array, highest: Integer, size: int
+) -> None:
+    """Set a bit for whoever's number is within their stratum's limit. If few can be, vectors find them."""
+    if highest > _FEW:
+        for at in range(size):
+            flags[at] |= bit if uniforms[at] <= limit[np.uint32(strata[at])] else 0
+        return
+    for start in range(0, size, 64):
+        people = at_most(uniforms, start, np.int32(highest)) & (~np.uint64(0) >> np.uint64(max(start + 64 - size, 0)))
+        while people:
+            at = np.uint64(start) + lowest_bit(people)
+            flags[at] |= bit if uniforms[at] <= limit[np.uint32(strata[at])] else 0
+            people &= people - np.uint64(1)
+
+
+@inlined
+def _flag_block(run: Run, sieve: Sieve, start: int, has_flags: bool) -> None:
+    people, strata, flags, uniforms = run.people, sieve.work[0], sieve.work[1], sieve.work[2]
+    keys, kinds = people.keys[start : start + BLOCK], people.kind[start : start + BLOCK]
+    flags[:] = 0
+    for at in range(len(keys)):
+        strata[at] = (kinds[at] + 1) * sieve.bands
+    for at in range(len(keys) if sieve.bands > 1 else 0):
+        strata[at] += passed(run.program.axes, sieve.ages, run.start - people.numbers[run.tables.age, start + at])
+    for at in range(len(keys) if has_flags else 0):
+        flags[at] = sieve.flags[np.uint32(kinds[at] + 1)]
+    for event in range(len(sieve.highest)):
+        if sieve.highest[event] >= 0:
+            fill_coarse(uniforms, run.program.streams[event], keys)
+            bit = np.int32(_suspect_bit(event))
+            _flag(flags, bit, uniforms, strata, sieve.limits[event], sieve.highest[event], len(keys))
+
+
+@kernel
+def screen(run: Run, sieve: Sieve) -> int:
+    """Enter everyone in the ledger, and list as `waiting` those who need a closer look. Gives how many they are."""
+    _enter_in_ledger(run)
+    waiting, suspects, kinds = run.intake.waiting, run.intake.suspects, run.people.kind
+    size = 0
+    if not sieve.limits.shape[1]:
+        for slot in range(len(kinds)):
+            waiting[size] = slot
+            suspects[size] = ANY | RULED
+            size += kinds[slot] != DEAD
+        return size
+    _set_limits(run, sieve)
+    has_flags = sieve.flags.any()
+    flags = sieve.work[1]
+    for start in range(0, len(kinds), BLOCK):
+        _flag_block(run, sieve, start, has_flags)
+        for first in range(0, min(BLOCK, len(kinds) - start), 64):
+            flagged = ~at_most(flags, first, np.int32(0))
+            while flagged:
+                person = first + np.int64(lowest_bit(flagged))
+                waiting[np.uint64(size)] = start + person
+                suspects[np.uint64(size)] = flags[person]
+                flagged &= flagged - np.uint64(1)
+                size += 1
+    return size
+
+
+@kernel
+def sort_into_kinds(alive: Array, categories: Array, table: Array, kind: Array, counts: Array) -> int:
+    """Number the distinct rows of the living, and move one of each to the front. Gives how many they are.
+
+    `table` is a hash table of kinds, whose length is a power of 2.
+    """
+    table[:] = DEAD
+    kinds = 0
+    for slot in range(len(alive)):
+        kind[slot] = DEAD
+        if alive[slot]:
+            low, high = categories[slot, 0], categories[slot, 1]
+            at = mixed(mixed(high) + low) & np.uint64(len(table) - 1)
+            while table[at] != DEAD and (categories[table[at], 0] != low or categories[table[at], 1] != high):
+                at = (at + np.uint64(1)) & np.uint64(len(table) - 1)
+            if table[at] == DEAD:
+                table[at] = kinds
+                categories[kinds, 0] = low
+                categories[kinds, 1] = high
+                counts[kinds] = 0
+                kinds += 1
+            kind[slot] = table[at]
+            counts[table[at]] += 1
+    return kinds

@@ -1,0 +1,316 @@
+"""Laying out trees: those of events, triggers and waits, and those that make new people."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+from microsim.arrays import record_table
+from microsim.expressions.algebra import CLOCK
+from microsim.expressions.functions import maximum, where
+from microsim.expressions.guards import Guard
+from microsim.expressions.slots import Slots
+from microsim.expressions.symbols import Expr, Quantity, apply, is_constant, node
+from microsim.people.attributes import State
+from microsim.stages.readings import Among
+from microsim.states.measurements import Output
+from microsim.states.people.cases import Witness
+from microsim.states.people.kernel.tables import (
+    NO_LEAF,
+    NO_SLOT,
+    NO_TREE,
+    Assignment,
+    EffectNode,
+    EffectTables,
+    LeafRow,
+    OutputList,
+    OutputShare,
+    TallyRow,
+)
+from microsim.states.people.layout.lookups import LookupLayout, in_blocks
+from microsim.states.people.layout.lowering import with_numbers
+from microsim.states.people.layout.routines import Routines
+from microsim.states.people.layout.stocks import chosen_share
+from microsim.states.people.reachable import Reachable
+from microsim.states.people.rows import words
+from microsim.states.traced_model import PathEffect
+from microsim.tracing.forks import Fork, Histogram, Leaf, Trace, TreeNode
+
+_ALL = 2**64 - 1
+_UNCHANGED = LeafRow(_ALL, _ALL, 0, 0, 0, 0, 0, 0, child=NO_LEAF, wait=0, dies=False)
+
+
+class Owner(NamedTuple):
+    """Whose tree it is."""
+
+    name: str
+    rounds: Mapping[str, str] = {}
+    """By chance, the name that it belongs to instead."""
+    is_rule: bool = False
+
+    def stream(self, chance: str) -> str:
+        return f"{self.rounds.get(chance, self.name)}/{chance}"
+
+
+class _Path(NamedTuple):
+    """What the way down a tree has left to do."""
+
+    guards: tuple[Guard, ...]
+    drawn: Mapping[str, Quantity]
+
+
+class EffectLayout:
+    """Each guard is checked at the node that needs its value, and any other at the root."""
+
+    def __init__(
+        self, reachable: Reachable, routines: Routines, lookups: LookupLayout, outputs: Sequence[Output]
+    ) -> None:
+        self._reachable = reachable
+        self._routines = routines
+        self._lookups = lookups
+        self._rows = routines.rows
+        self._outputs: dict[str, dict[Among, list[tuple[int, Quantity]]]] = {}
+        for index, output in enumerate(outputs):
+            self._outputs.setdefault(output.name, {}).setdefault(output.among, []).append((index, output.weight))
+        self._nodes: Slots[EffectNode] = Slots(EffectNode(leaf=0), EffectNode(leaf=1))
+        self._leaves = [_UNCHANGED, _UNCHANGED]
+        self._tallies: list[TallyRow] = []
+        self._assignments: list[Assignment] = []
+        self._output_lists: list[OutputList] = []
+        self._output_shares: list[OutputShare] = []
+        self._output_lookups: dict[str, list[int]] = {}
+        self._known: dict[tuple[Trace, str], int] = {}
+        self.watched: list[Quantity] = []
+        """The conditions of the rules that have been laid out since this was last cleared."""
+
+    @property
+    def tables(self) -> EffectTables:
+        return EffectTables(
+            nodes=record_table(EffectNode, self._nodes.values),
+            leaves=record_table(LeafRow, self._leaves),
+            tallies=record_table(TallyRow, self._tallies),
+            output_lists=record_table(OutputList, self._output_lists),
+            output_shares=record_table(OutputShare, self._output_shares),
+            assignments=record_table(Assignment, self._assignments),
+        )
+
+    def effect(self, trace: Trace[PathEffect], owner: Owner) -> int:
+        return self._tree(trace, owner, partial(self._effect_leaf, owner), self._guards(trace))
+
+    def new_person(
+        self, trace: Trace[State], owner: Owner, guards: Callable[[Mapping[str, Quantity]], list[Guard]]
+    ) -> int:
+        """`guards` gives any further ones on their numbers."""
+        return self._tree(trace, owner, partial(self._person_leaf, owner, guards), self._guards(trace))
+
+    def wait(self, length: Quantity, guards: Sequence[Guard], owner: Owner) -> int:
+        routine = self._routines.add([length], guards, owner.name, always=True).routine
+        self._leaves.append(_UNCHANGED._replace(wait=routine))
+        return self._nodes(EffectNode(leaf=len(self._leaves) - 1))
+
+    def only_if(self, condition: Quantity, tree: int, owner: Owner) -> int:
+        if not isinstance(condition, Expr):
+            return tree if condition else NO_TREE
+        return self._condition(condition, [], tree, NO_TREE, owner, is_watched=owner.is_rule)
+
+    def by_chance(self, name: str, probability: Quantity, guards: Sequence[Guard], tree: int) -> int:
+        routine, (slot,) = self._routines.add([probability], guards)
+        return self._nodes(EffectNode(routine, stream=self._routines.streams(name), slot=slot, yes=tree, no=NO_TREE))
+
+    def _guards(self, trace: Trace) -> list[Guard]:
+        """A curve that a propensity is compared with is checked at its knots."""
+        guards = [guard for guard in trace.guards if not any(guard.value is curve for curve in trace.curves.values())]
+        for name, curve in trace.curves.items():
+            label = f"the step between the values of the curve that {name} is compared with"
+            guards += [Guard(later - earlier, 0, inf, label) for earlier, later in pairwise(curve.data.values)]
+            guards += [
+                Guard(level, 0, 1, f"what the propensity {name} is compared with") for level in curve.data.values
+            ]
+        guards = [guard._replace(value=self._reachable.simplified(guard.value)) for guard in guards]
+        return [guard for guard in guards if not self._routines.check_each_draw(guard)]
+
+    def _tree(self, trace: Trace, owner: Owner, leaf: Callable[[Leaf, _Path], int], guards: list[Guard]) -> int:
+        if (trace, owner.name) not in self._known:
+            needed = {id(value) for each in trace.nodes for value in map(self._reachable.simplified, _needs(each))}
+            root = self._subtree(trace.root, owner, leaf, _Path(tuple(guards), {}))
+            elsewhere = [guard for guard in guards if id(guard.value) not in needed]
+            if elsewhere and not any(fork.histogram for fork in trace.forks):
+                routine, (slot,) = self._add([1.0], elsewhere, owner, {})
+                root = self._nodes(EffectNode(routine, is_condition=True, slot=slot, yes=root, no=root))
+            self._known[trace, owner.name] = root
+        return self._known[trace, owner.name]
+
+    def _add(
+        self, values: Sequence[Quantity], guards: Sequence[Guard], owner: Owner, drawn: Mapping[str, Quantity]
+    ) -> tuple[int, list[int]]:
+        def prepared(value: Quantity) -> Quantity:
+            return self._routines.lowering.in_rounds(
+                with_numbers(self._reachable.simplified(value), drawn), owner.rounds
+            )
+
+        guards = [guard._replace(value=prepared(guard.value)) for guard in guards]
+        return self._routines.add(list(map(prepared, values)), guards, owner.name)
+
+    def _own_guards(self, at: TreeNode, path: _Path) -> list[Guard]:
+        needed = {id(self._reachable.simplified(value)) for value in _needs(at)}
+        return [guard for guard in path.guards if id(guard.value) in needed]
+
+    def _subtree(self, at: TreeNode, owner: Owner, leaf: Callable[[Leaf, _Path], int], path: _Path) -> int:
+        if isinstance(at, Leaf):
+            return leaf(at, path)
+        if at.histogram:
+            path = path._replace(drawn={**path.drawn, at.name: _quantile(at.name, at.histogram)})
+        *children, rest = [self._subtree(child, owner, leaf, path) for child in at.children]
+        if not children:
+            return rest
+        if at.kind != "chance":
+            condition = self._is_below(at.name, at.bounds[0]) if at.kind == "propensity" else at.bounds[0]
+            is_watched = owner.is_rule and _may_not_fire(at)
+            return self._condition(
+                with_numbers(condition, path.drawn), [], children[0], rest, owner, is_watched=is_watched
+            )
+        routine, slots = self._add(at.bounds, self._own_guards(at, path), owner, path.drawn)
+        stream = self._routines.streams(owner.stream(at.name))
+        for index in reversed(range(len(children))):
+            rest = self._nodes(
+                EffectNode(0 if index else routine, stream=stream, slot=slots[index], yes=children[index], no=rest)
+            )
+        return rest
+
+    def _condition(
+        self, condition: Quantity, guards: Sequence[Guard], yes: int, no: int, owner: Owner, *, is_watched: bool
+    ) -> int:
+        next_change = self._routines.lowering.next_change(condition, owner.name) if is_watched else inf
+        if is_watched:
+            self.watched.append(condition)
+        routine, (slot, later) = self._add([condition, next_change], guards, owner, {})
+        later = NO_SLOT if is_constant(next_change, inf) else later
+        return self._nodes(EffectNode(routine, is_condition=True, slot=slot, yes=yes, no=no, next_change=later))
+
+    def _is_below(self, name: str, limit: Quantity) -> Quantity:
+        """Whether a propensity is. A rising curve passes it at a time of its own."""
+        own = self._routines.lowering.propensity(name)
+        if not (isinstance(limit, Expr) and limit.op == "curve"):
+            return apply("less", own, limit)
+        times, levels = limit.data
+        passed: Quantity = inf
+        for (start, end), (low, high) in reversed(list(zip(pairwise(times), pairwise(levels)))):
+            passed = where(own < high, start + (own - low) * ((end - start) / maximum(high - low, 1e-300)), passed)
+        return apply("less_equal", where(own < levels[0], -1e300, passed), CLOCK)
+
+    def _effect_leaf(self, owner: Owner, leaf: Leaf[PathEffect], path: _Path) -> int:
+        effect = leaf.result
+        if effect == PathEffect():
+            return NO_TREE
+        child = effect.newborn
+        child_numbers = self._with_hidden(child.numbers) if child else []
+        guards = self._own_guards(leaf, path) + self._in_range(
+            [*effect.numbers, *(child.numbers if child else ())], owner
+        )
+        values = [value for _, value in (*effect.tallies, *effect.numbers, *child_numbers)]
+        routine, slots = self._add(values, guards, owner, {})
+        slot_of = iter(slots)
+        first_tally = len(self._tallies)
+        amounts = [(name, next(slot_of)) for name, _ in effect.tallies]
+        self._tallies += [TallyRow(slot, lookup) for name, slot in amounts for lookup in self._outputs_of(name)]
+        row = self._leaf(effect.attributes, [(name, next(slot_of)) for name, _ in effect.numbers])
+        if child:
+            numbers = [(name, next(slot_of)) for name, _ in child_numbers]
+            self._leaves.append(self._leaf(self._rows.categories_of(child.state), numbers))
+            row = row._replace(child=len(self._leaves) - 1)
+        self._leaves.append(row._replace(first_tally=first_tally, end_tally=len(self._tallies), dies=effect.dies))
+        return self._nodes(EffectNode(routine, leaf=len(self._leaves) - 1))
+
+    def _person_leaf(
+        self, owner: Owner, further: Callable[[Mapping[str, Quantity]], list[Guard]], leaf: Leaf[State], path: _Path
+    ) -> int:
+        given = {**path.drawn, **{name: with_numbers(value, path.drawn) for name, value in leaf.numbers}}
+        given = {name: given.get(name, 0.0) for name in self._rows.attributes.numbers}
+        numbers = self._with_hidden(list(given.items()))
+        guards = [*path.guards, *self._in_range(list(given.items()), owner), *further(given)]
+        routine, slots = self._add([value for _, value in numbers], guards, owner, path.drawn)
+        row = self._leaf(
+            self._rows.categories_of(leaf.result), [(name, slot) for (name, _), slot in zip(numbers, slots)]
+        )
+        self._leaves.append(row._replace(keep_low=0, keep_high=0))
+        return self._nodes(EffectNode(routine, leaf=len(self._leaves) - 1))
+
+    def _with_hidden(self, numbers: Sequence[tuple[str, Quantity]]) -> list[tuple[str, Quantity]]:
+        """A new person has -1 in the columns that only starting people need."""
+        return [*numbers, *((name, -1.0) for name in self._rows.hidden)]
+
+    def _in_range(self, numbers: Sequence[tuple[str, Quantity]], owner: Owner) -> list[Guard]:
+        kinds = self._rows.attributes.kinds
+        label = owner.name if owner.name.startswith("(") else f'"{owner.name}"'
+        return [Guard(value, kinds[n].low, kinds[n].high, f"{n}, as {label} sets it,") for n, value in numbers]
+
+    def _leaf(self, categories: Sequence[tuple[int, object]], numbers: Sequence[tuple[str, int]]) -> LeafRow:
+        rows, first = self._rows, len(self._assignments)
+        self._assignments += [Assignment(rows.column[name], slot, name in rows.clocks) for name, slot in numbers]
+        changed_low, changed_high = words(rows.mask(index for index, _ in categories))
+        set_low, set_high = words(rows.bits(categories))
+        return _UNCHANGED._replace(
+            keep_low=_ALL ^ changed_low,
+            keep_high=_ALL ^ changed_high,
+            set_low=set_low,
+            set_high=set_high,
+            first_number=first,
+            end_number=len(self._assignments),
+        )
+
+    def _outputs_of(self, tally: str) -> list[int]:
+        """The lookups of what a tally adds to: one, unless its outputs choose people in many unrelated ways."""
+        if tally not in self._output_lookups:
+            reachable, reads = self._reachable, {}
+            for among in self._outputs.get(tally, {}):
+                cases = reachable.cases(partial(chosen_share, among=among))
+                cases.over(reachable.states)
+                reads[among] = cases.read
+            lists: dict[tuple[tuple[int, Quantity], ...], int] = {}
+            self._output_lookups[tally] = [
+                self._lookups.add(
+                    reachable.cases(partial(self._shares, tally, block)),
+                    reachable.states,
+                    lambda shares: lists[shares] if shares in lists else lists.setdefault(shares, self._listed(shares)),
+                ).root
+                for block in in_blocks(reachable, reads)
+            ]
+        return self._output_lookups[tally]
+
+    def _shares(self, tally: str, block: Sequence[Among], witness: Witness) -> tuple[tuple[int, Quantity], ...]:
+        return tuple(
+            (output, apply("multiply", share, discount))
+            for among in block
+            if not is_constant(share := chosen_share(witness, among), 0)
+            for output, discount in self._outputs[tally][among]
+        )
+
+    def _listed(self, shares: Sequence[tuple[int, Quantity]]) -> int:
+        routine, slots = self._routines.add([share for _, share in shares])
+        first = len(self._output_shares)
+        self._output_shares += [OutputShare(output, slot) for (output, _), slot in zip(shares, slots)]
+        self._output_lists.append(OutputList(first, len(self._output_shares), routine))
+        return len(self._output_lists) - 1
+
+
+def _needs(at: TreeNode) -> list[Quantity]:
+    """The guarded values that a node works out."""
+    if isinstance(at, Fork):
+        return [*at.bounds, *at.weights] if at.kind == "chance" else []
+    return [amount for _, amount in at.result.tallies] if isinstance(at.result, PathEffect) else []
+
+
+def _may_not_fire(at: TreeNode[PathEffect]) -> bool:
+    """Whether a fork of a trigger is part of its `when`, and not of its effect."""
+    return any(map(_may_not_fire, at.children)) if isinstance(at, Fork) else not at.result.trigger
+
+
+def _quantile(name: str, histogram: Histogram) -> Quantity:
+    share = node("uniform", (), name)
+    value: Quantity = histogram.edges[-1]
+    bands = zip(pairwise(histogram.edges), pairwise(histogram.cumulative.tolist()))
+    for (low, high), (below, up_to) in reversed([] if histogram.is_exact else list(bands)):
+        if up_to > below:
+            value = where(share < up_to, low + (share - below) * ((high - low) / (up_to - below)), value)
+    return value
