@@ -90,6 +90,11 @@ class Parameter:
             raise InputError(f'a {type(joint).__name__} gives several parameters. Name them all: ("first", "second")')
         value = SciPy(value) if is_from_scipy(value) else value
         if isinstance(value, Distribution):
+            if value.holds_symbols:
+                raise InputError(
+                    f"a parameter's {value.family} needs plain numbers, and not uncertain or personal ones. "
+                    "Only what each person draws can have those: chance.draw(name, distribution)"
+                )
             if self.choices:
                 raise InputError(f"it must be {self.validity}, so it cannot have a distribution")
             self._checked(value.point, unit)

@@ -3,7 +3,8 @@
 It is the inverse of the distribution function, so someone keeps their rank in an arm that has other arguments.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from math import nan
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +15,7 @@ from microsim.parameters.distributions import Distribution
 
 Arguments = Mapping[str, Quantity]
 _NOT_NEGATIVE = ("sd", "sigma", "shape", "scale", "rate", "a", "b")
+_CENTRES = ("mean", "median")
 
 
 def drawn(distribution: Distribution, share: Quantity) -> Quantity:
@@ -100,12 +102,26 @@ def _shape_from_symbols(distribution: Distribution) -> SimpleNamespace:
     given = {"low": 0.0, "high": 1.0, "shift": 0.0, **arguments}
     given["width"] = given["high"] - given["low"]
     shape = {**given, **_FORMS[family][forms[0]](given)}
-    margins = {f"the {name} of {family}": shape[name] for name in _NOT_NEGATIVE if name in shape}
+    if check := require.get():
+        for label, margin in _margins(family, shape):
+            check(margin, label)
+    return SimpleNamespace(**shape)
+
+
+def _margins(family: str, shape: Arguments) -> Iterator[tuple[str, Quantity]]:
+    """What must not be negative, or missing, for a shape to make sense. A spread of 0 makes everyone alike."""
+    names = ["sd"] if family == "normal" else _NOT_NEGATIVE
+    margins = {f"the {name} of {family}": shape[name] for name in names if name in shape}
     margins[f"high - low of {family}"] = shape["width"]
+    never_zero = [f"the {name} of {family}" for name in ("shape", "a", "b") if name in shape]
     if family == "triangular":
         margins["mode - low of triangular"] = shape["mode"] - shape["low"]
         margins["high - mode of triangular"] = shape["high"] - shape["mode"]
-    if check := require.get():
-        for label, margin in margins.items():
-            check(margin, label)
-    return SimpleNamespace(**shape)
+        never_zero.append("high - low of triangular")
+    if family == "log-normal":
+        centres = {f"{name} - shift of log-normal": shape[name] - shape["shift"] for name in _CENTRES if name in shape}
+        margins = {**centres, **margins}
+        never_zero += centres
+    yield from margins.items()
+    for label in never_zero:
+        yield f"{label} is not above 0, so what a person draws", where(margins[label] > 0, 0.0, nan)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import ModelError, require_known
+from microsim.errors import ModelError, NoOdeError, require_known
 from microsim.expressions.cells import Cells
 from microsim.expressions.symbols import Expr, Quantity, is_constant
 from microsim.parameters.values import Scope
@@ -94,7 +94,9 @@ class TreeEngine:
         _refuse(stage)
 
     def reader(self, readings: Sequence[Expr], scope: Scope) -> Reader:
-        return TreeObserver(self, {None: scope}, readings).expected
+        observer = TreeObserver(self, {None: scope}, readings)
+        observer.ready("expected")
+        return observer.expected
 
     def series(self, arm_plan: ArmPlan) -> Sequence[SeriesPeriod]:
         return []
@@ -109,6 +111,29 @@ class TreeEngine:
 
 def _refuse(stage: Stage) -> NoReturn:
     raise ModelError(f"a Pathway's stages are Solve, Record, Accept and Weigh, not {type(stage).__name__}")
+
+
+def _counter(forest: Forest) -> ForestEngine:
+    from microsim.trees.counting import TreeCounter
+    from microsim.trees.personal_counting import PersonalCounter
+
+    return PersonalCounter(forest) if forest.is_personal else TreeCounter(forest)
+
+
+def _expectation(forest: Forest) -> ForestEngine:
+    """Quadrature needs SciPy, which is slow to import."""
+    if not forest.is_personal:
+        return partial(expected_tallies, forest)
+    from microsim.trees.personal_expected import PersonalExpectation
+
+    try:
+        return PersonalExpectation(forest)
+    except NoOdeError as refusal:  # It waits until figures are asked for, since a diagram needs none.
+        return partial(_raise, refusal)
+
+
+def _raise(refusal: NoOdeError, batch: Batch) -> NoReturn:
+    raise refusal
 
 
 class TreeObserver:
@@ -143,11 +168,10 @@ class TreeObserver:
         self.setup.require_valid(reading.among)
 
     def ready(self, engine: str) -> None:
-        if engine == "people":
-            _ = self._counters
+        _ = self._counters if engine == "people" else self._expectations
 
     def expected(self, batch: Batch) -> dict[Expr, Array]:
-        return self._gather(batch, [partial(expected_tallies, forest) for forest in self.forests])
+        return self._gather(batch, self._expectations)
 
     def people(self, batch: Batch) -> dict[Expr, Array]:
         return self._gather(batch, self._counters)
@@ -161,9 +185,11 @@ class TreeObserver:
 
     @cached_property
     def _counters(self) -> list[ForestEngine]:
-        from microsim.trees.counting import TreeCounter
+        return list(map(_counter, self.forests))
 
-        return [TreeCounter(forest) for forest in self.forests]
+    @cached_property
+    def _expectations(self) -> list[ForestEngine]:
+        return list(map(_expectation, self.forests))
 
     def listing(self, batch: Batch, tallies: Sequence[str]) -> "pd.DataFrame":
         from microsim.trees.listing import list_people
@@ -171,6 +197,8 @@ class TreeObserver:
         return list_people(self.forests, tallies, batch)
 
     def draws_per_chunk(self, engine: str) -> int:
+        if any(forest.is_personal for forest in self.forests):
+            return 64 if engine == "expected" else int(np.clip(2_000_000 // self.setup.size, 1, 512))
         return 512 if engine == "expected" else int(np.clip(25_000_000 // self.setup.size, 1, 512))
 
     def bytes_per_thread(self, engine: str) -> int:

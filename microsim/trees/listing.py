@@ -11,9 +11,14 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.slots import Slots
 from microsim.people.attributes import State
 from microsim.stages.batch import Batch
+from microsim.tracing.band_walker import NO_CELLS
 from microsim.tracing.forks import Leaf
 from microsim.tracing.walker import Walker
 from microsim.trees.forest import ArmName, Forest, Tallies
+from microsim.trees.personal_counting import PersonalCounter
+
+_Amounts = dict[ArmName, dict[str, Array]]
+"""What each person tallies, by arm and tally."""
 
 
 class _People(NamedTuple):
@@ -35,19 +40,43 @@ def list_people(forests: Sequence[Forest], tallies: Sequence[str], batch: Batch)
     setup = forests[0].setup
     given = setup.population
     columns: dict[str, Array] = {"id": given.ids if given else np.arange(setup.size)}
-    amounts: dict[ArmName, dict[str, Array]] = {}
+    amounts: _Amounts = {}
     for forest in forests:
         forest.guards.check(batch.columns, batch.draws)
-        people = _people(forest, batch)
+        people, by_arm = (
+            _by_numbers(forest, tallies, batch) if forest.is_personal else _by_bands(forest, tallies, batch)
+        )
         for index, name in enumerate(setup.attributes.names):
             columns[name if forest is forests[0] else f"{name}[{forest.arms[0]}]"] = people.attribute(index, name)
-        for index, arm in enumerate(forest.arms):
-            amounts[arm] = _amounts(forest, index, people, tallies, batch)
+        amounts.update(by_arm)
     columns.update({f"{name}[{arm}]": amounts[arm][name] for name in tallies for arm in amounts})
     first = next(iter(amounts.values()))
     differs = [amounts[arm][name] != first[name] for name in tallies for arm in amounts]
     frame = pd.DataFrame({**columns, "differs": np.logical_or.reduce(differs)})
     return frame.iloc[np.argsort(given.rows)].reset_index(drop=True) if given else frame
+
+
+def _by_numbers(forest: Forest, tallies: Sequence[str], batch: Batch) -> tuple[_People, _Amounts]:
+    size = len(forest.setup.keys)
+    state = np.empty(size, np.int32)
+    numbers = {name: np.empty(size) for name in forest.setup.attributes.numbers}
+    amounts = {arm: {name: np.zeros(size) for name in tallies} for arm in forest.arms}
+    counter = PersonalCounter(forest)
+    for people in counter.blocks(counter.draws(batch)[0]):
+        part = slice(people.start, people.start + len(people.state))
+        state[part] = people.state
+        for name, column in numbers.items():
+            column[part] = people.block.numbers[name]
+        for tree, (leaf, who, values) in counter.arrivals(people):
+            for name, column in amounts[tree.arm].items():
+                column[people.start + who] = values(leaf.result.get(name, 0.0))
+    listed = _People(states=list(forest.group_of), state=state, cells=NO_CELLS, numbers=numbers)
+    return listed, {arm: {name: compact(column) for name, column in each.items()} for arm, each in amounts.items()}
+
+
+def _by_bands(forest: Forest, tallies: Sequence[str], batch: Batch) -> tuple[_People, _Amounts]:
+    people = _people(forest, batch)
+    return people, {arm: _amounts(forest, index, people, tallies, batch) for index, arm in enumerate(forest.arms)}
 
 
 def _amounts(forest: Forest, arm: int, people: _People, tallies: Sequence[str], batch: Batch) -> dict[str, Array]:
@@ -67,7 +96,8 @@ def _amounts(forest: Forest, arm: int, people: _People, tallies: Sequence[str], 
 
 
 def compact(amounts: Array) -> Array:
-    return amounts.astype(np.int32) if np.array_equal(amounts, amounts.astype(np.int32)) else amounts
+    whole = amounts.clip(-(2**31), 2**31 - 1).astype(np.int32)
+    return whole if np.array_equal(amounts, whole) else amounts
 
 
 def _people(forest: Forest, batch: Batch) -> _People:

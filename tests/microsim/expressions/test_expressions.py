@@ -7,7 +7,7 @@ from microsim import ModelError, exp, interpolate, maximum, minimum, ratio, step
 from microsim.expressions.algebra import CLOCK, extremes
 from microsim.expressions.cells import Cells
 from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import OPERATIONS, apply, node
+from microsim.expressions.symbols import OPERATIONS, QUANTILES, apply, node
 from microsim.expressions.timing import switches
 from microsim.states.program import Program, interpret
 
@@ -29,7 +29,7 @@ def test_functions_take_numbers_arrays_and_symbols_alike():
     assert Evaluator([formula(X)])({"x": xs})[0].ravel() == pytest.approx(by_hand)
 
 
-@pytest.mark.parametrize("op", [name for name in OPERATIONS if name != "curve"])
+@pytest.mark.parametrize("op", [name for name in OPERATIONS if name not in ("curve", *QUANTILES)])
 def test_the_kernels_interpreter_agrees_with_numpy(op):
     value = apply(op, *{"exp": [CLOCK], "expm1": [CLOCK], "log": [CLOCK], "where": [CLOCK, X, 7.0]}.get(op, [X, CLOCK]))
     program = Program([value], (), (), Cells())
