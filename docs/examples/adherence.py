@@ -10,7 +10,7 @@ def patient(p: Values, chance: Chance) -> dict[str, object]:
 def months_taken(p: Values, chance: Chance) -> int:
     """At the end of each of the first five months, some people leave."""
     for month in range(1, 6):
-        if chance(f"leaves after month {month}", p.monthly_loss):
+        if chance(f"lost after month {month}", p.monthly_loss):
             return month
     return 6
 

@@ -6,7 +6,7 @@ can hide beside a cut. Panels are halved until the errors are small. Every probl
 depends on what is worked out beside it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _ROUNDING = 1e-14
 _MOST_HALVINGS = 48
 _MOST_NEW_PANELS = 600
 _VALUES_AT_ONCE = 2**21
+_PROBLEMS_CUT_AT_ONCE = 1024
 _DEGREE = 16
 
 
@@ -79,7 +80,7 @@ class _Panels(NamedTuple):
         has_room = (problem[:-1] == problem[1:]) & (after[:-1] < before[1:])
         return cls(problem[1:], after[:-1], before[1:]).take(has_room)
 
-    def take(self, chosen: Array | slice) -> "_Panels":
+    def take(self, chosen: Array) -> "_Panels":
         return _Panels(*(each[chosen] for each in self))
 
     def halved(self, chosen: Array) -> tuple["_Panels", Array]:
@@ -120,9 +121,17 @@ class Quadrature:
         if level == len(self._variables):
             return Estimate.exact(self._evaluated(given, shape))
         lines = Lines.through(self._variables[level], given, shape)
-        shares = np.array_split(np.arange(lines.count), -(-lines.count // self._problems_at_once))
-        found = np.concatenate([self._along(level, lines.take(share)) for share in shares], axis=2)
+        found = np.concatenate([self._along(level, *each) for each in self._in_batches(level, lines)], axis=2)
         return Estimate(*found.reshape(len(found), -1, *shape))
+
+    def _in_batches(self, level: int, lines: Lines) -> Iterator[tuple[Lines, _Panels]]:
+        """Problems with their first panels. Finding cuts takes many small steps, so it is done for more at once."""
+        for problems in _batches(lines.count, _PROBLEMS_CUT_AT_ONCE):
+            some = lines.take(problems)
+            panels = _Panels.between(some.edges, list(self._finders[level](some)))
+            for fewer in _batches(some.count, self._problems_at_once):
+                own = panels.take((panels.problem >= fewer[0]) & (panels.problem <= fewer[-1]))
+                yield some.take(fewer), own._replace(problem=own.problem - fewer[0])
 
     def _evaluated(self, given: Given, shape: tuple[int, ...]) -> Array:
         by_person = ByPerson(given.get)
@@ -131,11 +140,10 @@ class Quadrature:
             row[...] = by_person(value)
         return values
 
-    def _along(self, level: int, lines: Lines) -> Array:
+    def _along(self, level: int, lines: Lines, panels: _Panels) -> Array:
         """The fields of an `Estimate`, by problem. Inner levels are finer, or their errors would look like bends."""
         tolerance = 0.4 * TOLERANCE / 3**level
         tails = self._tails(level, lines)
-        panels = _Panels.between(lines.edges, list(self._finders[level](lines)))
         most_panels = np.bincount(panels.problem) + _MOST_NEW_PANELS
         found = self._in_panels(level, lines, panels)
         for halvings in range(_MOST_HALVINGS + 1):
@@ -155,8 +163,7 @@ class Quadrature:
 
     def _in_panels(self, level: int, lines: Lines, panels: _Panels) -> Array:
         """By panel, the fields of an `Estimate` with the error of the inner levels, and last the panel's own error."""
-        size = self._panels_at_once
-        parts = [panels.take(slice(start, start + size)) for start in range(0, len(panels.low), size)]
+        parts = map(panels.take, _batches(len(panels.low), self._panels_at_once))
         return np.concatenate([self._by_rule(level, lines.take(part.problem), part) for part in parts], axis=2)
 
     def _by_rule(self, level: int, lines: Lines, panels: _Panels) -> Array:
@@ -185,6 +192,10 @@ class Quadrature:
         mean_distance = np.where(shares > 0, shares / lines.scale.density(ends), 0.0)
         change = np.abs(at_ends.value - further_in.value) / step * mean_distance
         return (np.array(at_ends._replace(error=at_ends.error + change)) * shares).sum(axis=2)
+
+
+def _batches(count: int, size: int) -> list[Array]:
+    return np.array_split(np.arange(count), -(-count // size))
 
 
 def _summed(found: Estimate, density: Array, width: Array) -> Array:

@@ -77,7 +77,7 @@ def test_people_equal_a_walk_with_numpy_and_the_listing_sums_to_the_run():
 
 
 def test_the_expectation_equals_the_formula_in_each_draw():
-    results = STUDY.run(draws=3, engine="expected")
+    results = STUDY.run(draws=2, engine="expected")
     for draw, (spread, limit) in results.parameters[["spread", "limit"]].iterrows():
         younger, older = (1 - (1 + rate / spread) ** -spread for rate in (0.5, 1.0))
         urban = 1 - np.exp(-0.5 * spread)

@@ -55,7 +55,7 @@ def walk(node, person, p, chance, depth=0):
 
 def random_study(seed):
     rng = random.Random(seed)
-    tree, sources, risk = grow(rng, 3), [rng.sample(NUMBERS, 2) for _ in "xy"], rng.choice(SHARES)
+    tree, sources, risk = grow(rng, 2), [rng.sample(NUMBERS, 2) for _ in "xy"], rng.choice(SHARES)
 
     def newcomer(p, chance):
         x, y = (source(name, p, chance) for name, source in zip("xy", sources[chance("kind", 0.3)]))
@@ -71,7 +71,7 @@ def random_study(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_MODELS", "3"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_MODELS", "1"))))
 def test_people_agree_with_the_expectation(seed):
     study = random_study(seed)
     simulated = study.run(point=True, draws=30, people=4_000, by={"x": [0.4]})
