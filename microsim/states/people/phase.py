@@ -25,6 +25,7 @@ from microsim.states.people.kernel.records import (
     NOTHING,
     PROGRESS,
     RECORD,
+    WAITING,
     Curves,
     Intake,
     Ledger,
@@ -33,7 +34,7 @@ from microsim.states.people.kernel.records import (
     Run,
     Store,
 )
-from microsim.states.people.kernel.screening import BLOCK, Sieve, screen
+from microsim.states.people.kernel.screening import BLOCK, WORK_ROWS, Sieve, screen
 from microsim.states.people.kernel.tables import NO_LEAF
 from microsim.states.people.layout.event_layout import EventLayout
 from microsim.states.people.memory import ReusedMemory
@@ -168,8 +169,7 @@ class PeoplePhase:
             progress=progress,
             failure=blank_failure(),
         )
-        waiting = screen(run, self._sieve(run, memory))
-        run = run._replace(intake=run.intake._replace(waiting=run.intake.waiting[:waiting]))
+        screen(run, self._sieve(run, memory))
         return run._replace(queue=_queue(run, memory)) if self._together else run
 
     def _intake(self, carried: CarriedPeople, coming: Array, slots: int, children: int, memory: ReusedMemory) -> Intake:
@@ -177,8 +177,7 @@ class PeoplePhase:
         taken = np.zeros(slots * self._scatters, bool)
         taken[: len(keys) * self._scatters] = keys[: len(keys) * self._scatters] != 0
         return Intake(
-            waiting=memory("waiting", np.int32, len(keys) + 1),
-            suspects=memory("suspects", np.uint16, len(keys) + 1),
+            waiting=memory("waiting", WAITING, len(keys) + 1),
             newcomers=coming,
             children=memory("children", CHILD, children // 16),
             child_numbers=memory("children's numbers", float, children // 16, self._columns),
@@ -237,7 +236,9 @@ class PeoplePhase:
             limits=memory("limits", np.int32, len(layout.kinds) + 1, kinds * bands * is_useful),
             highest=np.empty(len(layout.kinds), np.int64),
             flags=np.empty(kinds, np.int32),
-            work=memory("work", np.int32, 3, BLOCK),
+            active=memory("active", np.uint32, len(layout.kinds), kinds * is_useful),
+            work=memory("work", np.int32, WORK_ROWS, BLOCK + 64),
+            due=memory("due", float, BLOCK),
         )
 
     def _measured(self, run: Run, constants: DrawConstants) -> Measured:
@@ -279,7 +280,7 @@ _NO_QUEUE = Queue(np.empty(0, np.int32), np.empty(0, np.uint32), np.empty(0, np.
 def _queue(run: Run, memory: ReusedMemory) -> Queue:
     store, intake = run.store, run.intake
     buckets = memory(
-        "buckets", np.int32, max(len(intake.waiting) + len(intake.newcomers), len(store.records) // 16) + 2
+        "buckets", np.int32, max(run.progress.waiting + len(intake.newcomers), len(store.records) // 16) + 2
     )
     buckets[:] = -1
     store.record_of[:] = -1

@@ -60,8 +60,11 @@ def own_row(run: Run, person: PersonRecord) -> None:
             person.row = person.slot if store.rows_by_slot else run.progress.rows
             run.progress.rows += run.together
             store.occurrences[np.uint32(person.row), _IN_NO_TIME] = 0
-        store.occurrences[np.uint32(person.row), :_IN_NO_TIME] = 0
-        store.clocks[np.uint32(person.row), :] = NEVER
+        row = np.uint32(person.row)
+        for counter in range(store.occurrences.shape[1] + _IN_NO_TIME):
+            store.occurrences[row, counter] = 0
+        for clock in range(store.clocks.shape[1]):
+            store.clocks[row, clock] = NEVER
         person.clocks = COUNTED
 
 
@@ -90,7 +93,7 @@ def _reading(run: Run, rate: ActiveRate, subject: Subject, start: float, thresho
 
 
 @inlined
-def _first_reading(run: Run, rate: ActiveRate, subject: Subject, entered: float) -> float:
+def first_reading(run: Run, rate: ActiveRate, subject: Subject, entered: float) -> float:
     """A threshold is at least its uniform number, which spares most logarithms."""
     share = uniform(run.program.streams[rate.event], subject.key)
     if rate.constant != NO_SLOT and share >= run.program.registers[np.uint32(rate.constant)] * (run.end - entered):
@@ -106,7 +109,7 @@ def _store(run: Run, person: PersonRecord, before: Categories, earlier: Subject,
         for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, before)):
             rate = run.tables.rates.active[at]
             may_ring = person.suspects & rate.bit and rate.event != rung
-            clocks[rate.event] = _first_reading(run, rate, earlier, person.entered) if may_ring else SILENT
+            clocks[rate.event] = first_reading(run, rate, earlier, person.entered) if may_ring else SILENT
 
 
 @inlined
@@ -208,7 +211,7 @@ def find_next(run: Run, index: Integer, time: float) -> None:
         for block in run.tables.rates.blocks:
             for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, categories_of(person))):
                 rate = run.tables.rates.active[at]
-                reading = _first_reading(run, rate, subject, time) if person.suspects & rate.bit else SILENT
+                reading = first_reading(run, rate, subject, time) if person.suspects & rate.bit else SILENT
                 if reading < run.end:
                     ringing |= rate.bit
                     if reading < due:

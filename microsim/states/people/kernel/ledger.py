@@ -74,19 +74,31 @@ def join_class(run: Run, at: Integer, stock_class: Integer, subject: Subject, ti
 
 
 @inlined
+def _shift(run: Run, at: Integer, counter: Integer, time: float, people: float) -> None:
+    """`stay`, where there are no bands, weightings or weights. Nothing reads counter 0, so it needs no branch."""
+    run.ledger.counts[np.uint32(counter)] += people
+    run.ledger.changes[np.uint32(at), 0, np.uint32(counter), 0] += people
+    run.ledger.changes[np.uint32(at), 0, np.uint32(counter), 1] += people * (time - run.start)
+
+
+@inlined
 def move(run: Run, index: Integer, change: Change, was_alive: bool, at: Integer, time: float) -> None:
     """Take someone out of the classes that they were in, and into those of who they are now."""
     person, lookups = run.store.records[np.uint32(index)], run.tables.lookups
     numbers = run.store.numbers[np.uint32(index)]
     earlier = run.store.earlier if change.numbers else numbers
     run.progress.living += np.int64(person.alive) - np.int64(was_alive)
+    is_plain = run.tables.stocks.is_plain
     for block in run.tables.stocks.blocks:
         numbers_differ = block.numbers & change.numbers != 0
         if person.alive == was_alive and not (numbers_differ or block.reads & change.categories):
             continue
         old = look_up(lookups, block.lookup, change.before) if was_alive else 0
         new = look_up(lookups, block.lookup, categories_of(person)) if person.alive else 0
-        for joins in range(2 if old != new or numbers_differ else 0):
+        if is_plain:
+            _shift(run, at, old, time, -1.0)
+            _shift(run, at, new, time, 1.0)
+        for joins in range(2 if not is_plain and (old != new or numbers_differ) else 0):
             stock_class = new if joins else old
             if stock_class:
                 join_class(

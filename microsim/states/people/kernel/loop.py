@@ -33,6 +33,7 @@ from microsim.states.people.kernel.records import (
 )
 from microsim.states.people.kernel.sums import remember
 from microsim.states.people.kernel.tables import CONTACT, NO_TREE, RATE, Integer, look_up
+from microsim.vectors import held_close
 
 _NO_EFFECT = -1
 """In place of a tree: only the clocks need attention."""
@@ -40,7 +41,8 @@ _NONE = np.uint64(0)
 
 
 @kernel
-def simulate(run: Run) -> None:
+def simulate(given: Run) -> None:
+    run = held_close(given)
     remember(run, cause_of(run.start, NOTHING, _NONE, 0), False)
     cause = cause_of(run.start, NOTHING, _NONE, 0)
     has_target = False
@@ -108,15 +110,27 @@ def _no_change(run: Run, index: Integer, cause: Cause) -> Change:
 def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
     """Whose turn it is, why, and the tree that they go through."""
     progress, intake, records = run.progress, run.intake, run.store.records
-    free = progress.records
     index = 0 if not run.together and records[0].event != NOTHING else NOBODY
     if index == NOBODY:
         if progress.children:
-            cause, tree = admit_child(run, free)
-            return free, cause, tree
-        if progress.admitted < len(intake.waiting):
-            cause, tree = _admit_waiting(run, free)
-            return free, cause, tree
+            cause, tree = admit_child(run, progress.records)
+            return progress.records, cause, tree
+        while index == NOBODY and progress.admitted < progress.waiting:
+            waiting = intake.waiting[np.uint32(progress.admitted)]
+            _admit_waiting(run, progress.records, waiting)
+            if waiting.event == ENTRY:
+                return (
+                    progress.records,
+                    cause_of(run.start, ENTRY, records[progress.records].key, 0),
+                    _tree_on_entry(run, waiting),
+                )
+            if run.together:
+                _keep(run, progress.records)
+                _refile(run, progress.records - 1)
+            else:
+                index = 0
+    if index == NOBODY:
+        free = progress.records
         index = earliest(run.queue, run.store) if run.together else NOBODY
         due = records[np.uint32(index)].due if index != NOBODY else np.inf
         arrival = intake.newcomers[progress.arrived].time if progress.arrived < len(intake.newcomers) else np.inf
@@ -143,17 +157,22 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
 
 
 @inlined
-def _admit_waiting(run: Run, index: Integer) -> tuple[Cause, Integer]:
-    at, person = np.uint32(run.progress.admitted), run.store.records[np.uint32(index)]
+def _admit_waiting(run: Run, index: Integer, waiting: np.record) -> None:
+    person = run.store.records[np.uint32(index)]
     run.progress.admitted += 1
-    admit(run, index, run.intake.waiting[at])
-    person.suspects = run.intake.suspects[at] & ANY
+    admit(run, index, waiting.slot)
+    person.due = waiting.due
+    person.event = waiting.event
+    person.suspects = waiting.suspects & ANY
     if len(run.tables.stocks.accrued):
         begin_accrual(run, index, run.start)
-    cause = cause_of(run.start, ENTRY, person.key, 0)
+
+
+@inlined
+def _tree_on_entry(run: Run, waiting: np.record) -> Integer:
     if run.tables.applied >= 0:
-        return cause, look_up(run.tables.lookups, run.tables.applied, categories_of(person))
-    return cause, NO_TREE if run.intake.suspects[at] & RULED else _NO_EFFECT
+        return look_up(run.tables.lookups, run.tables.applied, categories_of(run.store.records[run.progress.records]))
+    return NO_TREE if waiting.suspects & RULED else _NO_EFFECT
 
 
 @inlined
@@ -168,13 +187,25 @@ def _end_turn(run: Run, index: Integer, cause: Cause, filed: float, is_changed: 
         is_idle = cause.event == ENTRY and person.event == NOTHING and person.clocks == IMPLIED and person.alive
         if is_idle and not is_changed and not len(run.tables.stocks.accrued):
             return
-        store.record_of[np.uint32(person.slot)] = index
-        progress.records += 1
+        _keep(run, index)
     if person.event == NOTHING or person.place == NOWHERE or person.due != filed:
         withdraw(run.queue, store.records, index)
-        if person.event != NOTHING:
-            file(run.queue, store.records, index)
-            expect_contact(run, person)
+        _refile(run, index)
+
+
+@inlined
+def _keep(run: Run, index: Integer) -> None:
+    """Make the first free record, which holds someone, theirs."""
+    run.store.record_of[np.uint32(run.store.records[np.uint32(index)].slot)] = index
+    run.progress.records += 1
+
+
+@inlined
+def _refile(run: Run, index: Integer) -> None:
+    person = run.store.records[np.uint32(index)]
+    if person.event != NOTHING:
+        file(run.queue, run.store.records, index)
+        expect_contact(run, person)
 
 
 @inlined

@@ -67,6 +67,8 @@ CHILD = np.dtype(
         ("parent_generation", "i4"),
     ]
 )
+WAITING = np.dtype([("due", "f8"), ("slot", "i4"), ("event", "i2"), ("suspects", "u2")], align=True)
+"""Someone whom screening found, with their first event; or with ENTRY, if that is yet to be worked out."""
 NEWCOMER = np.dtype([("time", "f8"), ("key", "u8"), ("tree", "i4"), ("event", "i4")], align=True)
 HISTORY = np.dtype(
     [("time", "f8"), ("source", "u8"), ("event", "i8"), ("occurrence", "i8"), ("picks", "i8"), ("slots", "i8")]
@@ -89,7 +91,7 @@ LOGGED = np.dtype(
     ],
     align=True,
 )
-_COUNTS = ("living", "slots", "records", "rows", "admitted", "arrived", "children")
+_COUNTS = ("living", "slots", "records", "rows", "waiting", "admitted", "arrived", "children")
 _LOG_COUNTS = ("replayed", "picks", "logged", "remembered")
 PROGRESS = np.dtype(
     [
@@ -126,8 +128,7 @@ class EndingPeople(NamedTuple):
 class Intake(NamedTuple):
     """Who is yet to be taken in."""
 
-    waiting: Array  # the slots that screening found
-    suspects: Array  # and for each, the events that may ring
+    waiting: Array  # of WAITING
     newcomers: Array  # of NEWCOMER, in order of time
     children: Array  # a stack of CHILD
     child_numbers: Array

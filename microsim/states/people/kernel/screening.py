@@ -8,10 +8,11 @@ from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.randomness import cutoff, fill_coarse, mixed
 from microsim.states.people.kernel.axes import TIME, passed, point
+from microsim.states.people.kernel.clocks import first_reading
 from microsim.states.people.kernel.hazards import integral
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import join_class
-from microsim.states.people.kernel.records import ANY, DEAD, RULED, Run
+from microsim.states.people.kernel.records import ANY, DEAD, ENTRY, RULED, Run
 from microsim.states.people.kernel.tables import (
     GENERAL,
     NO_COLUMN,
@@ -27,7 +28,7 @@ from microsim.vectors import at_most, lowest_bit
 BLOCK = 1024
 _RARE = 64
 """People with an event that fewer than one in this many can have are looked at singly, which beats hashing everyone."""
-_FEW = 2**31 // 6
+_STRATA, _UNIFORMS, _FOUND, _FLAGS, _EVENTS, WORK_ROWS = range(6)
 _SUSPECT_BITS = ANY.bit_length()
 
 
@@ -39,15 +40,14 @@ class Sieve(NamedTuple):
     limits: Array  # by event and stratum, the highest number that can ring its clock. Empty if all are to be looked at.
     highest: Array  # by event: the most of that, or -1 if the event is too rare to hash
     flags: Array  # by kind, those that need no number
-    work: Array
+    active: Array  # by event and kind, the row of its rate
+    work: Array  # by person of a block
+    due: Array  # the same: when their first event is
 
 
 def suspect_bit(event: int) -> int:
     """Beyond 15 events some share a bit, which only makes more of them suspects."""
     return 1 << event % _SUSPECT_BITS
-
-
-_suspect_bit = inlined(suspect_bit)
 
 
 @inlined
@@ -96,7 +96,9 @@ def _set_limits(run: Run, sieve: Sieve) -> None:
         for kind in range(len(counts)):
             for block in rates.blocks[: len(rates.blocks) if counts[kind] else 0]:
                 rows = rates.lists[look_up(run.tables.lookups, block.lookup, _categories(run, kind))]
-                for active in rates.active[rows.first : rows.end]:
+                for row in range(rows.first, rows.end):
+                    active = rates.active[row]
+                    sieve.active[active.event, kind] = row
                     if is_counting:
                         highest[active.event] += counts[kind]
                     elif highest[active.event] < 0:
@@ -144,66 +146,95 @@ def _enter_in_ledger(run: Run) -> None:
 
 
 @inlined
-def _flag(
-    flags: Array, bit: Integer, uniforms: Array, strata: Array, limit: Array, highest: Integer, size: int
-) -> None:
-    """Set a bit for whoever's number is within their stratum's limit. If few can be, vectors find them."""
-    if highest > _FEW:
-        for at in range(size):
-            flags[at] |= bit if uniforms[at] <= limit[np.uint32(strata[at])] else 0
-        return
+def _candidates(work: Array, limit: Array, highest: Integer, size: int) -> Integer:
+    """List whoever's number is within their stratum's limit. If few can be, vector comparisons find them."""
+    strata, uniforms, found = work[_STRATA], work[_UNIFORMS], work[_FOUND]
+    count = np.uint64(0)
     for start in range(0, size, 64):
         people = at_most(uniforms, start, np.int32(highest)) & (~np.uint64(0) >> np.uint64(max(start + 64 - size, 0)))
         while people:
             at = np.uint64(start) + lowest_bit(people)
-            flags[at] |= bit if uniforms[at] <= limit[np.uint32(strata[at])] else 0
+            found[count] = at
+            count += np.uint64(uniforms[at] <= limit[np.uint32(strata[at])])
             people &= people - np.uint64(1)
+    return np.int64(count)
 
 
 @inlined
-def _flag_block(run: Run, sieve: Sieve, start: int, has_flags: bool) -> None:
-    people, strata, flags, uniforms = run.people, sieve.work[0], sieve.work[1], sieve.work[2]
+def _try_clock(run: Run, sieve: Sieve, start: int, event: int, count: Integer) -> None:
+    """Work out one event's clock for the candidates. Going event by event leaves few branches to mispredict."""
+    people, numbers = run.people, run.store.earlier
+    flags, events, due = sieve.work[_FLAGS], sieve.work[_EVENTS], sieve.due
+    for index in range(count):
+        at = np.uint32(sieve.work[_FOUND, index])
+        slot = np.uint32(start + at)
+        rate = run.tables.rates.active[sieve.active[event, np.uint32(people.kind[slot])]]
+        reading = run.start
+        if not run.tables.rates.may_fail:
+            for column in range(len(people.numbers)):
+                numbers[column] = people.numbers[column, slot]
+            reading = first_reading(run, rate, alone(numbers, people.keys[slot]), run.start)
+        is_first = (flags[at] == 0) | (reading < due[at])
+        due[at] = reading if is_first else due[at]
+        events[at] = event if is_first else events[at]
+        flags[at] |= rate.bit if reading < run.end else 0
+
+
+@inlined
+def _screen_block(run: Run, sieve: Sieve, start: int, has_flags: bool, size: Integer) -> Integer:
+    """Gives how many are now waiting."""
+    people, work = run.people, sieve.work
+    strata, flags, events = work[_STRATA], work[_FLAGS], work[_EVENTS]
     keys, kinds = people.keys[start : start + BLOCK], people.kind[start : start + BLOCK]
     flags[:] = 0
     for at in range(len(keys)):
         strata[at] = (kinds[at] + 1) * sieve.bands
     for at in range(len(keys) if sieve.bands > 1 else 0):
-        strata[at] += passed(run.program.axes, sieve.ages, run.start - people.numbers[run.tables.age, start + at])
-    for at in range(len(keys) if has_flags else 0):
-        flags[at] = sieve.flags[np.uint32(kinds[at] + 1)]
+        age = run.start - people.numbers[np.uint32(run.tables.age), np.uint32(start + at)]
+        strata[at] += passed(run.program.axes, sieve.ages, age)
     for event in range(len(sieve.highest)):
         if sieve.highest[event] >= 0:
-            fill_coarse(uniforms, run.program.streams[event], keys)
-            bit = np.int32(_suspect_bit(event))
-            _flag(flags, bit, uniforms, strata, sieve.limits[event], sieve.highest[event], len(keys))
+            fill_coarse(work[_UNIFORMS], run.program.streams[event], keys)
+            _try_clock(
+                run, sieve, start, event, _candidates(work, sieve.limits[event], sieve.highest[event], len(keys))
+            )
+    for at in range(len(keys) if has_flags else 0):
+        own = sieve.flags[np.uint32(kinds[at] + 1)]
+        flags[at] |= own
+        events[at] = ENTRY if own else events[at]
+    for first in range(0, len(keys), 64):
+        flagged = ~at_most(flags, first, np.int32(0))
+        while flagged:
+            person = np.uint64(first) + lowest_bit(flagged)
+            waiting = run.intake.waiting[np.uint64(size)]
+            waiting.due = sieve.due[person]
+            waiting.slot = start + np.int64(person)
+            waiting.event = ENTRY if run.tables.rates.may_fail else events[person]
+            waiting.suspects = flags[person]
+            flagged &= flagged - np.uint64(1)
+            size += 1
+    return size
 
 
 @kernel
-def screen(run: Run, sieve: Sieve) -> int:
-    """Enter everyone in the ledger, and list as `waiting` those who need a closer look. Gives how many they are."""
+def screen(run: Run, sieve: Sieve) -> None:
+    """Enter everyone in the ledger, and list as `waiting` those who need a closer look."""
     _enter_in_ledger(run)
-    waiting, suspects, kinds = run.intake.waiting, run.intake.suspects, run.people.kind
+    kinds = run.people.kind
     size = 0
-    if not sieve.limits.shape[1]:
+    if sieve.limits.shape[1]:
+        _set_limits(run, sieve)
+        has_flags = sieve.flags.any()
+        for start in range(0, len(kinds), BLOCK):
+            size = _screen_block(run, sieve, start, has_flags, size)
+    else:
         for slot in range(len(kinds)):
-            waiting[size] = slot
-            suspects[size] = ANY | RULED
+            waiting = run.intake.waiting[size]
+            waiting.slot = slot
+            waiting.event = ENTRY
+            waiting.suspects = ANY | RULED
             size += kinds[slot] != DEAD
-        return size
-    _set_limits(run, sieve)
-    has_flags = sieve.flags.any()
-    flags = sieve.work[1]
-    for start in range(0, len(kinds), BLOCK):
-        _flag_block(run, sieve, start, has_flags)
-        for first in range(0, min(BLOCK, len(kinds) - start), 64):
-            flagged = ~at_most(flags, first, np.int32(0))
-            while flagged:
-                person = first + np.int64(lowest_bit(flagged))
-                waiting[np.uint64(size)] = start + person
-                suspects[np.uint64(size)] = flags[person]
-                flagged &= flagged - np.uint64(1)
-                size += 1
-    return size
+    run.progress.waiting = size
 
 
 @kernel

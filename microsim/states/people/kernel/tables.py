@@ -269,6 +269,7 @@ class StockTables(NamedTuple):
     members: Array
     member_weights: int  # a routine
     sums: int
+    is_plain: bool  # whether there are no bands, weightings or weighted counters
 
 
 class EventTables(NamedTuple):

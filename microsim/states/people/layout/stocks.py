@@ -116,6 +116,7 @@ class StockLayout:
             members=record_table(Member, [Member(*each[:2], slot) for each, slot in zip(self._members, slots)]),
             member_weights=member_weights,
             sums=len(self._sums),
+            is_plain=not (aged or self._weighted) and len(weightings) == 1,
         )
         self.bands = bands
         return tables, record_table(StockRow, stocks), self._counters
