@@ -17,9 +17,12 @@ WORDS = 16
 """A mask is this many 64-bit words: one bit for each person of a block."""
 LANES = 32
 """How many numbers `mix_lanes` makes at once."""
+DOUBLES = 8
+"""A person's clocks are read and set this many at a time."""
 
 _BYTE, _INT32, _INT64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _MASK = ir.VectorType(_INT64, WORDS)
+_DOUBLES = ir.VectorType(ir.DoubleType(), DOUBLES)
 
 Operands = Sequence[ir.Value]
 Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Operands], ir.Value | None]]
@@ -85,6 +88,44 @@ def at_most(_: Context, numbers: types.Array, start: types.Integer, limit: types
         return builder.bitcast(holds, _INT64)
 
     return types.uint64(numbers, types.int64, types.int32), generate
+
+
+@intrinsic
+def least_of(_: Context, numbers: types.Array, start: types.Integer) -> Intrinsic:
+    """The least of the `DOUBLES` numbers from `start`, none of which is missing."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
+        vector = builder.load(_pointer(context, builder, numbers, *args, _DOUBLES), align=8)
+        least = _call(builder, f"vector.reduce.fmin.v{DOUBLES}f64", ir.DoubleType(), vector)
+        least.fastmath.add("nnan")
+        return least
+
+    return types.float64(numbers, types.int64), generate
+
+
+@intrinsic
+def doubles_at_most(_: Context, numbers: types.Array, start: types.Integer, limit: types.Float) -> Intrinsic:
+    """One bit for each of the `DOUBLES` numbers from `start`, set where it is at most `limit`."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
+        numbers_value, first, limit_value = args
+        vector = builder.load(_pointer(context, builder, numbers, numbers_value, first, _DOUBLES), align=8)
+        holds = builder.fcmp_ordered("<=", vector, _repeated(builder, limit_value, DOUBLES))
+        return builder.zext(builder.bitcast(holds, ir.IntType(DOUBLES)), _INT64)
+
+    return types.uint64(numbers, types.int64, types.float64), generate
+
+
+@intrinsic
+def fill_eight(_: Context, array: types.Array, start: types.Integer, value: types.Number) -> Intrinsic:
+    """Set `DOUBLES` elements from `start`. A loop of unknown length would become a call, or a dozen branches."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> None:
+        array_value, first, element = args
+        vector = _repeated(builder, element, DOUBLES)
+        builder.store(vector, _pointer(context, builder, array, array_value, first, vector.type), align=4)
+
+    return types.void(array, types.int64, array.dtype), generate
 
 
 @intrinsic

@@ -7,7 +7,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.states.people.inflows import Expected
-from microsim.states.people.kernel.clocks import NEVER
+from microsim.states.people.kernel.clocks import NEVER, row_width
 from microsim.states.people.kernel.records import DEAD, EndingPeople, PeopleBySlot, Run
 from microsim.states.people.kernel.screening import sort_into_kinds
 from microsim.states.people.kernel.tables import CONTACT, RATE, WAIT
@@ -31,12 +31,13 @@ class CarriedPeople(NamedTuple):
 
 def carried_clocks(carried: CarriedPeople, layout: EventLayout, slots: int, end: float) -> tuple[Array, Array]:
     """A row for each slot. A rate keeps what is left of its threshold, and a wait its time. The rest are set anew."""
-    readings = np.full((slots, len(layout.kinds) + 2), NEVER)
-    occurrences = np.zeros((slots, len(layout.names) + 2), np.int32)
+    readings = np.full((slots, row_width(len(layout.kinds))), NEVER)
+    occurrences = np.zeros((slots, row_width(len(layout.names))), np.int32)
     if earlier := carried.clocks:
         shifts = {RATE: end - earlier.end, CONTACT: end - earlier.end, WAIT: 0.0}
-        by_clock = [shifts.get(kind, NEVER) for kind in layout.kinds]
-        np.add(earlier.readings, [*by_clock, NEVER, NEVER], out=readings[: len(earlier.readings)])
+        by_clock = np.full(readings.shape[1], NEVER)
+        by_clock[: len(layout.kinds)] = [shifts.get(kind, NEVER) for kind in layout.kinds]
+        np.add(earlier.readings, by_clock, out=readings[: len(earlier.readings)])
         occurrences[: len(earlier.occurrences)] = earlier.occurrences
     return readings, occurrences
 

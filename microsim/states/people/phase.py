@@ -12,6 +12,7 @@ from microsim.states.measurements import Measured, Output
 from microsim.states.people.carrying import CarriedPeople, carried_clocks, carried_on, ending_people
 from microsim.states.people.draws import DrawConstants, tabulated
 from microsim.states.people.inflows import newcomers
+from microsim.states.people.kernel.clocks import row_width
 from microsim.states.people.kernel.hazards import read_levels
 from microsim.states.people.kernel.ledger import add_stocks
 from microsim.states.people.kernel.loop import simulate
@@ -191,8 +192,8 @@ class PeoplePhase:
         if self._rows_by_slot:
             clocks, occurrences = carried_clocks(carried, self.layout, slots, end)
         else:
-            clocks = memory("clocks", float, held, len(self.layout.kinds) + 2)
-            occurrences = memory("occurrences", np.int32, held, len(self.layout.names) + 2)
+            clocks = memory("clocks", float, held, row_width(len(self.layout.kinds)))
+            occurrences = memory("occurrences", np.int32, held, row_width(len(self.layout.names)))
         records = memory("records", RECORD, held)
         records[:1]["event"] = NOTHING
         return Store(

@@ -12,7 +12,7 @@ from microsim.arrays import Array
 from microsim.compiling import inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import recurrence, uniform
-from microsim.states.people.kernel.hazards import use_up
+from microsim.states.people.kernel.hazards import most_hazard, use_up
 from microsim.states.people.kernel.interpreter import Subject, alone, report, try_routine
 from microsim.states.people.kernel.quadrature import INVALID_WITHIN
 from microsim.states.people.kernel.records import (
@@ -33,6 +33,7 @@ from microsim.states.people.kernel.records import (
     fail,
 )
 from microsim.states.people.kernel.tables import NO_SLOT, ActiveRate, Categories, Integer, look_up
+from microsim.vectors import DOUBLES, doubles_at_most, fill_eight, least_of, lowest_bit
 
 NEVER = np.inf
 """The reading of a clock that has not been started."""
@@ -51,20 +52,27 @@ def occurrences(run: Run, person: PersonRecord, counter: Integer) -> Integer:
     return np.int64(run.store.occurrences[np.uint32(person.row), np.uint32(counter)]) if person.clocks != IMPLIED else 0
 
 
+def row_width(columns: int) -> int:
+    """Of the clocks or the occurrences, with their last two columns, in whole vectors."""
+    return -(-(columns + 2) // DOUBLES) * DOUBLES
+
+
 @inlined
 def own_row(run: Run, person: PersonRecord) -> None:
-    """A replacement takes over the row of the dead."""
+    """A replacement takes over the row of the dead, and their count of events in no time."""
     if person.clocks == IMPLIED:
-        store = run.store
-        if person.row == NO_ROW:
-            person.row = person.slot if store.rows_by_slot else run.progress.rows
+        is_reused = person.row != NO_ROW
+        if not is_reused:
+            person.row = person.slot if run.store.rows_by_slot else run.progress.rows
             run.progress.rows += run.together
-            store.occurrences[np.uint32(person.row), _IN_NO_TIME] = 0
-        row = np.uint32(person.row)
-        for counter in range(store.occurrences.shape[1] + _IN_NO_TIME):
-            store.occurrences[row, counter] = 0
-        for clock in range(store.clocks.shape[1]):
-            store.clocks[row, clock] = NEVER
+        counts, clocks = run.store.occurrences[np.uint32(person.row)], run.store.clocks[np.uint32(person.row)]
+        in_no_time, instant = (counts[_IN_NO_TIME], counts[_INSTANT]) if is_reused else (np.int32(0), np.int32(0))
+        for first in range(0, len(counts), DOUBLES):
+            fill_eight(counts, first, 0)
+        for first in range(0, len(clocks), DOUBLES):
+            fill_eight(clocks, first, NEVER)
+        counts[_IN_NO_TIME] = in_no_time
+        counts[_INSTANT] = instant
         person.clocks = COUNTED
 
 
@@ -94,11 +102,19 @@ def _reading(run: Run, rate: ActiveRate, subject: Subject, start: float, thresho
 
 @inlined
 def first_reading(run: Run, rate: ActiveRate, subject: Subject, entered: float) -> float:
-    """A threshold is at least its uniform number, which spares most logarithms."""
+    threshold = -np.log(1.0 - uniform(run.program.streams[rate.event], subject.key))
+    return _reading(run, rate, subject, entered, threshold)
+
+
+@inlined
+def _if_it_may_ring(run: Run, rate: ActiveRate, subject: Subject, entered: float) -> float:
+    """The first reading, or `SILENT`. A threshold is at least its uniform number, which spares most logarithms."""
     share = uniform(run.program.streams[rate.event], subject.key)
-    if rate.constant != NO_SLOT and share >= run.program.registers[np.uint32(rate.constant)] * (run.end - entered):
-        return SILENT
-    return _reading(run, rate, subject, entered, -np.log(1.0 - share))
+    if rate.constant != NO_SLOT:
+        most = run.program.registers[np.uint32(rate.constant)] * (run.end - entered)
+    else:
+        most = most_hazard(run, rate.rate, subject.numbers, entered)
+    return SILENT if share >= most else first_reading(run, rate, subject, entered)
 
 
 @inlined
@@ -109,7 +125,7 @@ def _store(run: Run, person: PersonRecord, before: Categories, earlier: Subject,
         for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, before)):
             rate = run.tables.rates.active[at]
             may_ring = person.suspects & rate.bit and rate.event != rung
-            clocks[rate.event] = first_reading(run, rate, earlier, person.entered) if may_ring else SILENT
+            clocks[rate.event] = _if_it_may_ring(run, rate, earlier, person.entered) if may_ring else SILENT
 
 
 @inlined
@@ -152,13 +168,17 @@ def carry(run: Run, index: Integer, change: Change, rung: Integer, time: float) 
     earlier = alone(run.store.earlier if change.numbers else subject.numbers, person.key)
     if person.clocks < PAUSED:
         is_new = time == person.entered
-        if is_new and person.clocks == IMPLIED and rung < 0 and not (run.store.rows_by_slot or tables.rates.may_fail):
-            person.suspects |= ANY if change.categories | change.numbers else 0
+        must_be_exact = run.store.rows_by_slot or tables.rates.may_fail
+        if is_new and change.categories | change.numbers:  # No time has passed at the old rates.
+            person.suspects = ANY
+            change = Change(categories_of(person), np.uint64(0), np.uint64(0), change.replaced)
+            earlier = subject
+        if is_new and person.clocks == IMPLIED and rung < 0 and not must_be_exact:
             return
         own_row(run, person)
-        if not is_new:
+        person.clocks = PAUSED if is_new and must_be_exact else STORED
+        if person.clocks == STORED:
             _store(run, person, change.before, earlier, rung)
-        person.clocks = PAUSED if is_new else STORED
     was_paused = person.clocks == PAUSED
     person.clocks = STORED
     clocks = run.store.clocks[np.uint32(person.row)]
@@ -211,7 +231,7 @@ def find_next(run: Run, index: Integer, time: float) -> None:
         for block in run.tables.rates.blocks:
             for at in _rates_in(run, look_up(run.tables.lookups, block.lookup, categories_of(person))):
                 rate = run.tables.rates.active[at]
-                reading = first_reading(run, rate, subject, time) if person.suspects & rate.bit else SILENT
+                reading = _if_it_may_ring(run, rate, subject, time) if person.suspects & rate.bit else SILENT
                 if reading < run.end:
                     ringing |= rate.bit
                     if reading < due:
@@ -227,17 +247,17 @@ def find_next(run: Run, index: Integer, time: float) -> None:
 
 @inlined
 def _lowest(clocks: Array, end: float) -> tuple[float, Integer]:
-    events = len(clocks) + CHECK_CLOCK
-    lowest = min(clocks[WATCH_CLOCK], clocks[CHECK_CLOCK])
-    for at in range(events):
-        lowest = min(lowest, clocks[at])
+    lowest = least_of(clocks, 0)
+    for first in range(DOUBLES, len(clocks), DOUBLES):
+        lowest = min(lowest, least_of(clocks, first))
     if not lowest < end - SAME_INSTANT:
         return end, NOTHING
     limit = lowest + SAME_INSTANT
-    event = CHECK
-    for at in range(events - 1, -1, -1):
-        event = at if clocks[np.uint32(at)] <= limit else event
-    return lowest, WATCH if clocks[WATCH_CLOCK] <= limit else event
+    event = 0
+    for first in range(len(clocks) - DOUBLES, -1, -DOUBLES):
+        due = doubles_at_most(clocks, first, limit)
+        event = first + np.int64(lowest_bit(due | np.uint64(1 << DOUBLES))) if due else event
+    return lowest, WATCH if clocks[WATCH_CLOCK] <= limit else CHECK if event == len(clocks) + CHECK_CLOCK else event
 
 
 @inlined

@@ -105,7 +105,7 @@ def times_of(axes: Axes, curves: Curves, row: int, end: float, totals: Array) ->
         totals[index] = _reaching(axes, curves, row, totals[index], end)
 
 
-@kernel
+@inlined
 def _from_tables(
     axes: Axes,
     curves: Curves,
@@ -154,7 +154,7 @@ def _from_tables(
 
 
 @kernel
-def _personally(
+def _by_any_means(
     program: Program,
     curves: Curves,
     rate: RateRow,
@@ -165,8 +165,8 @@ def _personally(
     progress: np.record,
     failure: Failure,
 ) -> tuple[float, float]:
-    if rate.personal:
-        personal = evaluate(program, rate.personal, subject, start, failure)
+    if rate.form != GENERAL:
+        personal = evaluate(program, rate.personal, subject, start, failure) if rate.personal else 1.0
         time, used = _from_tables(
             program.axes, curves, program.registers, rate, subject.numbers, personal, start, end, threshold
         )
@@ -178,15 +178,37 @@ def _personally(
 
 
 @inlined
+def most_hazard(run: Run, index: Integer, numbers: Array, start: float) -> float:
+    """The hazard from `start` to the end if the rate is only levels by band. Otherwise it could be anything."""
+    rate = run.tables.rates.rates[np.uint32(index)]
+    return _from_levels(run.program, rate, numbers, start, run.end, np.inf)[1] if rate.is_levels else np.inf
+
+
+@inlined
+def _from_levels(
+    program: Program, rate: RateRow, numbers: Array, start: float, end: float, threshold: float
+) -> tuple[float, float]:
+    """`_from_tables` for the commonest rates, and small enough to inline."""
+    origin = numbers[np.uint32(rate.banded)]
+    band = passed(program.axes, rate.bands, start - origin)
+    used = 0.0
+    while start < end:
+        until = min(origin + point(program.axes, rate.bands, band), end)
+        level = program.registers[np.uint32(rate.levels + band)]
+        if used + level * (until - start) > threshold:
+            return start + (threshold - used) / level, threshold
+        used += level * (until - start)
+        start = until
+        band += 1
+    return end, used
+
+
+@inlined
 def use_up(
     run: Run, index: Integer, subject: Subject, start: float, end: float, threshold: float
 ) -> tuple[float, float]:
     """When a rate's hazard from `start` passes the threshold, or else `end`; and the hazard until then."""
     rate, program = run.tables.rates.rates[np.uint32(index)], run.program
-    if rate.form != GENERAL and not rate.personal:
-        time, used = _from_tables(
-            program.axes, run.curves, program.registers, rate, subject.numbers, 1.0, start, end, threshold
-        )
-        if not np.isnan(used):
-            return time, used
-    return _personally(program, run.curves, rate, subject, start, end, threshold, run.progress, run.failure)
+    if rate.is_levels:
+        return _from_levels(program, rate, subject.numbers, start, end, threshold)
+    return _by_any_means(program, run.curves, rate, subject, start, end, threshold, run.progress, run.failure)

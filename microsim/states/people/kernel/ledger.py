@@ -12,7 +12,7 @@ from microsim.states.people.kernel.hazards import integral, use_up
 from microsim.states.people.kernel.interpreter import Subject, alone, evaluate, report, try_routine
 from microsim.states.people.kernel.quadrature import INVALID_WITHIN
 from microsim.states.people.kernel.records import Change, Curves, Ledger, Run, categories_of
-from microsim.states.people.kernel.tables import NO_COLUMN, Categories, Integer, Weighting, look_up
+from microsim.states.people.kernel.tables import Categories, Integer, Weighting, look_up
 
 _ACCRUED = -1
 """The last of a record's numbers is the time up to which its sums have been accrued."""
@@ -30,28 +30,55 @@ def _weighted_time(axes: Axes, curves: Curves, weighting: Weighting, band: Integ
 
 
 @inlined
-def _note(run: Run, at: Integer, band: Integer, counter: Integer, time: float, people: float) -> None:
-    entry = run.ledger.changes[np.uint32(at), np.uint32(band), np.uint32(counter)]
-    entry[0] += people
-    entry[1] += people * (time - run.start)
+def _note(run: Run, at: Integer, band: Integer, old: Integer, new: Integer, time: float, people: float) -> None:
+    """Move people from one counter to another, in one band. Nothing reads counter 0, which stands for none."""
+    left = run.ledger.changes[np.uint32(at), np.uint32(band), np.uint32(old)]
+    joined = run.ledger.changes[np.uint32(at), np.uint32(band), np.uint32(new)]
+    left[0] -= people
+    left[1] -= people * (time - run.start)
+    joined[0] += people
+    joined[1] += people * (time - run.start)
     weightings = run.tables.stocks.weightings
     for index in range(1, len(weightings)):
-        entry[1 + index] += people * _weighted_time(run.program.axes, run.curves, weightings[index], band, time)
+        so_far = people * _weighted_time(run.program.axes, run.curves, weightings[np.uint32(index)], band, time)
+        left[np.uint32(1 + index)] -= so_far
+        joined[np.uint32(1 + index)] += so_far
 
 
 @inlined
-def stay(run: Run, at: Integer, counter: Integer, born: float, time: float, people: float) -> None:
-    """Enter people in a counter from `time`, in interval `at`, to the end. A negative number takes that back."""
+def _transfer(run: Run, at: Integer, old: Integer, new: Integer, time: float, people: float) -> None:
+    """Between counters that tell no ages apart, and so keep everyone in the first band."""
+    run.ledger.counts[np.uint32(old)] -= people
+    run.ledger.counts[np.uint32(new)] += people
+    _note(run, at, 0, old, new, time, people)
+
+
+@inlined
+def join_class(run: Run, at: Integer, stock_class: Integer, subject: Subject, time: float, sign: float) -> None:
+    """Enter someone in a class's counters from `time`, in interval `at`, to the end. A sign of -1 takes that back."""
+    stocks = run.tables.stocks
+    about = stocks.classes[stock_class]
+    counter, people = np.int64(stock_class), sign
+    for index in range(np.int64(about.first_weighted), np.int64(about.end_weighted) + 1):
+        run.ledger.counts[counter] += people
+        _stay(run, at, counter, subject.numbers[run.tables.age] if about.by_age else np.nan, time, people)
+        if index < about.end_weighted:
+            counter = np.int64(stocks.weighted[index].counter)
+            people = sign * evaluate(run.program, stocks.weighted[index].routine, subject, time, run.failure)
+
+
+@inlined
+def _stay(run: Run, at: Integer, counter: Integer, born: float, time: float, people: float) -> None:
+    """Through each birthday that changes their band. Without a date of birth, they stay in the first."""
     axes, bands = run.program.axes, run.tables.stocks.bands
-    run.ledger.counts[np.uint32(counter)] += people
-    band = passed(axes, bands, time - born) if bands else 0
+    band = passed(axes, bands, time - born)
     leaving = False
     while True:  # One call of `_note` serves for entering a band and for leaving it, which keeps the kernel small.
-        _note(run, at, band, counter, time, -people if leaving else people)
+        _note(run, at, band, 0, counter, time, -people if leaving else people)
         if leaving:
             band += 1
         else:
-            time = born + point(axes, bands, band) if bands else np.inf
+            time = born + point(axes, bands, band)
             if not time < run.end:
                 return
             at = interval(run, time)
@@ -59,51 +86,25 @@ def stay(run: Run, at: Integer, counter: Integer, born: float, time: float, peop
 
 
 @inlined
-def join_class(run: Run, at: Integer, stock_class: Integer, subject: Subject, time: float, sign: float) -> None:
-    """Enter someone in a class's counters, or with a sign of -1 take them out."""
-    stocks = run.tables.stocks
-    about = stocks.classes[np.uint32(stock_class)]
-    born = subject.numbers[run.tables.age] if run.tables.age != NO_COLUMN else 0.0
-    counter, people = np.int64(stock_class), sign
-    for index in range(np.int64(about.first_weighted), np.int64(about.end_weighted) + 1):
-        stay(run, at, counter, born, time, people)
-        if index < about.end_weighted:
-            weighted = stocks.weighted[index]
-            counter = np.int64(weighted.counter)
-            people = sign * evaluate(run.program, weighted.routine, subject, time, run.failure)
-
-
-@inlined
-def _shift(run: Run, at: Integer, counter: Integer, time: float, people: float) -> None:
-    """`stay`, where there are no bands, weightings or weights. Nothing reads counter 0, so it needs no branch."""
-    run.ledger.counts[np.uint32(counter)] += people
-    run.ledger.changes[np.uint32(at), 0, np.uint32(counter), 0] += people
-    run.ledger.changes[np.uint32(at), 0, np.uint32(counter), 1] += people * (time - run.start)
-
-
-@inlined
 def move(run: Run, index: Integer, change: Change, was_alive: bool, at: Integer, time: float) -> None:
     """Take someone out of the classes that they were in, and into those of who they are now."""
-    person, lookups = run.store.records[np.uint32(index)], run.tables.lookups
-    numbers = run.store.numbers[np.uint32(index)]
-    earlier = run.store.earlier if change.numbers else numbers
+    person, lookups, stocks = run.store.records[np.uint32(index)], run.tables.lookups, run.tables.stocks
     run.progress.living += np.int64(person.alive) - np.int64(was_alive)
-    is_plain = run.tables.stocks.is_plain
-    for block in run.tables.stocks.blocks:
+    for block in stocks.blocks:
         numbers_differ = block.numbers & change.numbers != 0
         if person.alive == was_alive and not (numbers_differ or block.reads & change.categories):
             continue
         old = look_up(lookups, block.lookup, change.before) if was_alive else 0
         new = look_up(lookups, block.lookup, categories_of(person)) if person.alive else 0
-        if is_plain:
-            _shift(run, at, old, time, -1.0)
-            _shift(run, at, new, time, 1.0)
-        for joins in range(2 if not is_plain and (old != new or numbers_differ) else 0):
-            stock_class = new if joins else old
-            if stock_class:
-                join_class(
-                    run, at, stock_class, alone(numbers if joins else earlier, person.key), time, 2.0 * joins - 1
-                )
+        if not block.numbers or not (
+            stocks.classes[np.uint32(old)].is_personal | stocks.classes[np.uint32(new)].is_personal
+        ):
+            _transfer(run, at, old, new, time, 1.0)
+        elif old != new or numbers_differ:
+            for joins in range(2):
+                is_earlier = change.numbers and not joins
+                subject = alone(run.store.earlier if is_earlier else run.store.numbers[index], person.key)
+                join_class(run, at, new if joins else old, subject, time, 2.0 * joins - 1)
 
 
 @inlined

@@ -14,7 +14,7 @@ from microsim.states.people.kernel.effects import EVERYTHING, apply_event
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import accrue, begin_accrual
 from microsim.states.people.kernel.newcomers import admit_child, admit_newcomer
-from microsim.states.people.kernel.queue import earliest, file, withdraw
+from microsim.states.people.kernel.queue import earliest, expect_filing, file, withdraw
 from microsim.states.people.kernel.records import (
     ANY,
     CHECK,
@@ -125,6 +125,9 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
                     _tree_on_entry(run, waiting),
                 )
             if run.together:
+                expect_filing(
+                    run.queue, intake.waiting[np.uint32(min(progress.admitted + 8, progress.waiting - 1))].due
+                )
                 _keep(run, progress.records)
                 _refile(run, progress.records - 1)
             else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-from microsim.states.people.kernel.records import NOWHERE, Queue, Store
+from microsim.states.people.kernel.records import NOWHERE, PersonRecord, Queue, Store
 from microsim.states.people.kernel.tables import Integer
 from microsim.vectors import prefetch
 
@@ -22,21 +22,21 @@ def _in_heap(at: Integer) -> Integer:
 @inlined
 def _settle(queue: Queue, records: Array, index: Integer, at: Integer) -> None:
     """Put a record in the heap's hole `at`, and move it up or down to its place."""
-    heap, size, due = queue.heap, queue.cursor[1], records[index].due
-    while at > 0 and records[heap[(at - 1) >> 1]].due > due:
-        heap[at] = heap[(at - 1) >> 1]
-        records[heap[at]].place = _in_heap(at)
+    heap, size, due = queue.heap, queue.cursor[1], records[np.uint32(index)].due
+    while at > 0 and records[heap[np.uint32((at - 1) >> 1)]].due > due:
+        heap[np.uint32(at)] = heap[np.uint32((at - 1) >> 1)]
+        records[heap[np.uint32(at)]].place = _in_heap(at)
         at = (at - 1) >> 1
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += child + 1 < size and records[heap[child + 1]].due < records[heap[child]].due
-        if records[heap[child]].due >= due:
+        child += child + 1 < size and records[heap[np.uint32(child + 1)]].due < records[heap[np.uint32(child)]].due
+        if records[heap[np.uint32(child)]].due >= due:
             break
-        heap[at] = heap[child]
-        records[heap[at]].place = _in_heap(at)
+        heap[np.uint32(at)] = heap[np.uint32(child)]
+        records[heap[np.uint32(at)]].place = _in_heap(at)
         at = child
-    heap[at] = index
-    records[index].place = _in_heap(at)
+    heap[np.uint32(at)] = index
+    records[np.uint32(index)].place = _in_heap(at)
 
 
 @inlined
@@ -46,48 +46,76 @@ def _push(queue: Queue, records: Array, index: Integer) -> None:
 
 
 @inlined
+def _bucket(queue: Queue, due: float) -> Integer:
+    return np.int64((due - queue.start) * queue.scale)
+
+
+@inlined
+def expect_filing(queue: Queue, due: float) -> None:
+    prefetch(queue.buckets, _bucket(queue, due))
+
+
+@inlined
 def file(queue: Queue, records: Array, index: Integer) -> None:
-    person = records[index]
-    bucket = np.int64((person.due - queue.start) * queue.scale)
+    person = records[np.uint32(index)]
+    bucket = _bucket(queue, person.due)
     if bucket <= queue.cursor[0]:
         _push(queue, records, index)
     else:
-        person.next = queue.buckets[bucket]
+        person.next = queue.buckets[np.uint32(bucket)]
         person.place = bucket
-        queue.buckets[bucket] = index
+        queue.buckets[np.uint32(bucket)] = index
 
 
 @inlined
 def withdraw(queue: Queue, records: Array, index: Integer) -> None:
-    place = np.int64(records[index].place)
+    place = np.int64(records[np.uint32(index)].place)
     if place >= 0:
-        earlier = queue.buckets[place]
+        earlier = queue.buckets[np.uint32(place)]
         if earlier == index:
-            queue.buckets[place] = records[index].next
+            queue.buckets[np.uint32(place)] = records[np.uint32(index)].next
         else:
-            while records[earlier].next != index:
-                earlier = records[earlier].next
-            records[earlier].next = records[index].next
+            while records[np.uint32(earlier)].next != index:
+                earlier = records[np.uint32(earlier)].next
+            records[np.uint32(earlier)].next = records[np.uint32(index)].next
     elif place != NOWHERE:
         queue.cursor[1] -= 1
         if _in_heap(place) < queue.cursor[1]:
             _settle(queue, records, np.int64(queue.heap[queue.cursor[1]]), _in_heap(place))
-    records[index].place = NOWHERE
+    records[np.uint32(index)].place = NOWHERE
+
+
+@inlined
+def _head(queue: Queue, ahead: int) -> Integer:
+    return queue.buckets[np.uint32(min(queue.cursor[0] + ahead, len(queue.buckets) - 1))]
+
+
+@inlined
+def _linked(records: Array, link: Integer) -> PersonRecord:
+    return records[np.uint32(max(link, 0))]
+
+
+@inlined
+def _expect_turn(store: Store, person: PersonRecord) -> None:
+    """Someone without a row has the first stand in for it, which is sure to be at hand."""
+    row = max(person.row, 0)
+    prefetch(store.records, person.next)
+    prefetch(store.occurrences, row)
+    prefetch(store.clocks, row)
+    prefetch(store.clocks[np.uint32(row)], store.clocks.shape[1] - 1)
 
 
 @inlined
 def _look_ahead(queue: Queue, store: Store) -> None:
     """Fetch the buckets to come, one link of their lists at a time. Record 0 stands in where a list has ended."""
-    records, at, last = store.records, queue.cursor[0], len(queue.buckets) - 1
-    prefetch(records, queue.buckets[min(at + 12, last)])
-    first = records[max(queue.buckets[min(at + 8, last)], 0)]
-    prefetch(records, first.next)
-    prefetch(store.clocks, first.row)
-    prefetch(store.occurrences, first.row)
-    second = records[max(records[max(queue.buckets[min(at + 4, last)], 0)].next, 0)]
-    prefetch(records, second.next)
-    prefetch(store.clocks, second.row)
-    prefetch(store.occurrences, second.row)
+    records = store.records
+    prefetch(records, _head(queue, 16))
+    first = _linked(records, _head(queue, 11))
+    _expect_turn(store, first)
+    second = _linked(records, _linked(records, _head(queue, 7)).next)
+    _expect_turn(store, second)
+    near = _linked(records, _linked(records, _head(queue, 3)).next)
+    _expect_turn(store, _linked(records, near.next))
 
 
 @inlined
@@ -102,5 +130,5 @@ def earliest(queue: Queue, store: Store) -> Integer:
         index = np.int64(queue.buckets[queue.cursor[0]])
         while index >= 0:
             _push(queue, records, index)
-            index = np.int64(records[index].next)
+            index = np.int64(records[np.uint32(index)].next)
     return np.int64(queue.heap[0])

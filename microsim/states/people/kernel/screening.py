@@ -23,7 +23,7 @@ from microsim.states.people.kernel.tables import (
     RateRow,
     look_up,
 )
-from microsim.vectors import at_most, lowest_bit
+from microsim.vectors import at_most, held_close, lowest_bit
 
 BLOCK = 1024
 _RARE = 64
@@ -122,26 +122,26 @@ def _limit_strata(run: Run, sieve: Sieve, kind: Integer, event: Integer, rate: R
 
 
 @inlined
-def _enter_in_ledger(run: Run) -> None:
-    """People are entered by kind, in the last band of age. The younger, and those with weights, are then put right."""
+def _enter_in_ledger(run: Run, is_personal: Array) -> None:
+    """People are entered by kind, unless they are in a class that minds their numbers."""
     stocks, people, ledger = run.tables.stocks, run.people, run.ledger
     numbers = run.store.earlier
-    last = ledger.changes.shape[1] - 1
+    is_personal[:] = False
     for kind in range(len(people.counts)):
         for block in stocks.blocks:
             stock_class = look_up(run.tables.lookups, block.lookup, _categories(run, kind))
-            ledger.changes[0, last, stock_class, 0] += people.counts[kind]
-            ledger.counts[stock_class] += people.counts[kind]
-    born_after = run.start - point(run.program.axes, stocks.bands, last - 1) if last else np.inf
-    for slot in range(len(people.kind) if last or len(stocks.weighted) else 0):
-        if (len(stocks.weighted) or people.numbers[run.tables.age, slot] >= born_after) and people.kind[slot] != DEAD:
+            if stocks.classes[stock_class].is_personal:
+                is_personal[1 + kind] = True
+            else:
+                ledger.changes[0, 0, stock_class, 0] += people.counts[kind]
+                ledger.counts[stock_class] += people.counts[kind]
+    for slot in range(len(people.kind) if is_personal.any() else 0):
+        if is_personal[np.uint32(1 + people.kind[slot])]:
             for column in range(len(people.numbers)):
                 numbers[column] = people.numbers[column, slot]
             for block in stocks.blocks:
                 stock_class = look_up(run.tables.lookups, block.lookup, _categories(run, people.kind[slot]))
-                if stock_class:
-                    ledger.changes[0, last, stock_class, 0] -= 1
-                    ledger.counts[stock_class] -= 1
+                if stocks.classes[stock_class].is_personal:
                     join_class(run, 0, stock_class, alone(numbers, people.keys[slot]), run.start, 1.0)
 
 
@@ -217,9 +217,10 @@ def _screen_block(run: Run, sieve: Sieve, start: int, has_flags: bool, size: Int
 
 
 @kernel
-def screen(run: Run, sieve: Sieve) -> None:
+def screen(given: Run, sieve: Sieve) -> None:
     """Enter everyone in the ledger, and list as `waiting` those who need a closer look."""
-    _enter_in_ledger(run)
+    run = held_close(given)
+    _enter_in_ledger(run, sieve.flags)
     kinds = run.people.kind
     size = 0
     if sieve.limits.shape[1]:

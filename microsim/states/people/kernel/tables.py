@@ -98,6 +98,8 @@ class RateRow(NamedTuple):
     curve: Index = 0
     """Unless it is 0, a row of the curves: the first band's, if they differ `by_band`."""
     by_band: bool = False
+    is_levels: bool = False
+    """Whether it is just levels by band, which are known to be valid."""
     whole: Index = 0
     next_change: Index = 0
     """A routine that gives the next time at which the whole may jump."""
@@ -196,6 +198,10 @@ class StockClass(NamedTuple):
     end_weighted: Index
     first_accrued: Index
     end_accrued: Index
+    by_age: bool
+    """Whether its stocks differ by band of age."""
+    is_personal: bool
+    """Whether they do, or it has weighted counters."""
 
 
 class WeightedCounter(NamedTuple):
@@ -269,7 +275,6 @@ class StockTables(NamedTuple):
     members: Array
     member_weights: int  # a routine
     sums: int
-    is_plain: bool  # whether there are no bands, weightings or weighted counters
 
 
 class EventTables(NamedTuple):

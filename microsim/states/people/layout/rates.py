@@ -34,6 +34,7 @@ from microsim.states.people.kernel.tables import (
 from microsim.states.people.layout.curves import CurveLayout
 from microsim.states.people.layout.forms import THE_TIME, RateForm, curves_within, dependence, form_of
 from microsim.states.people.layout.lookups import LookupLayout, in_blocks
+from microsim.states.people.layout.lowering import is_table
 from microsim.states.people.layout.routines import Routines
 from microsim.states.people.reachable import Reachable
 from microsim.states.traced_model import AGE
@@ -176,6 +177,7 @@ class RateLayout:
             self.by_age += [form.level, curve]
         return row._replace(
             form=TABULATED,
+            is_levels=is_table(rate) and form.banded is not None,
             personal=routines.add([form.personal]).routine,
             levels=routines.table(form.level, bands) if bands else routines.slot(form.level),
             bands=bands.axis if bands else 0,

@@ -102,10 +102,7 @@ class StockLayout:
             for output, counter, form in self._stocks
         ]
         member_weights, slots = self._routines.add([weight for *_, weight in self._members])
-        aged = {AGE} if len(bands.limits) else set()
-        blocks = [
-            Block(each.root, rows.folded_mask(each.reads), rows.number_mask(names | aged)) for each, names in found
-        ]
+        blocks = [Block(each.root, rows.folded_mask(each.reads), rows.number_mask(names)) for each, names in found]
         tables = StockTables(
             blocks=record_table(Block, blocks),
             classes=record_table(StockClass, classes),
@@ -116,7 +113,6 @@ class StockLayout:
             members=record_table(Member, [Member(*each[:2], slot) for each, slot in zip(self._members, slots)]),
             member_weights=member_weights,
             sums=len(self._sums),
-            is_plain=not (aged or self._weighted) and len(weightings) == 1,
         )
         self.bands = bands
         return tables, record_table(StockRow, stocks), self._counters
@@ -140,7 +136,7 @@ class StockLayout:
         return tuple(found)
 
     def _class(self, counter: int, weights: _Weights) -> StockClass:
-        first_weighted, first_accrued = len(self._weighted), len(self._accrued)
+        first_weighted, first_accrued, first_stock = len(self._weighted), len(self._accrued), len(self._stocks)
         counters: dict[Quantity, int] = {1.0: counter}
         for at, weight in weights:
             total = self._totals[at]
@@ -155,7 +151,9 @@ class StockLayout:
                 routine = self._routines.add([form.personal], guards).routine
                 self._weighted.append(WeightedCounter(counters[form.personal], routine))
             self._count(total, counters[form.personal], form)
-        return StockClass(first_weighted, len(self._weighted), first_accrued, len(self._accrued))
+        by_age = any(form.banded for *_, form in self._stocks[first_stock:])
+        is_personal = by_age or len(counters) > 1
+        return StockClass(first_weighted, len(self._weighted), first_accrued, len(self._accrued), by_age, is_personal)
 
     def _countable(self, weight: Quantity) -> RateForm | None:
         """Its form, if the ledger can follow it from changes alone."""
