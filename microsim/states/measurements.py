@@ -139,6 +139,7 @@ class MeasurementPlan:
         self.readings = readings
         self._start = start
         self._end = end
+        self._has_schedules = bool(traced.schedules)
         plain = dict.fromkeys([*traced.model.tallies, "alive", *traced.model.sums] if every else ())
         self.plain = len(plain)
         self._output_slots = Slots(*(Output(name, among=(), weight=1.0) for name in plain))
@@ -155,6 +156,12 @@ class MeasurementPlan:
         self.marks: list[Quantity] = self._mark_slots.values
         self._is_stock = np.array([each.name not in traced.model.tallies for each in self.outputs], bool)
         self._times = Evaluator([*self.marks, end])
+
+    def require_rates(self, traced: TracedModel) -> None:
+        """Which tallies come all at once is known only when the state spaces are, and that may be after the plan."""
+        for each, recipe in zip(self.readings, self._recipes):
+            if recipe["instant"] and each.data.kind == "rate" and each.data.name in traced.pulsed:
+                raise _no_rate(each.data.name)
 
     def _fill_in(self, recipe: np.void, reading: Reading, counted: bool) -> None:
         """A level or a rate of what is `counted` one by one is averaged over its window, if it has one."""
@@ -200,7 +207,10 @@ class MeasurementPlan:
         return np.where(recipes["instant"], whole.at[:, last, output], amounts)
 
     def _joined(self, times: Array, phases: Sequence[MeasuredPhase]) -> Measured:
-        """The outputs of the whole period. A level or rate is that of the last phase to have begun that has one."""
+        """The outputs of the whole period. A level or rate is that of the last phase to have begun that has one.
+
+        With schedules, a level at which a later Advance begins is that before its rounds, as it is within an Advance.
+        """
         before = np.zeros((*times.shape, len(self.outputs)))
         at = np.zeros_like(before)
         total = np.zeros_like(before[:, 0])
@@ -208,7 +218,13 @@ class MeasurementPlan:
             begun = times >= span[:, :1] - SAME_TIME
             over = times > span[:, 1:] + SAME_TIME
             before += np.where(over[..., None], measured.total[:, None], measured.before)
-            at = np.where(begun[..., None] & (self._is_stock | has_events), measured.at, at)
+            counts_people = begun
+            if self._has_schedules:
+                is_later_advance = (span[:, :1] > times[:, :1] + SAME_TIME) & (span[:, 1:] > span[:, :1] + SAME_TIME)
+                counts_people = np.where(is_later_advance, times > span[:, :1] + SAME_TIME, begun)
+            at = np.where(
+                np.where(self._is_stock, counts_people[..., None], begun[..., None] & has_events), measured.at, at
+            )
             total += measured.total
         return Measured(before=before, at=at, total=total)
 
@@ -227,7 +243,9 @@ def _require_valid(traced: TracedModel, reading: Reading, counted: bool) -> None
             "sum", reading.name, [name for name in traced.weights if name not in traced.model.tallies], ModelError
         )
     if counted and reading.kind == "rate" and is_constant(reading.window, 0):
-        raise ModelError(
-            f'"{reading.name}" is counted one by one here, and has no rate at an instant. Give rate() a window'
-        )
+        raise _no_rate(reading.name)
     traced.setup.require_valid(reading.among)
+
+
+def _no_rate(tally: str) -> ModelError:
+    return ModelError(f'"{tally}" is counted one by one here, and has no rate at an instant. Give rate() a window')

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 from microsim.errors import NoOdeError
 from microsim.expressions.symbols import BAND, NUMBER, Expr, Quantity, node, varies, walk
 from microsim.people.attributes import Attributes, State
+from microsim.states.exact_age import EXACT_AGE
 from microsim.states.traced_model import AGE, TracedModel
 from microsim.tracing.forks import TreePath
 
-EXACT_AGE = node("number", (), AGE)
 USE_PEOPLE = "use --engine people"
 BAND_THE_AGES = f'Give the StateModel approximate={{"{AGE}": [the edges of its bands]}}, or {USE_PEOPLE}'
 
@@ -55,11 +55,15 @@ def require_paths_followed(traced: TracedModel, paths: Iterable[TreePath], reade
             require_followed(traced, amount, f'the tally "{name}"')
 
 
-def unfollowed_wait(event: str) -> NoOdeError:
-    return NoOdeError(
-        f'the expected engine cannot follow the wait of "{event}". '
-        f'Give the StateModel approximate={{"{event}": a number of stages}}, or {USE_PEOPLE}'
-    )
+def require_rate_followed(traced: TracedModel, event: int, rate: Quantity) -> None:
+    """Of an event that can happen."""
+    name = traced.events[event].name
+    if event in traced.waits:
+        raise NoOdeError(
+            f'the expected engine cannot follow the wait of "{name}". '
+            f'Give the StateModel approximate={{"{name}": a number of stages}}, or {USE_PEOPLE}'
+        )
+    require_followed(traced, rate, f'the rate of "{name}"')
 
 
 def fixed_time(time: Quantity) -> float:

@@ -18,12 +18,16 @@ from microsim.people.attributes import State
 from microsim.people.population import Population
 from microsim.stages.batch import Batch, BatchStep
 from microsim.stages.declarations import Advance, Apply, Steady
-from microsim.states.expected.ages import BirthCohorts, DrawGroup, Origin, TimedStep, ageless, in_groups
+from microsim.states.expected.ages import BirthCohorts, Origin, TimedStep, ageless
+from microsim.states.expected.cohort_layout import DrawGroup, in_groups
 from microsim.states.expected.frozen import FrozenModel
 from microsim.states.expected.phase import OdePhase
 from microsim.states.expected.steady import is_endemic, no_one_steady_state, require_constant_size, steady_states
+from microsim.states.expected.steady_ages import SteadyAges
 from microsim.states.newborns import EntryTest
+from microsim.states.no_ode import fixed_time
 from microsim.states.phases import Handover, Phase, stage_time
+from microsim.states.schedules import IdleSchedules
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Trace
@@ -57,6 +61,8 @@ class Position:
     source: Trace | Population | None = None
     """The tree or the rows that these people came straight from."""
     transmits: bool = True
+    require_ode: Callable[[], None] = lambda: None
+    """Raises `NoOdeError` if the ODE cannot hold the starting people, which making the position does not."""
 
     @property
     def curves(self) -> Mapping[str, Expr]:
@@ -82,6 +88,7 @@ class Position:
         return self._steady(stage, scope) if isinstance(stage, Steady) else self._integrated(stage, scope)
 
     def _integrated(self, stage: Advance | Apply, scope: Scope) -> tuple[BatchStep, "Position"]:
+        self.require_ode()
         phase = Phase.of(self.traced, stage, scope, self.handover, transmits=self.transmits)
         ode_phase = OdePhase([phase], None, self.origin)
 
@@ -108,27 +115,31 @@ class Position:
     def _steady(self, stage: Steady, scope: Scope) -> tuple[BatchStep, "Position"]:
         """These people are only the seed from which the states are found."""
         time = stage_time(stage.at)
-        space = StateSpace(self.traced, scope, self.states, transmits=self.transmits)
-        model = FrozenModel(space, time, shift=-INSTANT)
+        space = StateSpace(self.traced, scope, self.states, transmits=self.transmits, holds_rounds=False)
+        idle = IdleSchedules(space.schedules, scope, time - INSTANT, "a steady state")
+        require_constant_size(space, time - INSTANT)
+        origin = SteadyAges(space, fixed_time(time)) if self.traced.aged else None
+        model = origin or FrozenModel(space, time, shift=-INSTANT)
 
         def step(batch: Batch) -> Batch:
-            require_constant_size(model)
-            found = steady_states(model, batch)
-            batch = _holding(batch, model, found.shares[:, None])
+            idle.check(batch.columns, len(batch))
+            kept, endemic, unsettled = _solved(model, batch)
+            batch = _holding(batch, model, kept)
             if batch.is_trial:
                 return batch
             if stage.endemic and self.traced.infections:
                 reason = "no endemic state" + ("" if model.infections.any() else ", since nobody can come to transmit")
-                return batch.without({reason: ~is_endemic(model, found)})
-            if found.unsettled.any():
-                raise no_one_steady_state(batch.draws[found.unsettled.argmax()])
+                return batch.without({reason: ~endemic})
+            if unsettled.any():
+                raise no_one_steady_state(batch.draws[unsettled.argmax()])
             return batch
 
         return step, Position(
             self.traced,
             states=space.states,
             time=time,
-            people=_held(model),
+            people=origin.people if origin else _held(model),
+            origin=origin,
             history=(PastStage(stage, scope, before=self),),
             space=space,
             transmits=self.transmits,
@@ -146,6 +157,15 @@ class Position:
             return after
 
         return replace(self, states=list(index), people=people)
+
+
+def _solved(model: FrozenModel | SteadyAges, batch: Batch) -> tuple[Array, Array, Array]:
+    """By draw: what a batch keeps of the steady state, whether that is endemic, and whether it is one of several."""
+    if isinstance(model, SteadyAges):
+        solved = model.solve(batch)
+        return solved, model.is_endemic(solved), np.zeros(len(batch), bool)
+    found = steady_states(model, batch)
+    return found.shares[:, None], is_endemic(model, found), found.unsettled
 
 
 def _holding(batch: Batch, key: Hashable, people: Array) -> Batch:

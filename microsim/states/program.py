@@ -5,6 +5,8 @@ then each instruction's result. A slot is a place in that row. The rate `2 * exp
 
     slot 0: the time        slot 2: 2.0               slot 4: multiply(slot 2, slot 3)
     slot 1: 1.0             slot 3: exp(slot 0)
+
+If any value reads the age itself, the age has a last slot, and each birth cohort has a row of its own.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -20,12 +22,14 @@ from microsim.expressions.cells import Cells
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.guards import ROUNDING, Guard, Guards
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import DYNAMIC, OPERATIONS, POPULATION, Expr, Quantity, node, varies, walk
+from microsim.expressions.symbols import DYNAMIC, NUMBER, OPERATIONS, POPULATION, Expr, Quantity, node, varies, walk
 from microsim.expressions.timing import as_written
+from microsim.states.exact_age import EXACT_AGE
 from microsim.states.failures import GUARD_BROKEN, Failure
 
 TIME_SLOT = 0
 FIRST_SUM_SLOT = 1
+_CHANGING = DYNAMIC | NUMBER
 
 INSTRUCTION = np.dtype(
     [("operation", "u4"), ("first", "u4"), ("second", "u4"), ("third", "u4"), ("result", "u4")], align=True
@@ -68,29 +72,41 @@ class Program:
         guards: Iterable[Guard],
         cells: Cells,
         at_instants: Collection[Quantity] = (),
+        *,
+        round_guards: Sequence[Sequence[Guard]] = (),
     ) -> None:
-        """`at_instants` are the guarded values that triggers and applied trees read. A rate has no value there."""
+        """`at_instants` are the guarded values that triggers and applied trees read. A rate has no value there.
+
+        `round_guards` are by schedule, and need hold only in its rounds.
+        """
         guards = list(guards)
         self._cells = cells
-        self._changing_guards = [guard for guard in guards if varies(guard.value) & DYNAMIC]
-        self._changing_guards.sort(key=lambda guard: guard.value not in at_instants)
+        always = sorted(_changing(guards), key=lambda guard: guard.value not in at_instants)
+        in_rounds = [guard for each in round_guards for guard in each]
+        self._changing_guards = [*always, *_changing(in_rounds)]
         self._rewritten: dict[Expr, Quantity] = {}
         guarded = [guard.value for guard in self._changing_guards]
         values = [as_written(each, self._rewritten) for each in (1.0, *values, *guarded)]
         operations = _changing_operations(values)
         inputs = [*values, *(arg for each in operations for arg in each.args)]
-        constants = list(dict.fromkeys(value for value in inputs if not varies(value) & DYNAMIC))
+        constants = list(dict.fromkeys(value for value in inputs if not varies(value) & _CHANGING))
         self._slots = Slots(CLOCK, *(node("sum", (), name) for name in sums), *constants, *operations)
+        self.age_slot = self._slots(EXACT_AGE) if any(varies(value) & NUMBER for value in values) else 0
+        """0 if there is none."""
         self._first_constant = FIRST_SUM_SLOT + len(sums)
-        self._width = len(self._slots)
+        self.width = len(self._slots)
+        ranges = np.array([(self.slot(each.value), each.low, each.high) for each in self._changing_guards], GUARD)
         self.code = Bytecode(
             instructions=np.array([self._instruction(each) for each in operations], INSTRUCTION),
             independent=sum(not each.varies & POPULATION for each in operations),
-            guards=np.array([(self.slot(each.value), each.low, each.high) for each in self._changing_guards], GUARD),
-            instant_guards=sum(value in at_instants for value in guarded),
+            guards=ranges[: len(always)],
+            instant_guards=sum(guard.value in at_instants for guard in always),
         )
+        self.round_guards = ranges[len(always) :]
+        self.guards_by_round = [len(_changing(each)) for each in round_guards]
         self._constants = Evaluator(constants, cells)
-        self._constant_guards = Guards.of((guard for guard in guards if not varies(guard.value) & DYNAMIC), cells)
+        constant = [guard for guard in (*guards, *in_rounds) if not varies(guard.value) & _CHANGING]
+        self._constant_guards = Guards.of(constant, cells)
 
     def _instruction(self, operation: Expr) -> tuple[int, ...]:
         arguments = [self._slots(arg) for arg in operation.args]
@@ -101,23 +117,29 @@ class Program:
         """Where in a row one of the program's values lies."""
         return self._slots(self._rewritten.get(value, value) if isinstance(value, Expr) else value)
 
-    def rows(self, columns: Columns, draws: Array) -> Array:
+    def rows(self, columns: Columns, draws: Array, *, checked: bool = True) -> Array:
         """The rows of values by draw and cell, with their constants filled in."""
-        self._constant_guards.check(columns, draws)
-        rows = np.zeros((self._width, len(draws), self._cells.count))
+        if checked:
+            self._constant_guards.check(columns, draws)
+        rows = np.zeros((self.width, len(draws), self._cells.count))
         for slot, value in enumerate(self._constants(columns), self._first_constant):
             rows[slot] = value
         return np.ascontiguousarray(rows.transpose(1, 2, 0))
 
-    def error(self, failure: Failure, draw: int) -> ModelError:
-        """The error for what `breaks_guard` reported."""
-        return self._changing_guards[failure.guard].error(failure.value, f" at time {failure.time:.6g} in draw {draw}")
+    def error(self, failure: Failure, draw: int, axis: str = "time") -> ModelError:
+        """The error for what `breaks_guard` reported. `axis` is what the message calls the time."""
+        when = f" at {axis} {failure.time:.6g} in draw {draw}"
+        return self._changing_guards[failure.guard].error(failure.value, when)
+
+
+def _changing(guards: Iterable[Guard]) -> list[Guard]:
+    return [guard for guard in guards if varies(guard.value) & _CHANGING]
 
 
 def _changing_operations(values: Sequence[Quantity]) -> list[Expr]:
     """Each comes after its arguments, and those that read the population come last."""
-    changing = walk(value for value in values if varies(value) & DYNAMIC)
-    operations = [each for each in changing if each.varies & DYNAMIC and each.args]
+    changing = walk(value for value in values if varies(value) & _CHANGING)
+    operations = [each for each in changing if each.varies & _CHANGING and each.args]
     return sorted(operations, key=lambda each: bool(each.varies & POPULATION))
 
 

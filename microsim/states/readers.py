@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import ModelError
+from microsim.errors import ModelError, NoOdeError
 from microsim.expressions.symbols import Expr
 from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
 from microsim.stages.batch import Batch, BatchStep, Reader, through
 from microsim.stages.declarations import Apply
-from microsim.states.expected.ages import BirthCohorts, ageless, in_groups
+from microsim.states.expected.ages import BirthCohorts, ageless
+from microsim.states.expected.cohort_layout import in_groups
 from microsim.states.expected.instant import OdeInstant
 from microsim.states.expected.phase import OdePhase
 from microsim.states.expected.reproduction import ReproductionNumber
@@ -24,6 +25,7 @@ from microsim.states.state_space import StateSpace
 
 def reader_at(position: Position, readings: Sequence[Expr], scope: Scope) -> Reader:
     """What `now` reads."""
+    position.require_ode()
     makers = {"reproduction": _reproduction_reader, "number": _instant_reader, "rate": _instant_reader}
     by_maker: dict[Callable[[Position, Sequence[Expr], Scope], Reader], list[Expr]] = {}
     for each in readings:
@@ -67,7 +69,7 @@ def _instant_reader(position: Position, readings: Sequence[Expr], scope: Scope) 
     if space is None or space.applied:
         space = StateSpace(traced, scope, position.states, entry=position.entry, curves=position.curves)
     if pulsed := traced.pulsed & {each.data.name for each in readings}:
-        raise ModelError(f'"{pulsed.pop()}" can come on birthdays, so it has no rate at an instant. Use now.count')
+        raise ModelError(f'"{pulsed.pop()}" can come in rounds or on birthdays, so it has no rate. Use now.count')
     measurements = MeasurementPlan(traced, readings, time, time, windows=False)
     instant = OdeInstant(space, time, measurements, _shift(position))
 
@@ -92,6 +94,11 @@ def _last_stage_reader(position: Position, readings: Sequence[Expr], scope: Scop
 
 
 def _reproduction_reader(position: Position, readings: Sequence[Expr], scope: Scope) -> Reader:
+    if position.traced.aged:
+        raise NoOdeError(
+            "a model with exact ages has no reproduction number. "
+            'Make age a category, or give the StateModel approximate={"age": [the edges of its bands]}'
+        )
     steps, uninfected = ([], position) if position.traced.replaces else _without_infection(position, scope)
     number = ReproductionNumber(position.traced, scope, uninfected.states, position.time, _shift(position))
 

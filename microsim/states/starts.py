@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from microsim.arrays import Array
 from microsim.errors import InputError, ModelError
 from microsim.expressions.algebra import at_time
@@ -40,7 +42,15 @@ def start(traced: TracedModel, stage: Start, scope: Scope) -> tuple[BatchStep, P
 def given_start(traced: TracedModel, population: Population, time: Quantity) -> Position:
     people = GivenPeople(traced, population, time)
     origin = people if traced.aged else None
-    return Position(traced, states=population.states, time=time, people=people, origin=origin, source=population)
+    return Position(
+        traced,
+        states=population.states,
+        time=time,
+        people=people,
+        origin=origin,
+        source=population,
+        require_ode=people.require_ode,
+    )
 
 
 def _sampled_start(traced: TracedModel, trace: Trace, among: Among, scope: Scope, time: Quantity) -> Position:
@@ -57,7 +67,15 @@ def _sampled_start(traced: TracedModel, trace: Trace, among: Among, scope: Scope
         raise ModelError(_NOBODY)
     people = SampledPeople(traced, trace, paths, time)
     origin = people if traced.aged else None
-    return Position(traced, states=people.states, time=time, people=people, origin=origin, source=trace)
+    return Position(
+        traced,
+        states=people.states,
+        time=time,
+        people=people,
+        origin=origin,
+        source=trace,
+        require_ode=people.require_ode,
+    )
 
 
 def _scaled_to_one(entrants: Position, among: Among) -> tuple[BatchStep, Position]:
@@ -67,8 +85,9 @@ def _scaled_to_one(entrants: Position, among: Among) -> tuple[BatchStep, Positio
     columns.append(column)
 
     def step(batch: Batch) -> Batch:
-        (group,) = entrants.groups(batch)
-        share = entrants.people(batch, group.cohorts).sum(axis=(1, 2))
+        share = np.empty(len(batch))
+        for rows, draws, cohorts in entrants.groups(batch):
+            share[rows] = entrants.people(draws, cohorts).sum(axis=(1, 2))
         if not share.all():
             raise ModelError(_NOBODY)
         return replace(batch, columns={**batch.columns, column: share})

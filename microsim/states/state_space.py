@@ -1,31 +1,24 @@
-"""The states that people can reach under one set of values, and what can happen in each. Both engines read this."""
+"""The states that people can reach under one set of values, and what can happen in each."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
-from math import inf
 
-from microsim.errors import ModelError, NoOdeError
+from microsim.errors import ModelError
 from microsim.expressions.algebra import substitute
 from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
 from microsim.expressions.timing import may_change_just_after, require_timely
 from microsim.parameters.values import Scope
-from microsim.people.attributes import Attributes, State
+from microsim.people.attributes import State
 from microsim.states.bounded_rates import BoundedRates
-from microsim.states.newborns import EntryTest, Newborns
-from microsim.states.no_ode import (
-    USE_PEOPLE,
-    lost_number,
-    require_followed,
-    require_paths_followed,
-    too_many_states,
-    unfollowed_wait,
-)
+from microsim.states.model import Every
+from microsim.states.newborns import EntryTest, newborns_of, newcomers_of, require_no_test
+from microsim.states.no_ode import lost_number, require_paths_followed, require_rate_followed, too_many_states
+from microsim.states.propensity_curves import curves_in, guards_of_rising, once_passed
 from microsim.states.traced_model import TracedModel, successor
-from microsim.tracing.chance import CURVE
-from microsim.tracing.forks import Conditions, Trace, TreePath
+from microsim.states.trigger_chains import TriggerChains
+from microsim.tracing.forks import Trace, TreePath
 from microsim.tracing.tracer import Tracer
 
 MAX_STATES = 20_000
@@ -53,10 +46,12 @@ class StateSpace:
         curves: Mapping[str, Expr] | None = None,
         span: Span | None = None,
         transmits: bool = True,
+        holds_rounds: bool = True,
     ) -> None:
         """With an `applied` tree, the state space sends its starting states through that once, and has no events.
 
         `span` is the time over which its rates are integrated, if they are. Unless it `transmits`, contacts do nothing.
+        Unless it `holds_rounds`, nor do schedules.
         """
         self.traced = traced
         self.scope = scope
@@ -70,7 +65,10 @@ class StateSpace:
         self.passing: list[bool] = []
         """Whether nobody stays in each state, so that no event can happen there."""
         self.rates: list[dict[int, Quantity]] = []
-        """By state and event, unless it is 0. That of an infection is how often someone there makes a contact."""
+        """By state and event, unless it is 0. That of an infection is how often someone there makes a contact.
+
+        That of a schedule is 1 for those whom its rounds reach.
+        """
         self.effects: list[dict[int, Trace]] = []
         """By state and event, for those that can happen. That of an infection is on someone there who is contacted."""
         self.flips: list[dict[str, int]] = []
@@ -79,7 +77,13 @@ class StateSpace:
         """By sum and state, the weight, unless it is 0."""
         self.live = set(live)
         """The sums that can be other than 0."""
+        self.scheduled: dict[int, dict[Trace, None]] = {}
+        """By event, for each schedule that can reach anyone, the traces of its effect."""
+        self.children: dict[int, None] = {}
+        """The states in which effects give birth to people."""
         self.starting = len(start)
+        self._entry = entry
+        self._holds_rounds = holds_rounds
         self._transmits = transmits
         self._bounded = BoundedRates(traced, scope, span)
         self._simplified: dict[Expr, Quantity] = {}
@@ -89,15 +93,14 @@ class StateSpace:
         self.newborn: Trace | None = None
         self.birth_rate: Quantity | None = None
         if traced.newborn and not applied:
-            self.newborn, self.birth_rate = self._newborns(entry)
-        for arrival in () if applied else traced.arrivals:
-            if not is_constant(arrival.rate(traced.attributes.default, scope, self.traces), 0):
-                raise NoOdeError(f'the expected engine cannot follow the arrivals of "{arrival.name}", so {USE_PEOPLE}')
+            self.newborn, self.birth_rate = newborns_of(traced, scope, entry, self._bounded, self.traces)
+        self.newcomers = [] if applied else newcomers_of(traced, scope, entry, self._bounded, self.traces)
         self._explore()
-        self._require_triggers_end()
+        self.chains = TriggerChains(traced, self.states, self.index, self.instant, self.paths)
+        self._follow_instants()
         if not applied:
             self._require_timely_conditions()
-        self.curves = {**(curves or {}), **self._own_curves()}
+        self.curves = {**(curves or {}), **curves_in(self.traces)}
 
     def _add(self, state: State) -> int:
         if state not in self.index:
@@ -114,9 +117,9 @@ class StateSpace:
             live = set(self.live)
             self._simplified = {node("sum", (), name): 0.0 for name in self.members if name not in live}
             self._checked = set()
-            for path in self.paths(self.newborn):
-                require_followed(self.traced, path.weight, "the newborn")
-                self._add(path.leaf.result)
+            for tree in (self.newborn, *(each.tree for each in self.newcomers)):
+                for path in self.paths(tree):
+                    self._add(path.leaf.result)
             at = 0
             while at < len(self.states):
                 if at == len(self.instant):
@@ -158,13 +161,7 @@ class StateSpace:
         }
 
     def _flips_from(self, state: State) -> dict[str, int]:
-        flips = {}
-        for name in self.traced.attributes.propensities:
-            index = self.traced.attributes.index[name]
-            is_above_a_curve = any(isinstance(limit, str) and not below for limit, below in state[index])
-            if is_above_a_curve:
-                flips[name] = self._add(Attributes.changed(state, [(index, ((CURVE, True),))]))
-        return flips
+        return {name: self._add(passed) for name, passed in once_passed(self.traced.attributes, state).items()}
 
     def _join_sums(self, at: int) -> None:
         traced = self.traced
@@ -178,36 +175,34 @@ class StateSpace:
 
     def _follow(self, at: int, live: set[str]) -> None:
         """Trace the effects of the events that can happen in a state, and add the states that they lead to."""
-        state, effects = self.states[at], self.effects[at]
-        for event, effect in enumerate(self.traced.effects):
-            if event not in effects and self._can_happen(event, at, live):
-                effects[event] = self._used(effect(state, self.scope))
-        self._require_followed(at)
-        for trace in (self.instant[at], *effects.values()):
-            for path in self.paths(trace):
-                if not path.leaf.result.dies:
-                    self._add(successor(state, path.leaf))
-
-    def _require_followed(self, at: int) -> None:
-        """Refuse whatever can happen in a state that depends on more than the state and the age."""
-        traced = self.traced
+        traced, effects = self.traced, self.effects[at]
+        for event, effect in enumerate(traced.effects):
+            if event in effects or not self._can_happen(event, at, live):
+                continue
+            if event in traced.schedules:
+                self.scheduled.setdefault(event, {})
+                if not self._holds_rounds:
+                    continue
+                self.scheduled[event][effect(self.states[at], self.scope)] = None
+            effects[event] = self._used(effect(self.states[at], self.scope))
         for event, rate in self.rates[at].items():
-            name = traced.events[event].name
-            if event in self.effects[at] and event in traced.waits:
-                raise unfollowed_wait(name)
-            if event in self.effects[at] and event in traced.schedules:
-                raise NoOdeError(f'the expected engine cannot follow the schedule of "{name}", so {USE_PEOPLE}')
-            if self._transmits or name not in traced.infections:
-                require_followed(traced, self.simplified(rate), f'the rate of "{name}"')
-        trees: list[tuple[str, Trace | None]] = []
-        trees += [(traced.effects[event].label, trace) for event, trace in self.effects[at].items()]
-        trees.append((self.applied.label if self.applied else "a trigger", self.instant[at]))
-        for label, trace in trees:
-            if trace and trace not in self._checked:
-                self._checked.add(trace)
-                require_paths_followed(traced, self.paths(trace), label)
-                if any(leaf.result.newborn for leaf in trace.leaves):
-                    raise NoOdeError(f"the expected engine cannot follow the newborn of {label}, so {USE_PEOPLE}")
+            if event in effects:
+                require_rate_followed(traced, event, self.simplified(rate))
+        self._add_successors(at, self.instant[at], self.applied.label if self.applied else "a trigger")
+        for event, trace in effects.items():
+            self._add_successors(at, trace, traced.effects[event].label)
+
+    def _add_successors(self, at: int, trace: Trace | None, label: str) -> None:
+        if trace and trace not in self._checked:
+            self._checked.add(trace)
+            require_paths_followed(self.traced, self.paths(trace), label)
+        for path in self.paths(trace):
+            effect = path.leaf.result
+            if not effect.dies:
+                self._add(successor(self.states[at], path.leaf))
+            if effect.newborn:
+                require_no_test(self._entry, f"the newborn of {label}")
+                self.children[self._add(effect.newborn.state)] = None
 
     def _can_happen(self, event: int, at: int, live: set[str]) -> bool:
         if self.passing[at]:
@@ -217,28 +212,15 @@ class StateSpace:
             return name in live and self._transmits
         return not is_constant(self.simplified(self.rates[at].get(event, 0.0)), 0)
 
-    def _require_triggers_end(self) -> None:
-        def follow(at: int, passed: tuple[int, ...], known: Conditions, is_replacement: bool) -> None:
-            for path in self.paths(self.instant[at]):
-                effect = path.leaf.result
-                if not effect.trigger or not path.fits(known):
-                    continue
-                if effect.dies and is_replacement:
-                    raise ModelError(
-                        f'the trigger "{effect.trigger}" can kill a newborn, and births replace deaths. Use an Event'
-                    )
-                if not effect.dies:
-                    after = self.index[successor(self.states[at], path.leaf)]
-                    if after in (*passed, at):
-                        raise ModelError(
-                            f'the trigger "{effect.trigger}" would fire for ever: after its effect, `when` still '
-                            f"holds for {self.traced.attributes.describe(self.states[after])}"
-                        )
-                    follow(after, (*passed, at), known | path.conditions, is_replacement)
-
-        replacements = {path.leaf.result for path in self.paths(self.newborn)} if self.traced.replaces else ()
-        for at, state in enumerate(self.states):
-            follow(at, passed=(), known=frozenset(), is_replacement=state in replacements)
+    def _follow_instants(self) -> None:
+        """Refuse triggers that never end, and note the tallies that rounds count all at once."""
+        newborns = [self.index[path.leaf.result] for path in self.paths(self.newborn)]
+        self.chains.require_end(newborns, self.children)
+        rounds = [
+            (at, each[event]) for event in self.scheduled for at, each in enumerate(self.effects) if event in each
+        ]
+        for path in self.chains.set_off(rounds, newborns):
+            self.traced.pulsed.update(name for name, _ in path.leaf.result.tallies)
 
     def _require_timely_conditions(self) -> None:
         for trace in self._instant_traces:
@@ -262,40 +244,34 @@ class StateSpace:
             if not is_constant(path.weight, 0):
                 yield path
 
-    def _newborns(self, entry: EntryTest) -> Newborns:
-        traced = self.traced
-        assert traced.newborn
-        tree = self._used(traced.newborn(traced.attributes, self.scope))
-        rate = None
-        if traced.birth_rate:
-            rate = traced.birth_rate(traced.attributes.default, self.scope, self.traces)
-            if varies(rate) & POPULATION:
-                raise ModelError("the birth rate is per starting person, and cannot read p.population")
-            rate = self._bounded.of_repeated("birth", rate)
-        newborns = Newborns(tree, rate)
-        if entry.among:
-            newborns = newborns.who_meet(entry, traced.setup, self.scope)
-            self._used(newborns.tree)
-        return newborns
-
-    def _own_curves(self) -> dict[str, Expr]:
-        curves: dict[str, Expr] = {}
-        for trace in self.traces:
-            for name, curve in trace.curves.items():
-                if curves.setdefault(name, curve) is not curve:
-                    raise ModelError(f"the propensity {name} is compared with two curves. It can follow only one")
-        return curves
-
     @cached_property
     def guards(self) -> list[Guard]:
-        guards = [*(guard for trace in self.traces for guard in trace.guards), *self._bounded.guards.values()]
-        guards = [guard._replace(value=self.simplified(guard.value)) for guard in guards]
-        guards = [guard for guard in guards if lost_number(guard.value) is None]
-        for name, curve in self.curves.items():
-            label = f"the step between the values of the curve that {name} is compared with"
-            _, levels = curve.data
-            guards += [Guard(later - earlier, 0, inf, label) for earlier, later in pairwise(levels)]
+        """Those that must hold at all times."""
+        in_rounds = {trace for traces in self.scheduled.values() for trace in traces}
+        traced = [guard for trace in self.traces if trace not in in_rounds for guard in trace.guards]
+        guards = self._followed([*traced, *self._bounded.guards.values(), *self.chains.guards])
+        guards += guards_of_rising(self.curves)
         return list({(guard.value, guard.low, guard.high): guard for guard in guards}.values())
+
+    @property
+    def schedules(self) -> dict[str, Every]:
+        """By name, those that can reach anyone."""
+        return {self.traced.events[event].name: self.traced.schedules[event] for event in self.scheduled}
+
+    @cached_property
+    def round_guards(self) -> dict[int, list[Guard]]:
+        """By event, for each schedule whose rounds are held, those that must hold in them."""
+        by_event = {
+            event: [guard for trace in traces for guard in trace.guards]
+            for event, traces in self.scheduled.items()
+            if traces
+        }
+        return {event: self._followed(guards) for event, guards in by_event.items()}
+
+    def _followed(self, guards: Iterable[Guard]) -> list[Guard]:
+        """One on a number that the ODE loses belongs to something that the ODE never uses."""
+        simplified = (guard._replace(value=self.simplified(guard.value)) for guard in guards)
+        return [guard for guard in simplified if lost_number(guard.value) is None]
 
     @cached_property
     def _instant_traces(self) -> list[Trace]:
@@ -312,9 +288,10 @@ class StateSpace:
 
     @cached_property
     def values(self) -> list[Quantity]:
-        """Every rate, weight, probability and amount."""
-        effects = dict.fromkeys(trace for effects in self.effects for trace in effects.values())
-        found = [value for trace in (*effects, *self._instant_traces) for value in trace.values]
+        """Every rate, weight and probability that acts over time."""
+        effects = [trace for each in self.effects for event, trace in each.items() if event not in self.scheduled]
+        traces = dict.fromkeys([*effects, *self._instant_traces, *(each.tree for each in self.newcomers)])
+        found = [*(value for trace in traces for value in trace.values), *(each.rate for each in self.newcomers)]
         found += [value for by_key in (*self.rates, *self.members.values()) for value in by_key.values()]
         found = [value for value in found if lost_number(value) is None]
         return list(dict.fromkeys([*found, 0.0 if self.birth_rate is None else self.birth_rate]))

@@ -1,6 +1,6 @@
 """The times within a stage at which an engine must stop, since something switches or changes quickly there."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from microsim.arrays import Array, Columns
 from microsim.expressions.cells import Cells
 from microsim.expressions.curves import Curves
 from microsim.expressions.evaluation import Evaluator
-from microsim.expressions.symbols import Quantity
+from microsim.expressions.symbols import NUMBER, Expr, Quantity, varies
 from microsim.expressions.timing import SAME_INSTANT, switches
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import AGE
@@ -17,8 +17,9 @@ from microsim.states.traced_model import AGE
 class Timeline:
     def __init__(self, spaces: Sequence[StateSpace], values: Sequence[Quantity]) -> None:
         """`values` are all that the engine evaluates, its measurements included."""
-        self._switches = Evaluator(switches(values))
-        self._curves = Curves(value for space in spaces if not space.applied for value in space.values)
+        self._switches = Evaluator(time for time in switches(values) if not varies(time) & NUMBER)
+        integrated = [value for space in spaces if not space.applied for value in space.values]
+        self._curves = Curves(part for value in integrated for part in _without_numbers(value))
 
     @property
     def is_curved(self) -> bool:
@@ -33,6 +34,15 @@ class Timeline:
         found = self.switches(columns, len(span))
         found = np.hstack([found, self._curves.cuts(columns, span, found, straight_within)])
         return np.nan_to_num(found, nan=-np.inf).clip(span[:, :1], span[:, 1:])
+
+
+def _without_numbers(value: Quantity) -> Iterator[Quantity]:
+    """The largest parts of a value that are the same for everyone in a cell."""
+    if isinstance(value, Expr) and value.varies & NUMBER:
+        for arg in value.args:
+            yield from _without_numbers(arg)
+    else:
+        yield value
 
 
 def age_limits(cells: Cells, edges: Array) -> Array:

@@ -4,23 +4,31 @@ In go a `StateSpace`, a batch of draws, and the share of people in each state. O
 the steady state, and the outputs that a `MeasurementPlan` asks for. Read `terms.py` first.
 
 From a state space to an ODE, once for a run:
-    terms         each path of each event becomes terms: target row += value * source row
-    system        the terms are packed into the record arrays of `tables`
+    terms          each path of each event becomes terms: target row += value * source row
+    system         all the terms, with the program of their values. `packing` puts them into the arrays of `tables`
 
 Integrating it, for each batch:
-    phase         one Advance or Apply stage: where to stop, and what was measured there
-    integrator    Dormand-Prince steps from stop to stop
-    equations     the derivative, from the tables
-    instant       levels and rates at one time, without a step
+    phase          one Advance or Apply stage: where to stop, and what was measured there
+    stops          the stops in order, and the call of the integrator
+    integrator     Dormand-Prince steps from stop to stop
+    pulses         what happens at a stop: triggers, and the rounds of schedules
+    placing        each cohort's age at a stop
+    equations      the derivative, from the tables
+    instant        levels and rates at one time, without a step
 
 Finding a steady state:
-    steady        the search as a whole: guess the population's sums, find the state that they give, correct the guess
-    frozen        with the time and the sums fixed, the terms are the rates of a Markov chain
-    markov        the chain's stationary state, and whether it is the only one
-    newton        the damped Newton step that corrects the guess
+    steady         the search as a whole: guess the population's sums, find the state that they give, correct the guess
+    frozen         with the time and the sums fixed, the terms are the rates of a Markov chain
+    markov         the chain's stationary state, and whether it is the only one
+    newton         the damped Newton step that corrects the guess
+    steady_ages    the same search with exact ages, in which a `life_table` takes the chain's place
+
+Exact ages:
+    ages           birth cohorts, which `cohort_layout` chooses
+    age_switches   the ages at which values switch, and the `peaks` at which they change quickly
+    bearing        births that deaths and effects bring
 
 Besides:
-    starting      the shares that a run starts with
-    ages          birth cohorts, for models with exact ages
-    reproduction  R0, in the population that `uninfected` finds
+    starting       the shares that a run starts with, by `starting_ages`
+    reproduction   R0, in the population that `uninfected` finds
 """

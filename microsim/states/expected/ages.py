@@ -6,9 +6,9 @@ stage and differ between draws. So whatever reads the population lays out cohort
 the stages from the start.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,26 +16,24 @@ from microsim.arrays import Array
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.stages.batch import Batch
 
-ORDERS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
-"""How many cohorts a piece can have. Faster rates, and each step of a batch's `refinement`, take a later one."""
-_FASTEST_RATES = 0.35 * ORDERS**2 - 0.45
-"""The yearly rate of leaving a state up to which each order counts the newborns in that state to within 2e-4."""
-_FOR_SAMPLING = 8
-"""People are sampled evenly within a cohort, which takes at least this many."""
-_SHORTEST = 1e-8
-_NO_DATES = np.empty(0)
+_NONE = np.empty(0)
+_YEARLY_UP_TO = 100
+_WIDENING = 16
 
 
 class BirthDates(NamedTuple):
-    """When the people who are there at `time` were born, and whether others are born after it."""
+    """When the people who are there at `time` were born."""
 
     time: float
-    continues: bool
-    exact: Array = _NO_DATES
-    first: Array = _NO_DATES
-    last: Array = _NO_DATES
-    """Each `first` and `last` bound an interval within which births are even, or else `scattered`."""
-    scattered: Array = _NO_DATES
+    exact: Array = _NONE
+    first: Array = _NONE
+    last: Array = _NONE
+    """Each `first` and `last` bound an interval within which births are smooth, or else `scattered`."""
+    scattered: Array = _NONE
+    cuts: Array = _NONE
+    """Further dates at which the people change at a stroke."""
+    is_open: bool = False
+    """Whether the ages have a long, thin tail, in which pieces may be longer than a year."""
 
     @property
     def earliest(self) -> float:
@@ -49,20 +47,42 @@ class BirthDates(NamedTuple):
 class Origin(Protocol):
     """The people whom a model with exact ages starts with. Nothing is worked out until the ODE asks."""
 
-    @property
-    def dates(self) -> BirthDates: ...
+    def birth_dates(self, batch: Batch) -> list[BirthDates]:
+        """By draw. Draws that are alike in this have the same object."""
+
+
+class Landmarks(NamedTuple):
+    """What the cohorts must suit in one draw of a stage, besides its stops."""
+
+    ages: Array  # at which anything switches or changes quickly
+    times: Array = _NONE  # at which something does so for some ages
+    dates: Array = _NONE  # of birth, at which anything does so
+    bearing_times: Array = _NONE  # at which many may be born at once
+    bearing_ages: Array = _NONE  # at which a trigger may bring a birth
+    pieces_in_a_year: int = 1  # of births after the start
 
 
 class TimedStep(Protocol):
     """A stage, or an instant, that the cohorts must suit."""
 
     @property
-    def age_edges(self) -> Array: ...
+    def age_edges(self) -> Array:
+        """They may be by draw."""
 
     def stops(self, batch: Batch) -> Array:
         """By draw, its start, its end, and the times between at which something switches."""
 
     def fastest_rate(self, batch: Batch) -> Array: ...
+
+
+@runtime_checkable
+class OdeStep(TimedStep, Protocol):
+    """One that the ODE itself takes, whose `landmarks` include the age edges."""
+
+    has_births: bool
+
+    def landmarks(self, batch: Batch, stops: Array, births: Array) -> list[Landmarks]:
+        """By draw, as are its `stops`, and the earliest and the latest date of the `births` of its people."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +111,7 @@ class BirthCohorts:
     def birthdays(self, edges: Array, start: float, end: float) -> Array:
         """The times at which a cohort is born or enters another band."""
         times = np.add.outer(self.born, np.append(edges, 0.0)).ravel()
-        return _distinct(times[(times > start) & (times < end)], SAME_INSTANT / 4)
+        return distinct(times[(times > start) & (times < end)], SAME_INSTANT / 4)
 
     def nearest_exact(self, dates: Array) -> Array:
         """The cohort that has each date, or -1."""
@@ -117,92 +137,20 @@ class BirthCohorts:
             yield own, weights
 
 
-class DrawGroup(NamedTuple):
-    """Some draws of a batch that need the same cohorts."""
-
-    rows: Array
-    draws: Batch
-    cohorts: BirthCohorts
-
-
 def ageless() -> BirthCohorts:
     """The one cohort of a model without exact ages."""
     long_ago = np.full(1, -np.inf)
     return BirthCohorts(first=long_ago, last=long_ago, born=long_ago)
 
 
-def in_groups(
-    batch: Batch,
-    origins: Sequence[Origin],
-    periods: Sequence[TimedStep],
-    marks: Array | None = None,
-    *,
-    for_sampling: bool = False,
-) -> Iterator[DrawGroup]:
-    """The draws, grouped by the cohorts that they need. Readings are at the `marks`.
-
-    People are sampled at the start of the last period, so nobody who is born in it needs a cohort.
-    """
-    if not origins:
-        yield DrawGroup(np.arange(len(batch)), batch, ageless())
-        return
-    stops = [period.stops(batch) for period in periods]
-    if marks is not None:
-        stops = [np.hstack([each, marks.clip(each[:, :1], each[:, 1:2])]) for each in stops]
-    fastest = np.max([np.zeros(len(batch)), *(period.fastest_rate(batch) for period in periods)], axis=0)
-    orders = ORDERS[np.minimum(np.searchsorted(_FASTEST_RATES, fastest) + batch.refinement, len(ORDERS) - 1)]
-    if for_sampling:
-        orders = np.maximum(orders, _FOR_SAMPLING)
-    _, group_of = np.unique(np.column_stack([orders, *stops]), axis=0, return_inverse=True)
-    for group in range(group_of.max() + 1):
-        rows = np.flatnonzero(group_of == group)
-        times = [each[rows[0]] for each in stops]
-        cuts = [
-            np.subtract.outer(each, np.append(period.age_edges, 0.0)).ravel() for each, period in zip(times, periods)
-        ]
-        starts, ends = np.reshape([each[:2] for each in times], (-1, 2)).T
-        end = starts[-1] if for_sampling else ends.max(initial=-np.inf)
-        cohorts = _lay_out(
-            [each.dates for each in origins], end, np.concatenate([[], *cuts]), int(orders[rows[0]]), for_sampling
-        )
-        yield DrawGroup(rows, batch if len(rows) == len(batch) else batch.take(rows), cohorts)
+def widening_ages(oldest: float) -> Array:
+    """Ages from 0 to at least the `oldest`: every year of a human life, and then ever fewer."""
+    ages = [0.0]
+    while ages[-1] < oldest:
+        ages.append(ages[-1] + max(1, (ages[-1] - _YEARLY_UP_TO) // _WIDENING))
+    return np.array(ages)
 
 
-def _lay_out(origins: Sequence[BirthDates], end: float, cuts: Array, order: int, for_sampling: bool) -> BirthCohorts:
-    """No piece is longer than a year, and years that are cut alike share their birthdays, which saves stops."""
-    newborn = [each.time for each in origins if each.continues and end > each.time]
-    first = np.concatenate([*(each.first for each in origins), newborn])
-    last = np.concatenate([*(each.last for each in origins), [end] * len(newborn)])
-    time = origins[0].time
-    years = time + np.arange(np.floor(first.min(initial=time) - time), last.max(initial=time) - time)
-    points = _distinct(np.concatenate([first, last, years, cuts]), _SHORTEST)
-    middles = (points[:-1] + points[1:]) / 2
-    used = ((middles[:, None] > first) & (middles[:, None] < last)).any(axis=1)
-    starts = points[:-1][used, None]
-    widths = np.diff(points)[used, None]
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    ends = np.append(0.0, np.cumsum(weights)) / 2
-    exact = _distinct(np.concatenate([_exact_dates(each, points) for each in origins]), SAME_INSTANT / 4)
-
-    def dates(shares_of_a_piece: Array) -> Array:
-        return np.append(exact, starts + widths * shares_of_a_piece)
-
-    return BirthCohorts(
-        first=dates(ends[:-1]),
-        last=dates(ends[1:]),
-        born=dates((nodes + 1) / 2),
-        exact=len(exact),
-        order=order,
-        for_sampling=for_sampling,
-    )
-
-
-def _exact_dates(origin: BirthDates, cuts: Array) -> Array:
-    """Someone who was born on a cut belongs to neither side of it."""
-    above = np.append(cuts, np.inf)[np.searchsorted(cuts, origin.scattered - _SHORTEST)]
-    return np.append(origin.exact, origin.scattered[above <= origin.scattered + _SHORTEST])
-
-
-def _distinct(values: Array, gap: float) -> Array:
+def distinct(values: Array, gap: float) -> Array:
     values = np.sort(values)
     return values[np.diff(values, prepend=-np.inf) > gap]

@@ -1,8 +1,8 @@
 """The ODE's derivative, from its tables.
 
-The state `y` is one flat array, by row and then birth cohort. `values` are the program's rows for one draw, by age
-cell. Without ages there is one cohort, and each term is one multiplication. With them each term is a vector operation,
-over just the cohorts in which its source can hold anyone.
+The state `y` is one flat array, by row and then birth cohort. `values` are the program's rows for one draw: by age
+cell, or by cohort if anything reads the age itself. Without ages there is one cohort, and each term is one
+multiplication. With them each term is a vector operation, over just the cohorts in which its source can hold anyone.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,25 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
+from microsim.expressions.timing import INSTANT, SAME_INSTANT
+from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.system import OdeSystem
 from microsim.states.expected.tables import OdeTables, TermTable
 from microsim.states.program import FIRST_SUM_SLOT, TIME_SLOT, interpret
 
-UNBORN = -1
-"""The age cell of a cohort before its birth."""
+SPARE_SLOPE = 1
+"""A slope that is free for other uses between steps."""
+_COHORT = np.dtype(
+    [
+        ("first", "f8"),
+        ("last", "f8"),
+        ("born", "f8"),
+        ("aged_from", "f8"),  # the date from which its age is counted
+        ("size", "f8"),
+        ("cell", "i8"),
+    ],
+    align=True,
+)
 _EXTENT = np.dtype([("start", "i8"), ("end", "i8")], align=True)
 _SLOPES_PER_STEP = 7
 
@@ -27,7 +40,11 @@ class OdeWorkspace(NamedTuple):
     pulses: Array
     accruals: Array
     by_cohort: Array  # the coefficients of the flows and then the accruals, by coefficient and cohort
-    cells: Array  # each cohort's age cell
+    cohorts: Array  # of _COHORT
+    rows: Array  # each cohort's row of the values
+    receiver: Array  # the one cohort that the hubs now fill
+    constants: Array  # if anything reads the age itself, the draw's rows by age cell
+    own_values: Array  # and then the rows by cohort
     extents: Array  # by row, the part of `y` that can be other than 0. With one cohort, one extent covers all rows.
     slopes: Array  # the derivatives within a step. Between steps, the first is that at the present state.
     trial: Array  # the state at which the next slope is taken
@@ -35,16 +52,25 @@ class OdeWorkspace(NamedTuple):
     controlled: int  # how many rows the error is controlled on
 
 
-def workspace(system: OdeSystem, cohorts: int, controlled_outputs: int = 0) -> OdeWorkspace:
+def workspace(system: OdeSystem, births: BirthCohorts, controlled_outputs: int = 0) -> OdeWorkspace:
     tables, rows = system.tables, system.rows
-    cells = system.cells.count
+    cells, cohorts = system.cells.count, len(births)
+    records = np.zeros(cohorts, _COHORT)
+    records["first"] = births.first
+    records["last"] = births.last
+    records["born"] = records["aged_from"] = births.born
+    width = system.program.width if tables.age_slot else 0
     return OdeWorkspace(
         flows=np.empty((cells, tables.flows.coefficients)),
         refills=np.empty((cells, tables.refills.coefficients)),
         pulses=np.empty((cells, tables.pulses.coefficients)),
         accruals=np.empty((cells, tables.accruals.coefficients)),
         by_cohort=np.empty((tables.flows.coefficients + tables.accruals.coefficients, cohorts)),
-        cells=np.zeros(cohorts, np.int64),
+        cohorts=records,
+        rows=np.zeros(cohorts, np.int64),
+        receiver=np.zeros(1, np.int64),
+        constants=np.zeros((cells, width)),
+        own_values=np.zeros((cohorts, width)),
         extents=np.zeros(rows.count, _EXTENT) if cohorts > 1 else np.array([(0, rows.count)], _EXTENT),
         slopes=np.zeros((_SLOPES_PER_STEP, rows.count * cohorts)),
         trial=np.zeros(rows.count * cohorts),
@@ -63,51 +89,74 @@ def inlined_derivative(
     tables: OdeTables, work: OdeWorkspace, values: Array, time: float, y: Array, change: Array
 ) -> None:
     """For the one loop in which the cost of a call would show."""
-    set_time(tables, values, time)
+    set_time(tables, work, values, time)
     take_sums(tables, work, values, y)
     use_sums(tables, values)
-    if len(work.cells) > 1:
-        for extent in work.extents[: tables.unborn]:
+    if len(work.rows) > 1:
+        for extent in work.extents[: tables.first_hub]:
             change[extent.start : extent.end] = 0.0
-        change[tables.unborn * len(work.cells) :] = 0.0
+        change[tables.first_hub * len(work.rows) :] = 0.0
         _add_for_cohorts(tables.flows, work.by_cohort, work, values, y, change)
+        if tables.hubs_fill_cohorts:
+            refill(tables, work, values, change)
     else:
-        cell = work.cells[0]
+        cell = work.cohorts[0].cell
+        row = values[work.rows[0]]
         change[:] = 0.0
-        add_terms(tables.flows.entries, work.flows[cell], values[cell], y, change, 1)
-        add_terms(tables.refills.entries, work.refills[cell], values[cell], change, change, 1)
+        add_terms(tables.flows.entries, work.flows[cell], row, y, change, 1)
+        add_terms(tables.refills.entries, work.refills[cell], row, change, change, 1)
+
+
+@inlined
+def refill(tables: OdeTables, work: OdeWorkspace, values: Array, change: Array) -> None:
+    """Pass what all the cohorts send into the hubs on to the receiver. A newborn's terms are the same in every cell."""
+    cohorts = len(work.rows)
+    receiver = work.receiver[0]
+    for hub in range(tables.first_hub, tables.unborn):
+        inflows = change[hub * cohorts : (hub + 1) * cohorts]
+        inflow = total(inflows)
+        inflows[:] = 0.0
+        inflows[receiver] = inflow
+    add_terms(tables.refills.entries, work.refills[0], values[0], change[receiver:], change[receiver:], cohorts)
 
 
 @kernel
 def accrue(tables: OdeTables, work: OdeWorkspace, values: Array, source: Array, target: Array) -> None:
     """Add what `derivative` leaves out of the outputs: their rates given the state, or totals given its integral."""
-    if len(work.cells) > 1:
+    if len(work.rows) > 1:
         _add_for_cohorts(tables.accruals, work.by_cohort[tables.flows.coefficients :], work, values, source, target)
     else:
-        add_terms(tables.accruals.entries, work.accruals[work.cells[0]], values[0], source, target, 1)
+        add_terms(tables.accruals.entries, work.accruals[work.cohorts[0].cell], values[0], source, target, 1)
 
 
 @inlined
-def set_time(tables: OdeTables, values: Array, time: float) -> None:
-    """Work out the values that follow the time alone."""
-    for cell in range(len(values)):
-        values[cell, TIME_SLOT] = time
-        interpret(tables.code.instructions[: tables.code.independent], values[cell])
+def set_time(tables: OdeTables, work: OdeWorkspace, values: Array, time: float) -> None:
+    """Work out the values that follow the time and the age alone."""
+    for row in range(len(values)):
+        values[row, TIME_SLOT] = time
+        if tables.age_slot:
+            values[row, tables.age_slot] = age_at(time, work.cohorts[row].aged_from)
+        interpret(tables.code.instructions[: tables.code.independent], values[row])
+
+
+@inlined
+def age_at(time: float, born: float) -> float:
+    """Those who join a cohort before its date have only just been born."""
+    age = time - born
+    return INSTANT if age < -SAME_INSTANT else max(age, 0.0)
 
 
 @inlined
 def take_sums(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array) -> None:
-    """Set each sum, in the first cell, to its mean over the living."""
+    """Set each sum, in the first row, to its mean over the living."""
     if tables.sums == 0:
         return
-    cohorts = len(work.cells)
-    living = 0.0
-    for share in y[: tables.living * cohorts]:
-        living += share
+    cohorts = len(work.rows)
+    living = total(y[: tables.living * cohorts])
     sums = values[0, FIRST_SUM_SLOT : FIRST_SUM_SLOT + tables.sums]
     sums[:] = 0.0
     for cohort in range(cohorts):
-        weights = values[_cell_of(work, cohort)]
+        weights = values[work.rows[cohort]]
         people = y[cohort:]
         for at in range(len(tables.members)):
             member = tables.members[at]
@@ -117,14 +166,22 @@ def take_sums(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array) ->
 
 
 @inlined
+def total(shares: Array) -> float:
+    found = 0.0
+    for share in shares:
+        found += share
+    return found
+
+
+@inlined
 def use_sums(tables: OdeTables, values: Array) -> None:
     """Work out the values that follow the sums."""
     if tables.sums == 0:
         return
-    for cell in range(len(values)):
+    for row in range(len(values)):
         for slot in range(FIRST_SUM_SLOT, FIRST_SUM_SLOT + tables.sums):
-            values[cell, slot] = values[0, slot]
-        interpret(tables.code.instructions[tables.code.independent :], values[cell])
+            values[row, slot] = values[0, slot]
+        interpret(tables.code.instructions[tables.code.independent :], values[row])
 
 
 @inlined
@@ -141,7 +198,7 @@ def add_terms(entries: Array, coefficients: Array, factors: Array, y: Array, cha
 def _add_for_cohorts(
     terms: TermTable, by_cohort: Array, work: OdeWorkspace, values: Array, y: Array, change: Array
 ) -> None:
-    cohorts = len(work.cells)
+    cohorts = len(work.rows)
     for at in range(len(terms.entries)):
         entry = terms.entries[at]
         extent = work.extents[entry.source]
@@ -153,21 +210,18 @@ def _add_for_cohorts(
         factor = values[0, slot]
         if terms.by_age[at]:
             for k in range(len(people)):
-                target[k] += coefficients[k] * values[_cell_of(work, first_cohort + k), slot] * people[k]
+                target[k] += coefficients[k] * values[work.rows[first_cohort + k], slot] * people[k]
         elif factor != 0:
             for k in range(len(people)):
                 target[k] += coefficients[k] * factor * people[k]
 
 
-@inlined
-def _cell_of(work: OdeWorkspace, cohort: int) -> int:
-    """A cohort that is yet to be born holds nobody, so any cell serves for it."""
-    return max(work.cells[cohort], 0)
-
-
 @kernel
 def set_coefficients(tables: OdeTables, work: OdeWorkspace, values: Array) -> None:
-    """Once for each draw."""
+    """Once for each draw, from its rows by age cell."""
+    for cell in range(len(work.constants)):
+        for slot in range(work.constants.shape[1]):
+            work.constants[cell, slot] = values[cell, slot]
     _add_up(tables.flows, values, work.flows)
     _add_up(tables.refills, values, work.refills)
     _add_up(tables.pulses, values, work.pulses)
@@ -180,50 +234,3 @@ def _add_up(terms: TermTable, values: Array, coefficients: Array) -> None:
         coefficients[cell, :] = 0.0
         for addend in terms.addends:
             coefficients[cell, addend.coefficient] += addend.sign * values[cell, addend.slot]
-
-
-@kernel
-def arrange_cohorts(tables: OdeTables, work: OdeWorkspace, y: Array) -> None:
-    """After a change of cells or a pulse, lay the coefficients out by cohort and find each row's extent."""
-    cohorts = len(work.cells)
-    if cohorts == 1:
-        return
-    for cohort in range(cohorts):
-        flows = work.flows[_cell_of(work, cohort)]
-        accruals = work.accruals[_cell_of(work, cohort)]
-        for at in range(len(work.by_cohort)):
-            work.by_cohort[at, cohort] = flows[at] if at < len(flows) else accruals[at - len(flows)]
-    _find_occupied(work.extents, y, cohorts)
-    while _widen_targets(work.extents, tables.flows.entries):
-        pass
-    for row in range(len(work.extents)):  # So far they count cohorts, and from here on places in `y`.
-        extent = work.extents[row]
-        extent.start = row * cohorts + min(extent.start, extent.end)
-        extent.end = row * cohorts + extent.end
-    work.trial[:] = 0.0  # The population's sums read the trial state outside the extents too.
-
-
-@inlined
-def _find_occupied(extents: Array, y: Array, cohorts: int) -> None:
-    """Each row's first cohort with anyone in it, and the one after its last."""
-    for row in range(len(extents)):
-        extent = extents[row]
-        extent.start = cohorts
-        extent.end = 0
-        for cohort in range(cohorts):
-            if y[row * cohorts + cohort] != 0:
-                extent.start = min(extent.start, cohort)
-                extent.end = cohort + 1
-
-
-@inlined
-def _widen_targets(extents: Array, entries: Array) -> bool:
-    """Make each term's target cover the cohorts of its source. Gives whether any had to grow."""
-    grew = False
-    for entry in entries:
-        target, source = extents[entry.target], extents[entry.source]
-        if source.start < target.start or source.end > target.end:
-            target.start = min(target.start, source.start)
-            target.end = max(target.end, source.end)
-            grew = True
-    return grew

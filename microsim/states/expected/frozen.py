@@ -10,7 +10,7 @@ from microsim.expressions.symbols import Quantity
 from microsim.stages.batch import Batch
 from microsim.states.expected.equations import OdeWorkspace, set_coefficients, set_time, use_sums
 from microsim.states.expected.markov import FIRST_STATE, HUB, MarkovChain
-from microsim.states.expected.system import OdeSystem
+from microsim.states.expected.system import Equations, OdeSystem
 from microsim.states.expected.tables import OdeTables
 from microsim.states.program import TIME_SLOT
 from microsim.states.state_space import StateSpace
@@ -21,12 +21,10 @@ MAX_STATES = 3_000
 class FrozenModel:
     def __init__(self, space: StateSpace, time: Quantity, shift: float) -> None:
         """The rates are those at the `shift` from the time."""
-        if space.traced.aged:
-            raise NoOdeError("a model with exact ages has no Steady stage. Use Start, or make age a category")
         if len(space.states) > MAX_STATES:
             raise NoOdeError(f"Steady handles up to {MAX_STATES:,} states, and the model has {len(space.states):,}")
         self.space = space
-        self.system = OdeSystem([space], (), frozen=True)
+        self.system = OdeSystem(Equations.of([space], (), frozen=True))
         self.infections = np.array([name in space.traced.infections for name in self.system.sums], bool)
         """By sum, whether it is a force of infection."""
         self.seeds = _seeds(space)
@@ -54,7 +52,7 @@ def _seeds(space: StateSpace) -> Array:
 def begin_draw(tables: OdeTables, work: OdeWorkspace, values: Array) -> None:
     """Work out all that does not depend on the sums."""
     set_coefficients(tables, work, values)
-    set_time(tables, values, values[0, TIME_SLOT])
+    set_time(tables, work, values, values[0, TIME_SLOT])
 
 
 @inlined

@@ -2,6 +2,9 @@
 
 A stop is a time at which something switches or is measured. So no step crosses a jump in the rates. At each stop the
 pulses that are due are applied, and then `_advance` takes as many steps as the error needs to reach the next.
+
+Whatever calls a large kernel is a kernel itself: numba inlines all that an `inlined` function calls, which would take
+three times as long to compile.
 """
 
 from typing import NamedTuple
@@ -10,21 +13,20 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.expressions.timing import INSTANT, SAME_INSTANT
+from microsim.expressions.timing import INSTANT
 from microsim.states.expected.equations import (
-    UNBORN,
+    SPARE_SLOPE,
     OdeWorkspace,
     accrue,
-    add_terms,
-    arrange_cohorts,
-    derivative,
     inlined_derivative,
     set_coefficients,
+    total,
 )
+from microsim.states.expected.placing import take_slope
+from microsim.states.expected.pulses import Instant, after_measuring, any_row_breaks, before_measuring
 from microsim.states.expected.tables import OdeTables
 from microsim.states.failures import NO_FAILURE, STALLED, Failure
 from microsim.states.measurements import SAME_TIME
-from microsim.states.program import breaks_guard
 
 RELATIVE_ERROR = 1e-6
 ABSOLUTE_ERROR = 1e-12
@@ -33,8 +35,7 @@ _FIRST_STEP = 0.05
 _SHORTEST_STEP = 1e-9
 """A step this short is taken whatever its error, unless that is hopeless."""
 _HOPELESS_ERROR = 1e6
-_SPARE = 1
-"""A slope that is free for other uses between steps."""
+NO_MARK = -1
 
 # Dormand and Prince, J Comput Appl Math 1980;6:19. The last row gives the error.
 _NODES = np.array([1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -54,68 +55,81 @@ _MEAN = _WEIGHTS[5, 1:6] @ _WEIGHTS[:5]
 
 
 class Stops(NamedTuple):
-    """By draw and stop: the times, in order from the start, and what `integrate` finds of each output there."""
+    """By draw: the times, in order from the start, and what `integrate` finds of each output at its marks."""
 
     times: Array
-    measured: Array  # whether the derivatives are wanted
-    before: Array  # the total so far. After the last stop comes the final total.
+    marks: Array  # by stop, the mark that it is, or NO_MARK
+    rounds: Array  # by stop, the group of pulses that is due
+    before: Array  # by mark, the total so far. After the last comes the final total.
     just_before: Array  # the derivative
     at_the_instant: Array  # the derivative once any switch has been made. It is empty if that makes no difference.
+    fewest: float  # A draw ends early once fewer people than this are left.
+    reached: Array  # the time at which each draw ended
 
 
 @kernel
 def integrate(
-    tables: OdeTables, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, stops: Stops, failure: Failure
+    tables: OdeTables, work: OdeWorkspace, by_draw: Array, states: Array, stops: Stops, failure: Failure
 ) -> None:
     """Take each draw's state through its stops, in place, until one fails. `by_draw` holds each one's values."""
     for draw in range(len(states)):
         failure.draw = draw
-        y, values, times = states[draw], by_draw[draw], stops.times[draw]
-        set_coefficients(tables, work, values)
-        start = time = times[0]
-        lasts = times[-1] > start + SAME_TIME
-        first_pulse = start if tables.pulses_just_after or not lasts else start + INSTANT
-        _pulse(tables, work, values, y, born, first_pulse, failure)
+        y, times, rounds = states[draw], stops.times[draw], stops.rounds[draw]
+        set_coefficients(tables, work, by_draw[draw])
+        values = work.own_values if tables.age_slot else by_draw[draw]
         step = _FIRST_STEP
-        slope_is_known = False
-        for stop in range(len(times)):
-            if times[stop] > time + SAME_TIME and failure.kind == NO_FAILURE:
-                latest = times[stop - 1]  # of the stops that count as the present one
-                if tables.pulses_repeat:
-                    if time > start and tables.pulses_just_after:
-                        _pulse(tables, work, values, y, born, latest, failure)
-                    if time > start or tables.pulses_just_after or latest > start:
-                        _pulse(tables, work, values, y, born, latest + INSTANT, failure)
-                _take_slope(tables, work, values, y, born, latest + INSTANT)
-                step = _advance(tables, work, values, y, time, times[stop], step, failure)
+        is_over = False
+        first = 0
+        while first < len(times):  # The stops from `first` until before `end` count as one instant.
+            end = first + 1
+            while end < len(times) and times[end] <= times[first] + SAME_TIME:
+                end += 1
+            now = Instant(times[first:end], rounds[first:end], first == 0, end == len(times))
+            if now.is_start:
+                before_measuring(tables, work, values, y, now, failure)
+            for mark in stops.marks[draw, first:end]:
+                if mark != NO_MARK:
+                    _measure(tables, work, values, y, now, stops, draw, mark)
+            if not is_over:
+                stops.reached[draw] = times[first]
+                after_measuring(tables, work, values, y, now, failure)
+                is_over = stops.fewest > 0 and total(y[: tables.living * len(work.rows)]) < stops.fewest
+            if failure.kind == NO_FAILURE and not is_over and not now.is_end:
+                take_slope(tables, work, values, y, times[end - 1] + INSTANT)
+                step = _advance(tables, work, values, y, times[first], times[end], step, failure)
                 accrue(tables, work, values, work.integral, y)
-                time = times[stop]
-                slope_is_known = True
             if failure.kind != NO_FAILURE:
                 return
-            if time > start:
-                _add_outputs(y, len(born), stops.before[draw, stop])
-            if stops.measured[draw, stop]:
-                if not slope_is_known:
-                    _take_slope(tables, work, values, y, born, time - INSTANT if time > start else time + INSTANT)
-                    slope_is_known = True
-                _add_output_slopes(tables, work, values, y, stops.just_before[draw, stop])
-                if len(stops.at_the_instant):
-                    _take_slope(tables, work, values, y, born, time)
-                    _add_output_slopes(tables, work, values, y, stops.at_the_instant[draw, stop])
-                    slope_is_known = False
-        _add_outputs(y, len(born), stops.before[draw, -1])
+            first = end
+        _add_outputs(y, len(work.rows), stops.before[draw, -1])
 
 
 @kernel
 def read_instant(
-    tables: OdeTables, work: OdeWorkspace, by_draw: Array, states: Array, born: Array, times: Array, slopes: Array
+    tables: OdeTables, work: OdeWorkspace, by_draw: Array, states: Array, times: Array, slopes: Array
 ) -> None:
     """The outputs' derivatives at each draw's time."""
     for draw in range(len(states)):
         set_coefficients(tables, work, by_draw[draw])
-        _take_slope(tables, work, by_draw[draw], states[draw], born, times[draw])
-        _add_output_slopes(tables, work, by_draw[draw], states[draw], slopes[draw])
+        values = work.own_values if tables.age_slot else by_draw[draw]
+        take_slope(tables, work, values, states[draw], times[draw])
+        _add_output_slopes(tables, work, values, states[draw], slopes[draw])
+
+
+@kernel
+def _measure(
+    tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, now: Instant, stops: Stops, draw: int, mark: int
+) -> None:
+    """The last step left the slope of just before, unless there was none, or another mark may have replaced it."""
+    time = now.times[0]
+    if not now.is_start:
+        _add_outputs(y, len(work.rows), stops.before[draw, mark])
+    if now.is_start or len(stops.at_the_instant):
+        take_slope(tables, work, values, y, time + INSTANT if now.is_start else time - INSTANT)
+    _add_output_slopes(tables, work, values, y, stops.just_before[draw, mark])
+    if len(stops.at_the_instant):
+        take_slope(tables, work, values, y, time)
+        _add_output_slopes(tables, work, values, y, stops.at_the_instant[draw, mark])
 
 
 @inlined
@@ -133,7 +147,7 @@ def _advance(
     time = start
     work.integral[:] = 0.0
     for _ in range(MAX_STEPS):
-        if time == start and _any_cell_breaks(tables.code.guards, values, failure):
+        if time == start and any_row_breaks(tables.code.guards, values, failure):
             return step
         steps_left = np.ceil((end - time) / step * 0.99)
         size = (end - time) / steps_left
@@ -144,7 +158,7 @@ def _advance(
         error = _error(work, size, y)
         proposed = size * _growth(error)
         if error <= 1 or size < _SHORTEST_STEP:
-            if _any_cell_breaks(tables.code.guards, values, failure):
+            if any_row_breaks(tables.code.guards, values, failure):
                 return step
             if not error < _HOPELESS_ERROR:
                 break
@@ -197,7 +211,7 @@ def _error(work: OdeWorkspace, size: float, y: Array) -> float:
     """The worst row's error as a share of what is allowed, with the cohorts of a row taken together."""
     w = _WEIGHTS[6]
     k = work.slopes
-    one_cohort = len(work.cells) == 1
+    one_cohort = len(work.rows) == 1
     worst = 0.0
     for row in range(work.controlled):
         error = scale = 0.0
@@ -213,56 +227,12 @@ def _error(work: OdeWorkspace, size: float, y: Array) -> float:
 
 
 @kernel
-def _take_slope(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float) -> None:
-    """Find each cohort's age cell at a time, and make the derivative there the first slope."""
-    for cohort in range(len(born)):
-        age = time - born[cohort]
-        cell = 0
-        while cell < len(tables.age_limits) and age >= tables.age_limits[cell]:
-            cell += 1
-        work.cells[cohort] = cell if age >= -SAME_INSTANT else UNBORN
-    arrange_cohorts(tables, work, y)
-    derivative(tables, work, values, time, y, work.slopes[0])
-
-
-@kernel
-def _pulse(
-    tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, born: Array, time: float, failure: Failure
-) -> None:
-    """What happens at an instant: births, triggers or an applied tree."""
-    if not len(tables.pulses.entries) or failure.kind != NO_FAILURE:
-        return
-    _take_slope(tables, work, values, y, born, time)
-    if _any_cell_breaks(tables.code.guards[: tables.code.instant_guards], values, failure):
-        return
-    cohorts = len(born)
-    change = work.slopes[_SPARE]
-    change[:] = 0.0
-    for cohort in range(cohorts):
-        cell = work.cells[cohort]
-        if cell != UNBORN:
-            add_terms(tables.pulses.entries, work.pulses[cell], values[cell], y[cohort:], change[cohort:], cohorts)
-            if born[cohort] > -np.inf:
-                y[tables.unborn * cohorts + cohort] = 0.0
-    for at in range(len(y)):
-        y[at] += change[at]
-
-
-@inlined
-def _any_cell_breaks(guards: Array, values: Array, failure: Failure) -> bool:
-    for cell in range(len(values)):  # noqa: SIM110 (numba has no generator expressions.)
-        if breaks_guard(guards, values[cell], failure):
-            return True
-    return False
-
-
-@inlined
 def _add_output_slopes(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, totals: Array) -> None:
-    first_output = (tables.unborn + 1) * len(work.cells)
-    slope = work.slopes[_SPARE]
+    first_output = (tables.unborn + 1) * len(work.rows)
+    slope = work.slopes[SPARE_SLOPE]
     _copy(work.slopes[0, first_output:], slope[first_output:])
     accrue(tables, work, values, y, slope)
-    _add_outputs(slope, len(work.cells), totals)
+    _add_outputs(slope, len(work.rows), totals)
 
 
 @inlined

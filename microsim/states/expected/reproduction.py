@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import kernel
-from microsim.errors import ModelError
+from microsim.errors import ModelError, NoOdeError
 from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
@@ -19,10 +19,11 @@ from microsim.states.expected.equations import OdeWorkspace, take_sums, workspac
 from microsim.states.expected.frozen import FrozenModel, begin_draw, fill_rates
 from microsim.states.expected.markov import FIRST_STATE, HUB, MarkovChain, blank_chain
 from microsim.states.expected.phase import OdePhase
-from microsim.states.expected.steady import steady_states
+from microsim.states.expected.steady import require_constant_size, steady_states
 from microsim.states.expected.tables import OdeTables
 from microsim.states.phases import Phase
 from microsim.states.program import FIRST_SUM_SLOT
+from microsim.states.schedules import IdleSchedules
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 
@@ -38,14 +39,21 @@ class ReproductionNumber:
         """The rates are those at the `shift` from the time."""
         if not traced.infections:
             raise ModelError("the reproduction number is that of the model's Infection events, and it has none")
-        space = StateSpace(traced, scope, [*dict.fromkeys([*states, traced.attributes.default])])
+        space = StateSpace(traced, scope, [*dict.fromkeys([*states, traced.attributes.default])], holds_rounds=False)
         if not traced.replaces or not space.live.intersection(traced.infections):  # Suppose that the infection comes.
-            space = StateSpace(traced, scope, space.states[: space.starting], live=frozenset(traced.infections))
+            space = StateSpace(
+                traced, scope, space.states[: space.starting], live=frozenset(traced.infections), holds_rounds=False
+            )
+        self._idle = IdleSchedules(space.schedules, scope, time + shift, "the reproduction number")
+        if traced.replaces:
+            require_constant_size(space, time + shift)
+        self._children = [FIRST_STATE + at for at in space.chains.reached_from(space.children)]
         self._model = FrozenModel(space, time, shift)
         self._triggers = None if traced.replaces else OdePhase([Phase(space, time, time, {})], None, None)
 
     def __call__(self, batch: Batch, people: Array) -> Array:
         """By draw. It is missing if people fall ill without contact, or have no one state without the infection."""
+        self._idle.check(batch.columns, len(batch))
         if self._triggers is None:
             shares, values, unsettled = steady_states(self._model, batch, without_infection=True)
             shares[unsettled] = 0.0
@@ -59,7 +67,7 @@ class ReproductionNumber:
         """One draw's number. Vectors and matrices are by node of the Markov chain."""
         model = self._model
         tables = model.system.tables
-        work = workspace(model.system, 1)
+        work = workspace(model.system, ageless())
         chain = blank_chain(model.seeds)
 
         def rates_with(sparked_sum: int) -> Array:
@@ -75,6 +83,10 @@ class ReproductionNumber:
         infected = _infected(rates, people, infectious=weights[model.infections].any(axis=0))
         if not infected.any():
             return 0.0
+        if infected[self._children].any():
+            raise NoOdeError(
+                'the reproduction number counts only infections by contact, but an effect\'s "newborn" can be infected'
+            )
         if not people.any() or people[infected].any() or (people @ rates)[infected].any():
             return np.nan
         routes = np.flatnonzero(~weights[:, ~infected].any(axis=1))  # Any sum over the infected alone may spread it.

@@ -18,7 +18,10 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.errors import ModelError
+from microsim.expressions.algebra import at_time
+from microsim.expressions.symbols import Quantity, is_constant
 from microsim.stages.batch import Batch
+from microsim.states.expected.ages import ageless
 from microsim.states.expected.equations import OdeWorkspace, take_sums, workspace
 from microsim.states.expected.frozen import FrozenModel, begin_draw, fill_rates, has_births
 from microsim.states.expected.markov import (
@@ -39,6 +42,7 @@ from microsim.states.expected.newton import (
 from microsim.states.expected.tables import OdeTables
 from microsim.states.failures import NO_FAILURE, NO_STEADY_STATE, SEVERAL_STEADY_STATES, Failure, blank_failure
 from microsim.states.program import FIRST_SUM_SLOT, breaks_guard
+from microsim.states.state_space import StateSpace
 
 _MAX_GUESSES = 300
 _TOLERANCE = 1e-12
@@ -58,11 +62,22 @@ class SteadyStates(NamedTuple):
     unsettled: Array  # whether the infection has died out, and where that leaves people depends on its course
 
 
-def require_constant_size(model: FrozenModel) -> None:
-    space = model.space
-    dying = any(leaf.result.dies for each in space.effects for trace in each.values() for leaf in trace.leaves)
-    if not space.traced.replaces and (dying or space.newborn):
-        raise ModelError("a steady state needs a population of constant size: Births() that replace the deaths")
+def require_constant_size(space: StateSpace, time: Quantity) -> None:
+    """Under the rates at a time."""
+    traced = space.traced
+    needed = "a steady state needs a population of constant size: Births() that replace the deaths"
+    if space.newborn and not traced.replaces:
+        raise ModelError(needed)
+    if any(not is_constant(at_time(each.rate, time), 0) for each in space.newcomers):
+        raise ModelError(f"{needed}, and no Arrival")
+    for at, effects in enumerate(space.effects):
+        causes = [(traced.events[event].name, space.rates[at].get(event, 1.0), each) for event, each in effects.items()]
+        for name, rate, trace in [*causes, ("", 1.0, space.instant[at])]:
+            for path in space.paths(trace):
+                effect = path.leaf.result
+                changes_size = bool(effect.newborn) != (effect.dies and not traced.replaces)
+                if changes_size and not is_constant(at_time(rate * path.weight, time), 0):
+                    raise ModelError(f'{needed}. "{name or effect.trigger}" changes its size')
 
 
 def steady_states(model: FrozenModel, batch: Batch, *, without_infection: bool = False) -> SteadyStates:
@@ -76,7 +91,7 @@ def steady_states(model: FrozenModel, batch: Batch, *, without_infection: bool =
     chain = blank_chain(model.seeds)
     search = blank_search(len(system.sums))
     failure = blank_failure()
-    _solve_draws(system.tables, workspace(system, 1), chain, search, absent, found, failure)
+    _solve_draws(system.tables, workspace(system, ageless()), chain, search, absent, found, failure)
     if failure.kind != NO_FAILURE:
         raise _error(model, failure, batch.draws[failure.draw])
     return found._replace(shares=np.where(found.shares > _NEGLIGIBLE, found.shares, 0.0))
@@ -95,9 +110,13 @@ def no_one_steady_state(draw: int) -> ModelError:
     )
 
 
+def no_steady_state(draw: int) -> ModelError:
+    return ModelError(f"no steady state was found in draw {draw}. Use Start and a long Advance")
+
+
 def _error(model: FrozenModel, failure: Failure, draw: int) -> ModelError:
     if failure.kind == NO_STEADY_STATE:
-        return ModelError(f"no steady state was found in draw {draw}. Use Start and a long Advance")
+        return no_steady_state(draw)
     if failure.kind == SEVERAL_STEADY_STATES:
         return no_one_steady_state(draw)
     return model.system.program.error(failure, draw)

@@ -13,6 +13,8 @@ ADDEND = np.dtype([("coefficient", "u4"), ("slot", "u4"), ("sign", "i4")], align
 """coefficients[coefficient] += sign * values[slot], once for each draw."""
 MEMBER = np.dtype([("sum", "u4"), ("state", "u4"), ("weight", "u4")], align=True)
 """sums[sum] += values[weight] * y[state]"""
+PULSE_GROUP = np.dtype([("first", "i8"), ("end", "i8"), ("first_guard", "i8"), ("end_guard", "i8")], align=True)
+"""Where the entries of the pulses that happen together lie, and their own among the `round_guards`."""
 
 
 class TermTable(NamedTuple):
@@ -28,10 +30,15 @@ class OdeTables(NamedTuple):
     refills: TermTable  # from the hubs, whose inflow is their value
     pulses: TermTable  # what happens at an instant
     accruals: TermTable  # the outputs' terms that have no changing factor, and so need only the state's integral
+    pulse_groups: Array  # of PULSE_GROUP: the triggers, and then each schedule
+    round_guards: Array  # of GUARD
     members: Array  # of MEMBER
     living: int  # how many states the first state space has. The sums are means over those.
+    first_hub: int
     unborn: int  # The outputs follow this row.
     sums: int  # how many of the population's sums are read
+    age_slot: int  # 0 unless a value reads the age itself
+    hubs_fill_cohorts: bool  # whether, with exact ages, those who are born pass through the hubs
     pulses_repeat: bool  # whether pulses can do anything after the start
     pulses_just_after: bool  # whether pulses can do more just after an instant than at it
     age_limits: Array

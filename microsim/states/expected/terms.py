@@ -10,22 +10,21 @@ the rate r, one of whose paths has the probability q, moves people from A to B a
 
 For an `Infection`, r is the force of infection, which is one of the sums. If a trigger holds in B, people do not arrive
 there, but go on down the trigger's paths. What happens at an instant has terms of the same form, called pulses, which
-add to `y` itself.
+add to `y` itself. A schedule's round is such an instant.
 """
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from microsim.errors import NoOdeError
 from microsim.expressions.algebra import CLOCK, Product, factored
 from microsim.expressions.functions import maximum, where
 from microsim.expressions.symbols import Expr, Quantity, is_constant, node
+from microsim.states.exact_age import at_birth
 from microsim.states.measurements import OutputWeights
 from microsim.states.state_space import StateSpace
+from microsim.states.trigger_chains import NOTHING_KNOWN
 from microsim.tracing.forks import Conditions, Leaf, Trace, TreePath
-
-_NOTHING_KNOWN: Conditions = frozenset()
 
 
 class Term(NamedTuple):
@@ -40,14 +39,18 @@ class OdeRows:
 
     - the states of each state space;
     - a hub for each state space, which holds nobody: deaths flow into it, and out as the births that replace them;
-    - the people yet to be born, where births come at a rate;
+    - with exact ages, a hub for each state in which effects give birth, since a child is not of its parent's cohort;
+    - the people yet to be born, where births or arrivals come at a rate;
     - the running total of each output.
     """
 
     def __init__(self, spaces: Sequence[StateSpace], outputs: int) -> None:
         bounds = [0, *accumulate(len(space.states) for space in spaces)]
         self.states = [range(start, end) for start, end in pairwise(bounds)]
-        self.hubs = range(bounds[-1], bounds[-1] + len(spaces))
+        children = [(index, state) for index, each in enumerate(spaces) if each.traced.aged for state in each.children]
+        self.hubs = range(bounds[-1], bounds[-1] + len(spaces) + len(children))
+        self.child_hubs = dict(zip(children, self.hubs[len(spaces) :]))
+        """By state space and state."""
         self.unborn = self.hubs.stop
         self.outputs = range(self.unborn + 1, self.unborn + 1 + outputs)
         self.count = self.outputs.stop
@@ -55,18 +58,15 @@ class OdeRows:
 
 def flow_terms(output_weights: OutputWeights, rows: OdeRows, space_index: int, *, frozen: bool) -> list[Term]:
     """What one state space adds to the derivative. If time is `frozen`, no curve rises past anyone's propensity."""
-    space = output_weights.space
-    traced = space.traced
-    if traced.aged and traced.replaces and not space.applied:
-        raise NoOdeError("with exact ages, the expected engine needs births at a rate, not ones that replace deaths")
     builder = _TermBuilder(output_weights, rows, space_index, pulses=False)
-    for state in range(len(space.states)):
+    for state in range(len(output_weights.space.states)):
         builder.add_events(state)
         if not frozen:
             builder.add_flips(state)
     builder.add_person_time()
-    if not traced.aged:
-        builder.add_births()
+    builder.add_refills()
+    if not output_weights.space.traced.aged:
+        builder.add_inflows()
     return builder.terms
 
 
@@ -74,31 +74,51 @@ def pulse_terms(output_weights: OutputWeights, rows: OdeRows, space_index: int) 
     """What happens at an instant: the birth of a whole cohort, the triggers that hold, or an applied tree."""
     builder = _TermBuilder(output_weights, rows, space_index, pulses=True)
     if output_weights.space.traced.aged:
-        builder.add_births()
+        builder.add_inflows()
     builder.add_instant_trees()
     return builder.terms
 
 
+def round_terms(output_weights: OutputWeights, rows: OdeRows, space_index: int, event: int) -> list[Term]:
+    """What happens in each round of a schedule, with the triggers that it sets off."""
+    builder = _TermBuilder(output_weights, rows, space_index, pulses=True)
+    builder.add_round(event)
+    return builder.terms
+
+
 class _TermBuilder:
-    """Follows people from a `source` row, at the `flow` per person there, until they come to rest or die."""
+    """Follows people from a `source` row, at the `flow` per person there, until they come to rest or die.
+
+    With exact ages, whoever comes from a hub or from the unborn is of age 0.
+    """
 
     def __init__(self, output_weights: OutputWeights, rows: OdeRows, space_index: int, *, pulses: bool) -> None:
         self.terms: list[Term] = []
         self._output_weights = output_weights
         self._space = output_weights.space
+        self._aged = self._space.traced.aged
         self._rows = rows
         self._row_of = rows.states[space_index]
         self._hub = rows.hubs[space_index]
+        self._child_hubs = {state: row for (index, state), row in rows.child_hubs.items() if index == space_index}
         self._pulses = pulses
-        self._known_paths: dict[Trace, list[tuple[Product, TreePath]]] = {}
+        self._known_paths: dict[tuple[Trace, bool], list[tuple[Product, TreePath]]] = {}
 
     def add_events(self, state: int) -> None:
         space = self._space
         for event, effect in space.effects[state].items():
+            if event in space.scheduled:
+                continue
             name = space.traced.events[event].name
             is_contact = name in space.traced.infections
             rate = node("sum", (), name) if is_contact else space.simplified(space.rates[state][event])
             self._leave(state, factored(rate), effect, is_event=True)
+
+    def add_round(self, event: int) -> None:
+        space = self._space
+        for state, effects in enumerate(space.effects):
+            if event in effects:
+                self._leave(state, factored(space.simplified(space.rates[state][event])), effects[event], is_event=True)
 
     def add_flips(self, state: int) -> None:
         curves = self._space.curves
@@ -106,30 +126,46 @@ class _TermBuilder:
         for name, passed in self._space.flips[state].items():
             if name in curves and not is_constant(rate := _passing_rate(curves[name]), 0):
                 self._add(source, source, factored(rate), sign=-1)
-                self._arrive(source, factored(rate), passed, _NOTHING_KNOWN)
+                self._arrive(source, factored(rate), passed, NOTHING_KNOWN)
 
     def add_person_time(self) -> None:
         for stock in self._output_weights.stocks():
             self._add(self._rows.outputs[stock.output], self._row_of[stock.state], stock.weight)
 
-    def add_births(self) -> None:
-        if self._space.birth_rate is None:
-            self._be_born(self._hub, Product(1.0))
-        else:
-            self._be_born(self._rows.unborn, factored(self._space.birth_rate))
+    def add_refills(self) -> None:
+        """From the hubs."""
+        if self._space.traced.replaces:
+            self._be_born(self._hub, Product(1.0), self._space.newborn)
+        for state, hub in self._child_hubs.items():
+            self._enter(hub, Product(1.0), state)
+
+    def add_inflows(self) -> None:
+        """Births and arrivals at a rate."""
+        space = self._space
+        if space.birth_rate is not None:
+            self._be_born(self._rows.unborn, factored(space.birth_rate), space.newborn)
+        for tree, rate in space.newcomers:
+            self._be_born(self._rows.unborn, factored(space.simplified(rate)), tree)
 
     def add_instant_trees(self) -> None:
         for state, instant in enumerate(self._space.instant):
             if instant:
                 self._leave(state, Product(1.0), instant, is_event=False)
 
+    def _is_new(self, source: int) -> bool:
+        """Whether the people from a row have only just been born, or have only just come."""
+        return source >= self._rows.hubs.start
+
     def _add(self, target: int, source: int, value: Product, sign: int = 1) -> None:
+        if self._aged and self._is_new(source):
+            value = Product(at_birth(value.constant)).times(factored(at_birth(value.changing)))
         self.terms.append(Term(target, source, value, sign))
 
-    def _paths(self, trace: Trace) -> list[tuple[Product, TreePath]]:
-        if trace not in self._known_paths:
-            self._known_paths[trace] = [(factored(path.weight), path) for path in self._space.paths(trace)]
-        return self._known_paths[trace]
+    def _paths(self, trace: Trace, *, of_age_0: bool = False) -> list[tuple[Product, TreePath]]:
+        if (trace, of_age_0) not in self._known_paths:
+            paths = self._space.chains.paths_at_birth(trace) if of_age_0 else self._space.paths(trace)
+            self._known_paths[trace, of_age_0] = [(factored(path.weight), path) for path in paths]
+        return self._known_paths[trace, of_age_0]
 
     def _leave(self, state: int, rate: Product, trace: Trace, *, is_event: bool) -> None:
         source = self._row_of[state]
@@ -140,13 +176,15 @@ class _TermBuilder:
                 flow = rate.times(weight)
                 self._add(source, source, flow, sign=-1)
                 self._take(source, flow, state, path.leaf, path.conditions, is_event=is_event)
-            elif effect.tallies:
+            elif effect.tallies or effect.newborn:
                 self._tally(source, rate.times(weight), state, path.leaf)
+                self._give_birth(source, rate.times(weight), path.leaf)
 
     def _take(self, source: int, flow: Product, state: int, leaf: Leaf, known: Conditions, *, is_event: bool) -> None:
         """Tally a leaf and send its people on: through the triggers again, if an event or a trigger moved them."""
         space = self._space
         self._tally(source, flow, state, leaf)
+        self._give_birth(source, flow, leaf)
         if leaf.result.dies:
             self._replace(source, flow)
             return
@@ -166,22 +204,37 @@ class _TermBuilder:
         if instant is None:
             self._add(self._row_of[state], source, flow)
             return
-        for weight, path in self._paths(instant):
+        for weight, path in self._paths(instant, of_age_0=self._aged and self._is_new(source)):
             if path.fits(known):
                 self._take(source, flow.times(weight), state, path.leaf, known | path.conditions, is_event=False)
 
     def _replace(self, source: int, deaths: Product) -> None:
         if not self._space.traced.replaces:
             return
-        if self._pulses:  # The hub passes on only what flows.
-            self._be_born(source, deaths)
+        if self._is_new(source) or (self._pulses and not self._aged):  # They stay in their cohort, and need no hub.
+            self._be_born(source, deaths, self._space.newborn)
         else:
             self._add(self._hub, source, deaths)
 
-    def _be_born(self, source: int, flow: Product) -> None:
-        if self._space.newborn:
-            for weight, path in self._paths(self._space.newborn):
-                self._arrive(source, flow.times(weight), self._space.index[path.leaf.result], _NOTHING_KNOWN)
+    def _give_birth(self, source: int, flow: Product, leaf: Leaf) -> None:
+        if not leaf.result.newborn:
+            return
+        state = self._space.index[leaf.result.newborn.state]
+        if self._aged and not self._is_new(source):
+            self._add(self._child_hubs[state], source, flow)
+        else:
+            self._enter(source, flow, state)
+
+    def _be_born(self, source: int, flow: Product, tree: Trace | None) -> None:
+        for weight, path in self._paths(tree) if tree else ():
+            self._enter(source, flow.times(weight), self._space.index[path.leaf.result])
+
+    def _enter(self, source: int, flow: Product, state: int) -> None:
+        """A child of an applied tree does not go through it, and meets the triggers when an Advance next begins."""
+        if self._space.applied:
+            self._add(self._row_of[state], source, flow)
+        else:
+            self._arrive(source, flow, state, NOTHING_KNOWN)
 
 
 def _passing_rate(curve: Expr) -> Quantity:

@@ -28,10 +28,11 @@ class Uninfected:
         self._starters = starters
         attributes = traced.attributes
         known = [*dict.fromkeys([*starters, attributes.default])]
-        space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
+        live = frozenset(traced.infections)
+        space = StateSpace(traced, scope, known, live=live, holds_rounds=False)
         self._set_by_contact = _set_by_contact(space)
         known = [*dict.fromkeys([*known, *(other for state in starters for other in self._with_first_values(state))])]
-        self._space = space = StateSpace(traced, scope, known, live=frozenset(traced.infections))
+        self._space = space = StateSpace(traced, scope, known, live=live, holds_rounds=False)
         self._by_contact, self._otherwise = _moves(space)
         # Those whom a contact can change, and none leads to, are uninfected even if infections are imported too.
         naive = {before for before, _ in self._by_contact} - {after for _, after in self._by_contact}
