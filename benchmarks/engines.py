@@ -4,12 +4,13 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import plain_cohort
+from benchmarks import histories, plain_cohort
 from benchmarks.ultra_in_numpy import UltraInNumpy
 from benchmarks.yardstick import in_yardsticks, seconds
 from microsim import Results, Study, load_study
@@ -19,24 +20,30 @@ Rows = Iterator[tuple[str, ...]]
 
 
 class Job(NamedTuple):
-    study: str
+    study: str | Path | Study
     options: ResultOptions
     draws: int
     arms: int = 1
     """What the cost is divided by."""
 
     def run(self, draws: int) -> Results:
-        study: Study = plain_cohort.study if self.study == "plain" else load_study(self.study)
+        study: Study = load_study(self.study) if isinstance(self.study, str | Path) else self.study
         options: RunOptions = {**self.options, "draws": draws, "threads": 1}
         return study.run(**options)
 
 
+SINCE_INFECTION = "since_infection.py, 100,000 people"
+TWIN = "  its twin with constant rates"
+MANY_CONDITIONS = "many_conditions.py, 100,000 people"
 JOBS = {
     "ultra, a draw of 100,000 people in five arms": Job("ultra", {}, 5_000),
-    "plain cohort, 100,000 people": Job("plain", {"point": True}, 640),
+    "plain cohort, 100,000 people": Job(plain_cohort.study, {"point": True}, 640),
     "short-course, 100,000 people, an arm": Job("short-course", {"point": True, "people": 100_000}, 96, 4),
     "short-course, 1,000,000 people, an arm": Job("short-course", {"point": True, "people": 1_000_000}, 9, 4),
     "ltbi, 100,000 people, an arm": Job("ltbi", {}, 96, 4),
+    SINCE_INFECTION: Job(histories.SINCE_INFECTION, {"point": True}, 240),
+    TWIN: Job(histories.with_constant_rates(), {"point": True}, 240),
+    MANY_CONDITIONS: Job(histories.MANY_CONDITIONS, {"point": True}, 12),
     "ltbi, expected, four arms": Job("ltbi", {"engine": "expected"}, 16),
     "mdr-regimen, expected, a sampled set": Job("mdr-regimen", {"engine": "expected"}, 12_000),
     "regimen-profiles, expected, a sampled set": Job("regimen-profiles", {"engine": "expected"}, 600),
@@ -59,6 +66,8 @@ def engines() -> Rows:
     yield "one thread", "yardsticks", "once a run"
     for name in JOBS:
         yield name, f"{cost(name)[0]:,.1f}", f"{cost(name)[1]:,.0f}"
+    many, twin = (cost(name)[0] / histories.events_per_person(JOBS[name].study) for name in (MANY_CONDITIONS, TWIN))
+    yield "many_conditions.py against that twin, for each event", f"{many / twin:.2f} times", ""
     by_hand = UltraInNumpy()
     yield "ultra in plain NumPy, the same draw", f"{in_yardsticks(by_hand, 21):,.1f}", ""
     exact = load_study("ultra").run(point=True, engine="expected").summary.set_index(["arm", "outcome"])["mean"] * 100

@@ -95,7 +95,8 @@ def least_of(_: Context, numbers: types.Array, start: types.Integer) -> Intrinsi
     """The least of the `DOUBLES` numbers from `start`, none of which is missing."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
-        vector = builder.load(_pointer(context, builder, numbers, *args, _DOUBLES), align=8)
+        numbers_value, first = args
+        vector = builder.load(_pointer(context, builder, numbers, numbers_value, first, _DOUBLES), align=8)
         least = _call(builder, f"vector.reduce.fmin.v{DOUBLES}f64", ir.DoubleType(), vector)
         least.fastmath.add("nnan")
         return least

@@ -52,6 +52,8 @@ class Answers:
     def _read_number(self, name: str, kind: Number) -> None:
         if name == AGE and self.reading.age_on is not None:
             self._read_age_from_birth(kind)
+        elif name not in self.sheet.columns:
+            self.values[name] = np.zeros(len(self.sheet))
         else:
             plain = self.sheet.plain_numbers(name, unit_of(name, kind))
             parser = parser_of(self.sheet, self.attributes, name)

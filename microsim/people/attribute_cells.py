@@ -9,7 +9,7 @@ from microsim.inputs.columns import MANY
 from microsim.inputs.numerals import split_number
 from microsim.inputs.sheets import Sheet, filled
 from microsim.inputs.units import parse_unit
-from microsim.people.attributes import Attributes, Number, is_flag
+from microsim.people.attributes import Attributes, Clock, Number, is_flag
 
 AGE = "age"
 
@@ -51,13 +51,13 @@ def _flag(name: str, levels: Sequence[object], cell: Cell, *, dash_is_no: bool) 
 
 
 def unit_of(name: str, kind: Number) -> str:
-    return "years" if name == AGE else "fraction" if kind.low >= 0 and kind.high <= 1 else ""
+    return "years" if name == AGE or isinstance(kind, Clock) else "fraction" if kind.low >= 0 and kind.high <= 1 else ""
 
 
 def _number(sheet: Sheet, name: str, kind: Number, cell: Cell) -> float:
     unit = unit_of(name, kind)
     number = sheet.number(name, filled(cell), unit) if unit else _undeclared(sheet, name, kind, filled(cell))
-    if name == AGE and isinstance(cell, str) and parse_unit(split_number(cell, lambda _: ".")[1]).scale != 1:
+    if unit == "years" and isinstance(cell, str) and parse_unit(split_number(cell, lambda _: ".")[1]).scale != 1:
         raise InputError(f'"{cell}" is not in years')
     return in_range(kind, cell, number)
 

@@ -62,6 +62,7 @@ class Attributes:
         self.names = list(self.kinds)
         self.index = {name: index for index, name in enumerate(self.names)}
         self.numbers = [name for name, kind in self.kinds.items() if isinstance(kind, Number)]
+        self.clocks = [name for name, kind in self.kinds.items() if isinstance(kind, Clock)]
         self.propensities = [name for name, kind in self.kinds.items() if isinstance(kind, Propensity)]
         self.levels: dict[str, tuple[Hashable, ...]] = {
             n: kind for n, kind in self.kinds.items() if type(kind) is tuple

@@ -40,7 +40,7 @@ def read_population(
     reading: FileOptions,
     need: Need,
 ) -> Population:
-    """The `optional` categories take their first value if they have no column."""
+    """The `optional` categories take their first value if they have no column, and clocks start at 0."""
     try:
         population = _people(_read_sheet(source, attributes, optional, reading), attributes, impossible)
         return population if population.weights is None else weighed(population, reading, need)
@@ -67,7 +67,7 @@ def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str],
         sheet = page.read({**places, **named_by_options(page)})
     for name in optional:
         if name not in places:
-            reading.note(f"{sheet.label} has no {name}, so everyone starts with {attributes.levels[name][0]}.")
+            reading.note(f"{sheet.label} has no {name}, so everyone starts with {attributes.levels.get(name, [0])[0]}.")
     sheet.note_unread("" if "id" in places else ' It has no "id", so row numbers serve.')
     if units := [heading for heading in sheet.others if key(heading) in _AGE_UNITS and AGE in places]:
         reading.note(

@@ -48,6 +48,9 @@ class Observer(Protocol):
     def ready(self, engine: str) -> None:
         """Lay out an engine's tables, before threads share them."""
 
+    def has_expected(self) -> bool:
+        """Whether the `expected` engine can run every arm."""
+
     def expected(self, batch: Batch) -> dict[Expr, Array]: ...
 
     def people(self, batch: Batch) -> dict[Expr, Array]: ...

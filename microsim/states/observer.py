@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from math import prod
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from microsim.arrays import Array
+from microsim.errors import NoOdeError
 from microsim.expressions.symbols import Expr, Quantity
 from microsim.stages.batch import Batch
 from microsim.stages.engines import ArmPlan
@@ -21,6 +23,7 @@ from microsim.states.people.simulation import Simulation
 from microsim.states.people.stages import PeopleArm
 from microsim.states.positions import Position
 from microsim.states.readers import read_over_phases
+from microsim.states.state_space import MAX_STATES
 from microsim.states.traced_model import TracedModel
 
 EngineArm = TypeVar("EngineArm", ArmPhases, PeopleArm)
@@ -62,6 +65,18 @@ class StateObserver:
 
     def ready(self, engine: str) -> None:
         _ = self._simulation if engine == "people" else self._ode_arms
+
+    def has_expected(self) -> bool:
+        """Counting the states first spares listing them, if they are far too many."""
+        attributes = self._traced.attributes
+        if prod(map(len, attributes.levels.values())) > MAX_STATES:
+            reached = [self._make_people_arm(each).stages[-1].reachable for each in self._arm_plans.values()]
+            if any(each.sets.size(each.states) > MAX_STATES for each in reached):
+                return False
+        try:
+            return bool(self._ode_arms)
+        except NoOdeError:
+            return False
 
     def expected(self, batch: Batch) -> dict[Expr, Array]:
         found: dict[Expr, Array] = {}

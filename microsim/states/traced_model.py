@@ -11,7 +11,7 @@ from microsim.expressions.algebra import CLOCK
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
-from microsim.people.attributes import Attributes, Clock, State
+from microsim.people.attributes import Attributes, State
 from microsim.stages.readings import Among, Matching, conditions
 from microsim.stages.setup import Setup, amount_of, checked_amount
 from microsim.states.model import After, Arrival, Births, Event, Every, Infection, StateModel, Trigger
@@ -109,7 +109,7 @@ class TracedModel:
         self.attributes = setup.attributes
         self._require_valid_attributes()
         self.aged = AGE in self.attributes.numbers
-        self.clocks = [name for name in self.attributes.numbers if name == AGE or self._is_clock(name)]
+        self.clocks = [name for name in self.attributes.numbers if name in (AGE, *self.attributes.clocks)]
         """The numbers that rise with time."""
         self.entry_columns: list[str] = []
         """For each `Start(only=...)`, the column of a batch that holds the share of starters who met its test."""
@@ -158,9 +158,6 @@ class TracedModel:
     def is_open(self) -> bool:
         """Whether people may be born or arrive in another order in another arm."""
         return self.has_children or bool(self.arrivals)
-
-    def _is_clock(self, name: str) -> bool:
-        return isinstance(self.attributes.kinds[name], Clock)
 
     def _require_valid_attributes(self) -> None:
         if both := set(self.model.tallies) & set(self.attributes.names):

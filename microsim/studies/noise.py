@@ -1,13 +1,14 @@
-"""Noticing when the sampling of people swamps a paired outcome.
+"""Noticing when the sampling of people swamps a paired outcome, and how far people are from an approximate ODE.
 
 The spread between draws mixes that noise with real uncertainty. The expected engine has none of it, so running it on
-the first few draws too isolates the noise.
+the first few draws too isolates the noise. Where it is not exact, those draws are run again with other luck.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from microsim.arrays import Array
 from microsim.errors import InputError
 from microsim.results.assembly import FirstDraws
 from microsim.results.metrics import Metric
@@ -17,6 +18,8 @@ from microsim.studies.plan import Plan
 OF_THE_EFFECT = 1 / 4
 OF_THE_UNCERTAINTY = 1 / 2
 """Noise swamps an outcome when its own 95% range is wider than the effect, and it also widens the range over draws."""
+_OTHER_LUCK = 2**40
+_FEW_DRAWS = 4
 
 
 class _Swamped(NamedTuple):
@@ -35,31 +38,75 @@ def noise_warnings(plan: Plan, first: FirstDraws) -> list[str]:
     ]
     if inputs.engine != "people" or not watched:
         return []
-    draws = first.draws if inputs.point else first.draws[: max(8, plan.observer.draws_per_chunk("expected") // 8)]
-    compared = draws[:1] if inputs.point else draws
-    simulated = first.values[: len(draws)]
-    try:
-        exact = plan.compute(compared, plan.sample.columns(compared), "expected").values
-    except InputError:
-        return ["The expected engine cannot run this model, so the noise from sampling people was not measured."]
+    exact = _exact(plan, first)
+    if exact is None:
+        simulated = first.values[:_FEW_DRAWS]
+        draws = first.draws[:_FEW_DRAWS]
+        again = plan.compute(draws, plan.sample.columns(draws), luck=_OTHER_LUCK).values
+        centre, differences = (simulated + again) / 2, (simulated - again) / np.sqrt(2)
+    else:
+        with np.errstate(invalid="ignore"):
+            centre, differences = exact, first.values[: None if inputs.point else len(exact)] - exact
     swamped = []
     for index, metric in sorted(watched, key=lambda each: headline.index(each[1].name) if headline else 0):
-        with np.errstate(invalid="ignore"):
-            errors = simulated[:, index] - exact[:, index]
-        if np.isfinite(errors).all():
-            noise = np.sqrt(np.mean(errors**2))
-            effect = np.sqrt(np.mean(exact[:, index] ** 2))
-            if noise > max(OF_THE_EFFECT * effect, OF_THE_UNCERTAINTY * exact[:, index].std()) + 1e-9:
+        if np.isfinite(differences[:, index]).all():
+            noise = np.sqrt(np.mean(differences[:, index] ** 2))
+            effect = np.sqrt(np.mean(centre[:, index] ** 2))
+            if noise > max(OF_THE_EFFECT * effect, OF_THE_UNCERTAINTY * centre[:, index].std()) + 1e-9:
                 swamped.append(_Swamped(metric, noise, effect))
     notes = []
     if swamped:
         metric, noise, effect = swamped[0]
         enough = plan.setup.size * (10 * noise / effect) ** 2 if effect and not plan.setup.population else np.inf
-        more = f", or about --people {float(f'{enough:.1g}'):.0f}" if enough < 1e10 else ""
+        cures = ["--engine expected"] * (exact is not None)
+        cures += [f"about --people {float(f'{enough:.1g}'):.0f}"] if enough < 1e10 else []
+        advice = f" For figures without that noise use {', or '.join(cures)}." if cures else ""
         notes.append(
             f"Monte Carlo error swamps {metric.name} in {metric.arm}: a draw is off by about {readable(noise)}, beside "
-            f"an effect of about {readable(effect)}. For figures without that noise use --engine expected{more}."
+            f"an effect of about {readable(effect)}.{advice}"
         )
     elif inputs.draws == 1:
-        notes.append("One replicate cannot show its Monte Carlo error. Add --draws 20, or use --engine expected.")
+        instead = "" if exact is None else ", or use --engine expected"
+        notes.append(f"One replicate cannot show its Monte Carlo error. Add --draws 20{instead}.")
     return notes
+
+
+def _expected(plan: Plan, first: FirstDraws) -> Array | None:
+    """By draw and metric, for as many of the first draws as differ and are quick; if that engine can run them."""
+    try:
+        if not plan.observer.has_expected():
+            return None
+        draws = first.draws[: 1 if plan.inputs.point else max(8, plan.observer.draws_per_chunk("expected") // 8)]
+        return plan.compute(draws, plan.sample.columns(draws), "expected").values
+    except InputError:
+        return None
+
+
+def _exact(plan: Plan, first: FirstDraws) -> Array | None:
+    return None if plan.engine.approximation else _expected(plan, first)
+
+
+def approximation_warnings(plan: Plan, first: FirstDraws) -> list[str]:
+    """If people took over from an approximate ODE: the outcome in which they then stray furthest from it."""
+    if plan.inputs.engine != "people" or not plan.engine.approximation or not plan.solves_ode:
+        return []
+    solved = _expected(plan, first)
+    if solved is None:
+        return ["The approximate ODE cannot run the observed period, so people were not compared with it."]
+    simulated = first.values[: None if plan.inputs.point else len(solved)]
+    with np.errstate(all="ignore"):
+        by_people, by_ode = simulated.mean(axis=0), solved.mean(axis=0)
+        gaps = np.abs(by_people - by_ode) / np.maximum(np.abs(by_people), np.abs(by_ode))
+    outcomes = [at for at, each in enumerate(plan.metrics) if not (each.group or each.series) and np.isfinite(gaps[at])]
+    metrics = list(plan.metrics)
+    outcomes = [at for at in outcomes if not metrics[at].paired] or outcomes
+    if not outcomes:
+        return []
+    worst = max(outcomes, key=gaps.__getitem__)
+    error = np.std(simulated[:, worst] - solved[:, worst], ddof=1) / len(simulated) ** 0.5 if len(simulated) > 1 else 0
+    noise = f" (standard error {readable(error)})" if error else ""
+    return [
+        f"People and the approximate ODE differ by up to {gaps[worst]:.1%}: {metrics[worst].name} in "
+        f"{metrics[worst].arm} is {readable(by_people[worst])}{noise} with people, and "
+        f"{readable(by_ode[worst])} in the ODE."
+    ]

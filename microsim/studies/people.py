@@ -87,9 +87,9 @@ class RunPeople:
         return Attributes(self._inference.kinds, inferred=True)
 
     def _optional(self, cohort: CohortTracer | None, attributes: Attributes, scopes: Scopes) -> list[str]:
-        """Where the study leaves a category at its first value, so may the user."""
+        """Where the study leaves a category at its first value, or a clock at 0, so may the user."""
         sampled = cohort.sets([scopes.defaults.unwatched()]) if cohort else attributes.names
-        return [name for name in attributes.levels if name not in sampled]
+        return [name for name in (*attributes.levels, *attributes.clocks) if name not in sampled]
 
     def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: FileOptions) -> Population:
         study = self._study

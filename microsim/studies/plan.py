@@ -1,6 +1,7 @@
 """A study and its inputs, traced and ready to compute any chunk of draws."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from math import ceil
 
@@ -165,10 +166,7 @@ class Plan:
         batch = self.procedure(Batch(np.arange(1), columns, np.zeros(1), keeps_all=True, refinement=refinement))
         if not len(batch):
             return None
-        try:
-            observed = self.observer.expected(batch)
-        except NoOdeError:  # People take over from the earlier stages.
-            observed = {}
+        observed = self.observer.expected(batch) if self.observer.has_expected() else {}
         return np.concatenate([[], *observed.values(), *batch.columns.values()])
 
     def _settle_people(self, given: object) -> None:
@@ -211,12 +209,17 @@ class Plan:
             self._computed_validity.check(batch.columns, batch.draws)
         return batch
 
-    def compute(self, draws: Array, columns: dict[str, Array], engine: EngineName | None = None) -> Chunk:
+    def compute(
+        self, draws: Array, columns: dict[str, Array], engine: EngineName | None = None, luck: int = 0
+    ) -> Chunk:
+        """With some `luck`, the observed period has the random numbers of draws that many further on."""
         batch = self.prepare(draws, columns)
         values = np.empty((0, len(self.metrics)))
         if len(batch):
             observe = self.observer.people if (engine or self.inputs.engine) == "people" else self.observer.expected
-            values = self._evaluator.table(batch.columns, len(batch), observe(batch))[:, 0]
+            values = self._evaluator.table(
+                batch.columns, len(batch), observe(replace(batch, draws=batch.draws + luck))
+            )[:, 0]
         computed = np.array([batch.columns.get(name, ()) for name in self.procedure.computed], float)
         computed = computed.reshape(len(self.procedure.computed), len(batch)).T
         return Chunk.of(batch.draws, values, computed, batch.log_weight, batch.rejected)

@@ -22,7 +22,7 @@ from microsim.studies.fingerprint import fingerprint
 from microsim.studies.inputs import whole
 from microsim.studies.limits import available_threads
 from microsim.studies.memory import require_room
-from microsim.studies.noise import noise_warnings
+from microsim.studies.noise import approximation_warnings, noise_warnings
 from microsim.studies.options import RunOptions
 from microsim.studies.plan import Plan
 from microsim.studies.workers import on_threads
@@ -77,7 +77,7 @@ def _parameters(plan: Plan, draws: Array) -> Piece:
 
 def _warnings(plan: Plan, first: FirstDraws) -> list[str]:
     """About either engine's error."""
-    return [*filter(None, [plan.accuracy.warning]), *noise_warnings(plan, first)]
+    return [*filter(None, [plan.accuracy.warning]), *approximation_warnings(plan, first), *noise_warnings(plan, first)]
 
 
 def _record(plan: Plan, options: RunOptions) -> RunDescription:

@@ -9,7 +9,6 @@ from microsim.arrays import Array, Columns
 from microsim.expressions.plain import Points, scattered
 from microsim.expressions.symbols import Expr, Quantity, as_value
 from microsim.people.attribute_cells import AGE
-from microsim.people.attributes import Clock
 from microsim.stages.declarations import Advance, Start, Steady
 from microsim.stages.setup import Setup
 from microsim.tracing.checking import Formula, check_formulas, check_tracer, check_words
@@ -68,7 +67,7 @@ def _values_of(name: str, setup: Setup, years: float) -> Array:
         distinct = np.union1d(distinct, np.clip([0.0, 1.0, 10.0], kind.low, kind.high))
     if not len(distinct):
         return np.zeros(1)
-    years *= name == AGE or isinstance(setup.attributes.kinds[name], Clock)
+    years *= name == AGE or name in setup.attributes.clocks
     low, high = (min(distinct[0], 0.0), distinct[-1] + years) if years else (distinct[0], distinct[-1])
     if len(distinct) > MOST_VALUES:
         distinct = distinct[distinct % 1 == 0][:MOST_VALUES]
@@ -86,7 +85,7 @@ def _is_worked_out(name: str, setup: Setup) -> bool:
         if isinstance(returned, Mapping) and name in returned
     ]
     itself = setup.attributes.default[setup.attributes.index[name]]
-    return isinstance(setup.attributes.kinds[name], Clock) or any(
+    return name in setup.attributes.clocks or any(
         value is not itself and (isinstance(value, Expr) or (tracer not in starting and name != AGE))
         for tracer, value in given
     )

@@ -1,16 +1,18 @@
 """Tracing the tree that makes a new person."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from math import prod
 
-from microsim.errors import ModelError, unknown
+from microsim.errors import ModelError, NoOdeError, unknown
 from microsim.expressions.symbols import Expr, Limits, Quantity, as_value
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
-from microsim.people.attributes import Attributes, Clock, Number, State
+from microsim.people.attributes import Attributes, Number, State
 from microsim.tracing.chance import Chance
 from microsim.tracing.forks import Fork, Histogram, Leaf, Trace, TreeNode
 from microsim.tracing.replay import TracedCall
-from microsim.tracing.tracer import Tracer
+from microsim.tracing.tracer import MAX_PATHS, Tracer
 
 NewPerson = Mapping[str, object]
 """A value, or the shares of its categories, for each attribute."""
@@ -36,6 +38,21 @@ class CohortTracer:
             declared=[declared or sampler],
         )
         self._known: dict[Trace[NewPerson], Trace[State]] = {}
+        self._values: NewPerson | None = None if callable(sampler) else sampler
+
+    @property
+    def combinations(self) -> int:
+        """How many the shares make, if the people are declared by a dict."""
+        return prod(len(shares) for shares in (self._values or {}).values() if isinstance(shares, Mapping))
+
+    @cached_property
+    def parts(self) -> tuple["CohortTracer", dict[str, "CohortTracer"]]:
+        """Of a dict: all but its shares, and then each of those alone. Together they give everyone the same."""
+        values = self._values or {}
+        shared = {name: shares for name, shares in values.items() if isinstance(shares, Mapping)}
+        rest = {name: value for name, value in values.items() if name not in shared}
+        alone = {name: CohortTracer(self.label, {name: shares}, complete=False) for name, shares in shared.items()}
+        return CohortTracer(self.label, rest, complete=False), alone
 
     def infer(self, scopes: Iterable[Scope]) -> Attributes:
         """The attributes, from the values that the tree returns."""
@@ -47,9 +64,16 @@ class CohortTracer:
 
     def sets(self, scopes: Iterable[Scope]) -> set[str]:
         """The attributes that the tree gives a value on some path."""
+        if self._values is not None:
+            return set(self._values)
         return {name for scope in scopes for leaf in self.tracer((), scope).leaves for name in leaf.result}
 
     def __call__(self, attributes: Attributes, scope: Scope) -> Trace[State]:
+        if self.combinations > MAX_PATHS:
+            raise NoOdeError(
+                f"{self.label}: its shares make {self.combinations:,} combinations, which only the people engine can "
+                "draw, and only as the starting people of a state model"
+            )
         raw = self.tracer((), scope)
         if raw not in self._known:
             try:
@@ -102,7 +126,7 @@ def numbers_of(person: NewPerson, attributes: Attributes) -> dict[str, Quantity]
     """All the numbers of a new person. A `Clock` that is left out starts at 0."""
     numbers = {}
     for name in attributes.numbers:
-        if name not in person and not isinstance(attributes.kinds[name], Clock):
+        if name not in person and name not in attributes.clocks:
             raise ModelError(f"a path gives no {name}")
         numbers[name] = as_number(name, person.get(name, 0.0))
     return numbers

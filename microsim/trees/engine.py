@@ -178,6 +178,9 @@ class TreeObserver:
     def ready(self, engine: str) -> None:
         _ = self._counters if engine == "people" else self._expectations
 
+    def has_expected(self) -> bool:
+        return True
+
     def expected(self, batch: Batch) -> dict[Expr, Array]:
         return self._gather(batch, self._expectations)
 

@@ -6,6 +6,7 @@ Read `simulation.py` first: it takes each draw's people through every arm.
 
 Who goes through what:
     origins, starters    the starting people: a table, the study's tree, or the ODE's state by `ode_starters`
+    many_shares, entrants    those of the tree, where it has many independent shares or only some may enter
     stages, arms         each arm's stages, and the `rounds` in which arms share their luck
     checkpoints          the stages before the observed period, in a model that has no ODE
 

@@ -60,19 +60,19 @@ def ending_people(people: PeopleBySlot, slots: int) -> EndingPeople:
     return ending
 
 
+def by_kind(people: PeopleBySlot, alive: Array, categories: Array) -> PeopleBySlot:
+    """The people with these categories by slot, which are used up."""
+    kind, counts = np.empty(len(alive), np.int32), np.empty(len(alive), np.int64)
+    table = np.empty(1 << (2 * len(alive)).bit_length(), np.int32)
+    kinds = sort_into_kinds(alive, categories, table, kind, counts)
+    return people._replace(kind=kind, categories=categories[: max(kinds, 1)].copy(), counts=counts[:kinds].copy())
+
+
 def carried_on(run: Run, before: CarriedPeople, expected: Expected) -> CarriedPeople:
     ending, slots = run.ending, run.progress.slots
-    kind, counts = np.empty(slots, np.int32), np.empty(slots, np.int64)
-    table = np.empty(1 << int(2 * slots).bit_length(), np.int32)
-    kinds = sort_into_kinds(ending.alive[:slots], ending.categories, table, kind, counts)
-    people = PeopleBySlot(
-        kind=kind,
-        keys=ending.keys[:slots],
-        generation=ending.generation[:slots],
-        numbers=np.ascontiguousarray(ending.numbers[:, :slots]),
-        categories=ending.categories[: max(kinds, 1)].copy(),
-        counts=counts[:kinds].copy(),
-    )
+    numbers = np.ascontiguousarray(ending.numbers[:, :slots])
+    people = before.people._replace(keys=ending.keys[:slots], generation=ending.generation[:slots], numbers=numbers)
+    people = by_kind(people, ending.alive[:slots], ending.categories)
     store = run.store
     clocks = (
         CarriedClocks(store.clocks[:slots], store.occurrences[:slots], run.end) if store.rows_by_slot else before.clocks

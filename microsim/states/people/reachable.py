@@ -68,6 +68,8 @@ class Reachable:
         self.newcomers = [] if applied else [each.newcomer(traced.attributes, scope) for each in traced.arrivals]
         self._dead_sums: dict[Expr, Quantity] = {}
         self._explore()
+        if entry.among and traced.is_open:
+            raise ModelError("Start(only=...) cannot tell how many children or newcomers the people left out would add")
 
     def cases(self, find: Callable[[Witness], Found]) -> Cases[Found]:
         return Cases(self.sets, self.traced.setup, self.scope, find)

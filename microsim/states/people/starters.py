@@ -14,7 +14,7 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.guards import Guards
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import DYNAMIC, Quantity, varies
-from microsim.people.attributes import State
+from microsim.people.attributes import Attributes, State
 from microsim.people.population import Population
 from microsim.stages.batch import Batch
 from microsim.states.newborns import EntryTest
@@ -25,7 +25,7 @@ from microsim.states.people.state_sets import StateSet, StateSets
 from microsim.states.traced_model import TracedModel
 from microsim.tracing.cohort import require_within
 from microsim.tracing.forks import Trace
-from microsim.tracing.walker import Walker
+from microsim.tracing.walker import BatchWalker, Walker
 
 FillPeople = Callable[[int, Array, Array], None]
 """Fills in the kinds and the numbers of one draw's people."""
@@ -117,22 +117,32 @@ class GivenStarters(Starters):
         return fill, np.ones(len(batch))
 
 
-class SampledStarters(Starters):
-    def __init__(self, traced: TracedModel, sets: StateSets, trace: Trace[State], time: Quantity) -> None:
+class KindSampler:
+    """Walks people through a sampling tree. `kinds` are the states that it gives."""
+
+    def __init__(self, trace: Trace[State], attributes: Attributes, seed: int) -> None:
         if any(varies(value) & DYNAMIC for value in trace.values):
             raise ModelError("the sampling of people cannot read p.time or p.population")
         kinds: Slots[State] = Slots()
         cells = Cells(trace.values)
         require_within(trace, cells.limits)
-        self._walker = Walker(
-            [trace], traced.attributes.numbers, cells, lambda leaf: kinds(leaf.result), traced.attributes
-        )
+        self._walker = Walker([trace], attributes.numbers, cells, lambda leaf: kinds(leaf.result), attributes)
         self._guards = Guards.of(trace.guards, cells)
-        super().__init__(traced, sets, kinds.values, time)
+        self._seed = seed
+        self.kinds = kinds.values
+
+    def for_draws(self, batch: Batch) -> BatchWalker:
+        self._guards.check(batch.columns, batch.draws)
+        return self._walker.for_draws(self._seed, batch.draws, batch.columns, "(start)/")
+
+
+class SampledStarters(Starters):
+    def __init__(self, traced: TracedModel, sets: StateSets, trace: Trace[State], time: Quantity) -> None:
+        self._tree = KindSampler(trace, traced.attributes, traced.setup.seed)
+        super().__init__(traced, sets, self._tree.kinds, time)
 
     def _filler(self, batch: Batch, period: ObservedPeriod) -> tuple[FillPeople, Array]:
-        self._guards.check(batch.columns, batch.draws)
-        walk = self._walker.for_draws(self.traced.setup.seed, batch.draws, batch.columns, "(start)/")
+        walk = self._tree.for_draws(batch)
         return lambda row, kind, numbers: walk(row, self.keys, kind, numbers), np.ones(len(batch))
 
 
