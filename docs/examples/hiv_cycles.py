@@ -1,27 +1,13 @@
 """Chancellor and others' Markov model of HIV treatment (1997), as in heemod: twenty yearly cycles, in either engine."""
 
-from microsim import (
-    Advance,
-    Arm,
-    Chance,
-    Dirichlet,
-    Event,
-    Every,
-    Gamma,
-    Outcome,
-    Person,
-    Quantity,
-    StateModel,
-    Study,
-    Values,
-)
+from microsim import Advance, Chance, Dirichlet, Event, Every, Gamma, Outcome, Person, StateModel, Study, Values
 
 WORSE = {"A": ["B", "C", "death"], "B": ["C", "death"], "C": ["death"]}
 COSTS = {"medical_A": 1701, "community_A": 1055, "medical_B": 1774, "community_B": 1278}
 COSTS |= {"medical_C": 6948, "community_C": 2059}
 
 
-def cycle(person: Person, p: Values, chance: Chance) -> dict[str, Quantity | str]:
+def cycle(person: Person, p: Values, chance: Chance) -> dict[str, object]:
     number = p.time + 1  # Each cycle is settled as it begins, and paid for as it ends.
     combined = p.combined * (number <= p.combination_years)
     risk = 1 + combined * (p.relative_risk - 1)
@@ -31,10 +17,6 @@ def cycle(person: Person, p: Values, chance: Chance) -> dict[str, Quantity | str
         return {"alive": False}
     cost = 2278 + combined * 2086.5 + p[f"medical_{state}"] + p[f"community_{state}"]
     return {"state": state, "life_years": 1, "cost": cost / 1.06**number}
-
-
-def icer(arm: Arm, p: Values) -> Quantity:
-    return (arm.cost - arm.comparator.cost) / (arm.life_years - arm.comparator.life_years)
 
 
 study = Study(
@@ -54,7 +36,10 @@ study = Study(
     outcomes={
         "cost": lambda arm, p: arm.count("cost"),
         "life_years": lambda arm, p: arm.count("life_years"),
-        "icer": Outcome(icer, "per life-year"),
+        "icer": Outcome(
+            lambda arm, p: (arm.cost - arm.comparator.cost) / (arm.life_years - arm.comparator.life_years),
+            "per life-year",
+        ),
     },
     per=1,
 )

@@ -185,9 +185,8 @@ class StateSpace:
                     continue
                 self.scheduled[event][effect(self.states[at], self.scope)] = None
             effects[event] = self._used(effect(self.states[at], self.scope))
-        for event, rate in self.rates[at].items():
-            if event in effects:
-                require_rate_followed(traced, event, self.simplified(rate))
+        for event in effects.keys() & self.rates[at].keys():
+            require_rate_followed(traced, event, self.simplified(self.rates[at][event]))
         self._add_successors(at, self.instant[at], self.applied.label if self.applied else "a trigger")
         for event, trace in effects.items():
             self._add_successors(at, trace, traced.effects[event].label)
@@ -216,9 +215,7 @@ class StateSpace:
         """Refuse triggers that never end, and note the tallies that rounds count all at once."""
         newborns = [self.index[path.leaf.result] for path in self.paths(self.newborn)]
         self.chains.require_end(newborns, self.children)
-        rounds = [
-            (at, each[event]) for event in self.scheduled for at, each in enumerate(self.effects) if event in each
-        ]
+        rounds = [(at, each[event]) for at, each in enumerate(self.effects) for event in self.scheduled.keys() & each]
         for path in self.chains.set_off(rounds, newborns):
             self.traced.pulsed.update(name for name, _ in path.leaf.result.tallies)
 
@@ -261,12 +258,8 @@ class StateSpace:
     @cached_property
     def round_guards(self) -> dict[int, list[Guard]]:
         """By event, for each schedule whose rounds are held, those that must hold in them."""
-        by_event = {
-            event: [guard for trace in traces for guard in trace.guards]
-            for event, traces in self.scheduled.items()
-            if traces
-        }
-        return {event: self._followed(guards) for event, guards in by_event.items()}
+        held = {event: traces for event, traces in self.scheduled.items() if traces}
+        return {event: self._followed(guard for each in held[event] for guard in each.guards) for event in held}
 
     def _followed(self, guards: Iterable[Guard]) -> list[Guard]:
         """One on a number that the ODE loses belongs to something that the ODE never uses."""

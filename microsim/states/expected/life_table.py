@@ -4,6 +4,7 @@ Where births replace deaths, the steady population is in proportion to the time 
 each state. The table is the usual ODE for one cohort born at 0, so its time is the age.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,7 +108,8 @@ def _of_one_life(equations: Equations, members: dict[str, dict[int, Quantity]]) 
         for state, weight in by_state.items()
     ]
     birth = [term._replace(source=rows.unborn) for term in equations.flows if term.source == rows.hubs[0]]
-    return equations._replace(
+    return replace(
+        equations,
         rows=rows,
         flows=[*(term for term in equations.flows if term.source in states and term.target in states), *person_time],
         pulses=[*(term for term in equations.pulses if term.target in states), *birth],

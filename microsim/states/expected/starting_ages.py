@@ -71,7 +71,7 @@ class CommonAge:
         return _all_born_at(time - self._age(columns), cohorts)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class DrawnAge:
     """From `chance.draw`: a formula of one `uniform` number, which it must keep in order or turn round.
 
@@ -81,7 +81,7 @@ class DrawnAge:
     formula: Evaluator
     uniform: Expr
     valid: Number
-    _latest: list[dict[Hashable, Array]] = field(default_factory=lambda: [{}])
+    _latest: dict[Hashable, Array] = field(default_factory=dict)
     """The shares that were last asked for. Threads share them, so they are replaced whole."""
 
     def _at_ranks(self, columns: Columns, ranks: Array) -> Array:
@@ -119,10 +119,10 @@ class DrawnAge:
 
     def shares(self, columns: Columns, time: float, cohorts: BirthCohorts) -> Array:
         key = (self._at_ranks(columns, _TRIED).tobytes(), time, cohorts.born.tobytes(), cohorts.for_sampling)
-        shares = self._latest[0].get(key)
+        shares = self._latest.get(key)
         if shares is None:
             shares = self._shares(columns, time, cohorts)
-            self._latest[0] = {key: shares}
+            self._latest = {key: shares}
         return shares
 
     def _shares(self, columns: Columns, time: float, cohorts: BirthCohorts) -> Array:

@@ -1,6 +1,8 @@
 """The ODE of some state spaces: its terms, the program that works out their values, and the tables of both."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +45,8 @@ class Round(NamedTuple):
     guards: Sequence[Guard]
 
 
-class Equations(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Equations:
     """A second state space replays the first: it feels the first one's sums, and only it is measured."""
 
     spaces: Sequence[StateSpace]
@@ -93,7 +96,7 @@ class Equations(NamedTuple):
     def for_reading(self) -> "Equations":
         """Only the terms of the outputs, which are enough to read them at an instant."""
         flows = [term for term in self.flows if term.target in self.rows.outputs or term.target in self.rows.hubs]
-        return self._replace(flows=flows, pulses=(), rounds=(), guards=())
+        return replace(self, flows=flows, pulses=(), rounds=(), guards=())
 
     def rewritten(self, product: Callable[[Product], Product], value: Callable[[Quantity], Quantity]) -> "Equations":
         """With a change to each term's `product`, and to each guarded `value`."""
@@ -104,7 +107,8 @@ class Equations(NamedTuple):
         def guards(some: Sequence[Guard]) -> list[Guard]:
             return [guard._replace(value=value(guard.value)) for guard in some]
 
-        return self._replace(
+        return replace(
+            self,
             flows=terms(self.flows),
             pulses=terms(self.pulses),
             rounds=[each._replace(terms=terms(each.terms), guards=guards(each.guards)) for each in self.rounds],
@@ -112,11 +116,11 @@ class Equations(NamedTuple):
             at_instants=set(map(value, self.at_instants)),
         )
 
-    @property
+    @cached_property
     def values(self) -> list[Quantity]:
         return values_of([*self.flows, *self.pulses, *(term for each in self.rounds for term in each.terms)])
 
-    @property
+    @cached_property
     def guarded(self) -> list[Quantity]:
         return [guard.value for guard in (*self.guards, *(guard for each in self.rounds for guard in each.guards))]
 
