@@ -88,7 +88,7 @@ class RunPeople:
 
     def _optional(self, cohort: CohortTracer | None, attributes: Attributes, scopes: Scopes) -> list[str]:
         """Where the study leaves a category at its first value, or a clock at 0, so may the user."""
-        sampled = cohort.sets([scopes.defaults.unwatched()]) if cohort else attributes.names
+        sampled = cohort.sets([scopes.defaults.unwatched()]) if cohort else attributes.levels
         return [name for name in (*attributes.levels, *attributes.clocks) if name not in sampled]
 
     def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: FileOptions) -> Population:

@@ -33,7 +33,7 @@ class Axes(NamedTuple):
 
 def axis(points: Array) -> Axis:
     size = 16 * len(points) + 1
-    width = points[-1] - points[0] if len(points) > 1 and points[-1] > points[0] else 1.0
+    width = points[-1] - points[0] if len(points) > 1 and points[-1] > points[0] + 1e-200 else 1.0
     steps = (points[0] if len(points) else 0.0) + (np.arange(size + 1) - 1e-6) * (width / (size - 1 or 1))
     return Axis(np.append(points, np.inf), np.searchsorted(points, steps).astype(np.uint32), float((size - 1) / width))
 

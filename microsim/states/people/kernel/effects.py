@@ -3,6 +3,7 @@
 import numpy as np
 
 from microsim.compiling import inlined
+from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME, NEVER, occurrences, own_row
 from microsim.states.people.kernel.interpreter import Subject, alone, report, run_routine, try_routine
@@ -113,9 +114,10 @@ def _begin(run: Run, index: Integer, cause: Cause) -> bool:
     for column in range(len(store.earlier)):
         store.earlier[column] = store.numbers[np.uint32(index), column]
     is_child = cause.event == CHILDBIRTH
-    run.progress.turn = run.intake.children[run.progress.children].event if is_child else cause.event
+    run.progress.turn = run.intake.children[run.progress.children].turn if is_child else cause.event
     kind = run.tables.events[np.uint32(cause.event)].kind if cause.event >= 0 else TRIGGER
-    begin_instant(run, cause.time, kind in (WAIT, SCHEDULE) or cause.event in (WATCH, ENTRY))
+    is_shared = abs(run.progress.seen_at - cause.time) < SAME_INSTANT if is_child else cause.event in (WATCH, ENTRY)
+    begin_instant(run, cause.time, is_shared or kind in (WAIT, SCHEDULE))
     if kind not in (WAIT, SCHEDULE):
         return False
     store.clocks[person.row, cause.event] = NEVER

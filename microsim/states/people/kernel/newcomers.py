@@ -6,7 +6,6 @@ from microsim.compiling import inlined
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.records import (
-    BIRTH,
     CHILDBIRTH,
     NO_ROOM,
     Cause,
@@ -88,7 +87,7 @@ def expect_child(run: Run, parent: PersonRecord, time: float, event: Integer, su
     child.parent = parent.key
     child.parent_slot = parent.slot
     child.parent_generation = parent.generation
-    child.event = event if event < len(run.tables.events) else BIRTH
+    child.turn = progress.turn
     for assignment in run.tables.trees.assignments[leaf.first_number : leaf.end_number]:
         value = run.program.registers[assignment.slot]
         numbers[assignment.column] = time - value if assignment.is_clock else value

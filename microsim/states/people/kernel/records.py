@@ -61,7 +61,7 @@ CHILD = np.dtype(
         ("key", "u8"),
         ("low", "u8"),
         ("high", "u8"),
-        ("event", "i8"),  # that gave them
+        ("turn", "i8"),  # the event at hand when they were born
         ("parent", "u8"),
         ("parent_slot", "i4"),
         ("parent_generation", "i4"),
@@ -96,7 +96,7 @@ _LOG_COUNTS = ("replayed", "picks", "logged", "remembered")
 PROGRESS = np.dtype(
     [
         *((name, "i8") for name in (*_COUNTS, *_LOG_COUNTS, "seen_living")),
-        ("turn", "i8"),  # the event at hand, or the one that gave the child at hand
+        ("turn", "i8"),  # the event at hand. Rounds that were declared up to it have had their turn at this instant.
         ("seen_at", "f8"),  # the instant at which the counts were last set aside
         ("invalid_from", "f8"),  # where quadrature last met a rate that was not valid
         ("sums_are_fresh", "?"),

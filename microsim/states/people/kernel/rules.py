@@ -35,9 +35,9 @@ def keep_schedule(run: Run, person: PersonRecord, rule: Rule, cause: Cause) -> N
     own_row(run, person)
     if run.store.clocks[person.row, rule.counter] == NEVER:
         times = run.program.registers[rule.times :]
-        first, period, end = times[0], times[1], times[2]
+        first, period, end, earliest = times[0], times[1], times[2], times[3]
         since = cause.time - first + (-SAME_INSTANT if rule.counter > run.progress.turn else SAME_INSTANT)
-        next_round = max(np.ceil(since / period), 0.0)
+        next_round = max(np.ceil(since / period), earliest)
         due = first + next_round * period
         run.store.clocks[person.row, rule.counter] = due if due < end - SAME_INSTANT else SILENT
         run.store.occurrences[person.row, rule.counter] = np.int64(next_round) % 2**31

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from math import inf
 from typing import NamedTuple
 
 from microsim.arrays import record_table
@@ -159,7 +160,10 @@ class EventLayout:
         return self._effects.only_if(holds, self._effects.wait(length, trace.guards, owner), owner)
 
     def _schedule(self, event: int) -> Rule:
-        _, *times = self._stage.schedules[event]
+        """One without a start has rounds during a burn-in too."""
+        schedule = self._stage.schedules[event]
+        earliest = -inf if self._traced.schedules[event].start is None else 0.0
+        times = [schedule.first, schedule.period, schedule.end, earliest]
         return Rule(
             SCHEDULE, event, lookup=0, reads=0, numbers=0, is_timed=False, times=self._routines.side_by_side(times)
         )

@@ -9,13 +9,14 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.cells import Cells
-from microsim.expressions.functions import minimum, where
+from microsim.expressions.functions import maximum, minimum, where
 from microsim.expressions.symbols import (
     BAND,
     COMPARISONS,
     DRAW,
     NUMBER,
     OPERATIONS,
+    TIME,
     Banding,
     Expr,
     JustAbove,
@@ -26,11 +27,12 @@ from microsim.expressions.symbols import (
     varies,
     walk,
 )
-from microsim.expressions.timing import SAME_INSTANT, may_change_just_after, switches
+from microsim.expressions.timing import SAME_INSTANT, may_change_just_after, straight_lines, switches
 from microsim.states.people.rows import RowFormat
 
 JUST_AFTER = 2 * SAME_INSTANT
 """How long after an instant a comparison such as `time > 2020` has come to hold."""
+_NARROWEST = 1e-5
 
 
 class PersonRead(NamedTuple):
@@ -163,6 +165,31 @@ class Lowering:
             if each.data.kind == "table" and each.data.name in self._rows.clocks:
                 later.append(read("column", each.data.name) + self(_next_edge(each.data.name, each.data.table)))
         return minimum(inf, *dict.fromkeys(later))
+
+    def next_stop(self, rate: Quantity) -> Quantity:
+        """The next change of a rate, or a time near a peak whose place is personal: where a square or a divisor is 0."""
+        bases = [
+            each.args[-1] if each.op == "divide" else each.args[0]
+            for each in walk([_in_time(self(rate))])
+            if each.varies & TIME and each.varies & NUMBER
+            if each.op in ("power", "divide") or (each.op == "multiply" and each.args[0] is each.args[1])
+        ]
+        centres = [line.root for base in bases for line in straight_lines(base) if not line.is_flat]
+        is_personal = [
+            len(leaves([centre], "personal")) > 1 or _reads_a_number(centre, self._rows) for centre in centres
+        ]
+        near = [_next_near_peak(centre) for centre, personal in zip(centres, is_personal) if personal]
+        return minimum(self.next_change(rate), *(where(time > CLOCK, time, inf) for time in near))
+
+
+def _reads_a_number(value: Quantity, rows: RowFormat) -> bool:
+    return any(each.data.name not in rows.clocks for each in leaves([value], "personal"))
+
+
+def _next_near_peak(centre: Quantity) -> Quantity:
+    """Stops that close in on a time and then draw away from it, each four times as near or as far."""
+    ahead = centre - CLOCK
+    return where(ahead > _NARROWEST, centre - ahead / 4, centre + 4 * maximum(-ahead, _NARROWEST))
 
 
 def _in_time(value: Quantity) -> Quantity:

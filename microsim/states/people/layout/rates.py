@@ -162,7 +162,7 @@ class RateLayout:
             GENERAL,
             numbers=routines.rows.number_mask(reads.numbers),
             whole=routines.add([rate], [*guards, Guard(rate, 0, inf, label)], always=True).routine,
-            next_change=routines.add([routines.lowering.next_change(rate)], always=True).routine,
+            next_change=routines.add([routines.lowering.next_stop(rate)], always=True).routine,
             is_stepped=not reads.smooth,
         )
         return self._tabulated(row, rate, form, has_poles=has_poles) if form else row
