@@ -60,6 +60,7 @@ class Landmarks(NamedTuple):
     bearing_times: Array = _NONE  # at which many may be born at once
     bearing_ages: Array = _NONE  # at which a trigger may bring a birth
     pieces_in_a_year: int = 1  # of births after the start
+    fills_cohorts: bool = False  # whether deaths or effects bring births
 
 
 class TimedStep(Protocol):

@@ -17,7 +17,7 @@ from microsim.states.expected.system import OdeSystem, values_of
 
 _LATEST = 0.3
 """The most by which someone can join a cohort after its date, as a share of a piece."""
-_MOST_PIECES = 16
+_MOST_PIECES = 4
 _AT_BIRTH = 1e-6
 
 
@@ -40,11 +40,12 @@ class Bearing:
                 bearing_times=np.append(stops[draw], each.times) if self._at_instants else np.empty(0),
                 bearing_ages=birthdays[draw][birthdays[draw] > _AT_BIRTH],
                 pieces_in_a_year=_pieces_in_a_year(edges[draw]),
+                fills_cohorts=True,
             )
             for draw, each in enumerate(landmarks)
         ]
 
 
 def _pieces_in_a_year(edges: Array) -> int:
-    """So many that nobody joins a cohort after it has left its first band."""
+    """So many that nobody joins a cohort after it has left its first band, unless that lasts only days."""
     return min(ceil(_LATEST / edges[edges > _AT_BIRTH].min(initial=1.0)), _MOST_PIECES)

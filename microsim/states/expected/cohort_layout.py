@@ -96,7 +96,8 @@ def _needs(
     landmarks = [_landmarks(period, batch, own, births) for period, own in zip(periods, stops)]
     if marks is not None:
         stops = [np.hstack([each, marks.clip(each[:, :1], each[:, 1:2])]) for each in stops]
-    orders = np.maximum(_orders(batch, periods), _FOR_SAMPLING if for_sampling else 0)
+    is_filled = any(each[0].fills_cohorts for each in landmarks)
+    orders = np.maximum(_orders(batch, periods, is_filled=is_filled), _FOR_SAMPLING if for_sampling else 0)
     return [
         _Needs(
             order=int(orders[row]),
@@ -116,9 +117,11 @@ def _landmarks(period: TimedStep, batch: Batch, stops: Array, births: Array) -> 
     return [Landmarks(ages=own[np.isfinite(own)]) for own in edges]
 
 
-def _orders(batch: Batch, periods: Sequence[TimedStep]) -> Array:
+def _orders(batch: Batch, periods: Sequence[TimedStep], *, is_filled: bool) -> Array:
+    """The error of filled cohorts falls slowly, so only doubling their number shows how large it is."""
+    steps = batch.refinement * (2 if is_filled else 1)
     fastest = np.max([np.zeros(len(batch)), *(period.fastest_rate(batch) for period in periods)], axis=0)
-    return ORDERS[np.minimum(np.searchsorted(_FASTEST_RATES, fastest) + batch.refinement, len(ORDERS) - 1)]
+    return ORDERS[np.minimum(np.searchsorted(_FASTEST_RATES, fastest) + steps, len(ORDERS) - 1)]
 
 
 def _lay_out(needs: _Needs, *, for_sampling: bool) -> BirthCohorts:

@@ -140,15 +140,15 @@ def test_replacement_keeps_the_size_and_gives_the_ages_of_renewal_theory():
     found = means(aged([death], [Advance(3)], young=under(0.7)))
     young = quad(lambda age: -math.expm1(-2 * (3 - age)) / 2 * (1 + age) * math.exp(-age), 0, 0.7)[0]
     assert found["alive"] == pytest.approx(1, abs=1e-12)
-    assert found["n"] == pytest.approx(1.5 + math.expm1(-6) / 4, rel=4e-4)
-    assert found["young"] == pytest.approx(young, rel=4e-4)
+    assert found["n"] == pytest.approx(1.5 + math.expm1(-6) / 4, rel=3e-4)
+    assert found["young"] == pytest.approx(young, rel=3e-4)
 
 
 def test_children_are_of_age_0_and_reach_the_age_of_bearing():
     birth = Event("birth", 0.4, {"newborn": WELL}, when=lambda person, p: person.age >= 2)
     found = means(aged([birth], [Advance(6)], births=None, young=under(1)))
     assert found["alive"] == pytest.approx(1 + 0.4 * 4 + (0.4 * 2) ** 2 / 2, rel=2e-4)
-    assert found["young"] == pytest.approx(0.4 + 0.16 * 1.5, rel=4e-4)
+    assert found["young"] == pytest.approx(0.4 + 0.16 * 1.5, rel=3e-4)
 
 
 @pytest.mark.parametrize(("people", "deaths", "young"), [(None, 3, 1), (evenly(1.3), 4.5 / 1.3, 0.65 / 1.3)])
@@ -196,6 +196,18 @@ def test_the_steady_ages_are_the_life_table_and_stay_so():
     found = means(aged([GOMPERTZ], [Steady(2000), Advance(2003)], sums=ages, mean=lambda arm, p: arm.number("ages")))
     assert found["n"] == pytest.approx(3 / LIFE, rel=2e-4)
     assert found["mean"] == pytest.approx(quad(lambda age: age * survival(age), 0, 150)[0] / LIFE, rel=2e-5)
+
+
+def test_many_early_deaths_are_replaced_to_within_the_usual_error():
+    death = Event("death", lambda person, p: steps(person.age, [1 / 12], [3, 0.5]), DIES)
+    infancy = -math.expm1(-0.25) / 3
+    life = infancy + math.exp(-0.25) / 0.5
+
+    def infant_years(arm, p):
+        return arm.person_years(among=lambda person, p: person.age < 1 / 12)
+
+    found = means(aged([death], [Steady(), Advance(4)], infant_years=infant_years))
+    assert [found["n"], found["infant_years"]] == pytest.approx([4 / life, 4 * infancy / life], rel=3e-4)
 
 
 def test_an_endemic_infection_with_a_vaccine_on_a_birthday_and_a_last_age():
