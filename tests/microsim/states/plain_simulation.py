@@ -1,8 +1,8 @@
 """A slow simulation that calls a study's own functions with plain values. It shares no code with the engines.
 
 Events are proposed to a random person at a rate that none exceeds, and happen with the share of it that their own rate
-is. A contact is proposed to its target, and takes a source at random. Triggers are tried after every event, and at and
-just after the times and ages that the model is said to care about.
+is. A contact is proposed to its target, and takes a source at random. Triggers and the conditions of waits are tried
+after every event, and at and just after the readings of the clocks and the time that the model is said to care about.
 """
 
 import bisect
@@ -12,166 +12,105 @@ import math
 import random
 from types import SimpleNamespace
 
-from microsim import Advance, Apply, Infection, Part, Propensity, Record, Start, Steady, Trigger
+import numpy as np
 
-JUST_AFTER = 1e-7
+from microsim import (
+    Advance,
+    After,
+    Apply,
+    Arrival,
+    Clock,
+    Event,
+    Every,
+    Number,
+    Part,
+    Propensity,
+    Record,
+    Start,
+    Steady,
+    Trigger,
+)
+from tests.microsim.states.plain_world import JUST_AFTER, Chance, World, aged, exactly, switches, value_of, weight
+
 SETTLING_YEARS = 9
 
 
-class Chance:
-    def __init__(self, generator):
-        self.generator = generator
-
-    def __call__(self, name, probability):
-        assert -1e-9 <= probability <= 1 + 1e-9, name
-        return self.generator.random() < probability
-
-    def choose(self, name, branches, otherwise=None):
-        weights = [*branches.values(), max(0.0, 1 - sum(branches.values()))]
-        return self.generator.choices([*branches, otherwise], weights)[0]
-
-    def number(self, name, edges, weights=(1,)):
-        return self.generator.uniform(*self.generator.choices(list(itertools.pairwise(edges)), weights)[0])
-
-
-def holds(test, person, p):
-    if test is None or callable(test):
-        return test is None or bool(test(person, p))
-    return all(getattr(person, name) in (v if isinstance(v, list) else [v]) for name, v in test.items())
-
-
-class World:
-    """One arm's people. Its sums and its sources of infection are those of `driver`, which is usually itself."""
-
-    def __init__(self, simulation, values, driver=None):
-        self.simulation, self.values, self.driver = simulation, values, driver or self
-        self.living, self.totals = [], dict.fromkeys(simulation.model.sums, 0)
-        self.p = SimpleNamespace(population=self, time=0.0)
-        self.tallied, self.snapshots, self.seen = [], [], None
-
-    def __getitem__(self, name):
-        return (self.driver.seen or self.driver.means())[name]
-
-    def means(self):
-        return {name: total / max(len(self.living), 1) for name, total in self.totals.items()}
-
-    def count(self, person, sign):
-        for name, test in self.simulation.model.sums.items():
-            self.totals[name] += sign * holds(test, person, None)
-
-    def add(self, attributes):
-        simulation = self.simulation
-        person = SimpleNamespace(**{**simulation.defaults(), **attributes}, alive=True, place=len(self.living))
-        person.born = simulation.time - person.age
-        self.living.append(person)
-        self.count(person, 1)
-        simulation.watch(self, person)
-        return person
-
-    def be_born(self):
-        newborn = self.simulation.model.births.newborn
-        self.settle(self.add(newborn(self.p, self.simulation.chance) if callable(newborn) else newborn))
-
-    def aged(self, person):
-        person.age = round(self.simulation.time - person.born, 9)
-        return person
-
-    def undergo(self, person, effect):
-        model = self.simulation.model
-        changes = (effect(person, self.p, self.simulation.chance) if callable(effect) else effect) or {}
-        before = SimpleNamespace(**vars(person))
-        self.tallied += [
-            (self.simulation.time, name, changes[name], before) for name in changes if name in model.tallies
-        ]
-        self.count(person, -1)
-        vars(person).update({name: value for name, value in changes.items() if name not in model.tallies})
-        if person.alive:
-            self.count(person, 1)
-            return
-        self.living[-1].place = person.place
-        self.living[person.place] = self.living[-1]
-        self.living.pop()
-        if model.births and model.births.rate is None:
-            self.be_born()
-
-    def settle(self, person):
-        while person.alive and (
-            due := next((t for t in self.simulation.triggers if holds(t.when, person, self.p)), None)
-        ):
-            self.undergo(person, due.effect)
-
-    def propose(self, person, event, threshold, most):
-        source, world = self.aged(person), self.driver if isinstance(event, Infection) else self
-        if isinstance(event, Infection):
-            if not world.living:
-                return
-            source = self.aged(self.simulation.generator.choice(world.living))
-        rate = event.rate(source, world.p) if holds(event.when, source, world.p) else 0.0
-        assert rate <= most * 1.0001, event.name
-        if threshold < rate:
-            self.undergo(person, event.effect)
-            self.settle(person)
-
-    def snapshot(self, weight):
-        people = [SimpleNamespace(**vars(self.aged(person))) for person in self.living]
-        self.snapshots.append((self.simulation.time, weight, people))
-
-
 class Simulation:
-    """`hints` gives `most_rates`, `most_birth_rate`, `instants`, `ages`, `reading_time` and `passing_time`."""
+    """`hints` gives `most_rates`, `most_inflow`, `sums_read`, `reading_time`, and the limits of clocks that are
+    `watched` by triggers and waits or `measured` by outcomes. Person-time takes so many Gauss `points` between those.
+    """
 
-    def __init__(self, study, hints, values, size, seed):
+    def __init__(self, study, hints, values, size, seed, points=2):
         self.study, self.model, self.hints, self.size = study, study.model, hints, size
         self.generator = random.Random(seed)
         self.chance = Chance(self.generator)
-        self.events = [each for each in self.model.events if not isinstance(each, Trigger)]
+        events = [each for each in self.model.events if isinstance(each, Event)]
+        self.timed = [each for each in events if isinstance(each.rate, After | Every)]
+        self.waits = [each for each in events if isinstance(each.rate, After)]
+        self.events = [each for each in events if each not in self.timed]
         self.triggers = [each for each in self.model.events if isinstance(each, Trigger)]
+        self.inflows = [(each.rate, each.newcomer) for each in self.model.events if isinstance(each, Arrival)]
+        if self.model.births and self.model.births.rate:
+            self.inflows.append((self.model.births.rate, self.model.births.newborn))
+        self.clocks = [name for name, kind in study.attributes.items() if name == "age" or isinstance(kind, Clock)]
+        self.gauss = ((np.transpose(np.polynomial.legendre.leggauss(points)) + np.array([1, 0])) / 2).tolist()
         self.values, self.time, self.frozen, self.recorded = values, 0.0, None, {}
         self.due, self.order = [], itertools.count()
 
     def defaults(self):
-        found = {"age": 0.0}
+        found = dict.fromkeys(self.clocks, 0.0)
         for name, kind in self.study.attributes.items():
             if isinstance(kind, Propensity):
                 found[name] = self.generator.random()
-            elif name != "age":
+            elif not isinstance(kind, Number):
                 found[name] = False if kind is bool else kind[0]
         return found
 
-    def watch(self, world, person):
-        times = [person.born + age + shift for age in self.hints.ages for shift in (0, JUST_AFTER)]
-        times += [self.hints.passing_time(person.reach, world.p) + JUST_AFTER] if hasattr(person, "reach") else []
-        for time in times if self.triggers else ():
-            if time > self.time:
-                heapq.heappush(self.due, (time, next(self.order), world, person))
+    def wake(self, world, person, time):
+        if time != person.wakes and time < math.inf:
+            heapq.heappush(self.due, (time, next(self.order), world, person))
+        person.wakes = time
 
     def set_time(self, time):
-        self.time = time
+        self.time = exactly(time)
         for world in self.worlds:
-            world.p.time = time if self.frozen is None else self.frozen
+            world.p.time = self.time if self.frozen is None else self.frozen
 
     def use(self, given, parted):
         for world in self.worlds:
             vars(world.p).update({**(world.values if parted else self.values[0]), **given})
 
-    def everyone(self, act):
+    def at_once(self, act, people):
         """All see the sums as they were before the instant."""
         for world in self.worlds:
             world.seen = world.means()
+        for world, person in people:
+            act(world, aged(person, self.time))
         for world in self.worlds:
-            for person in list(world.living):
-                act(world, world.aged(person))
+            world.welcome(act)
         for world in self.worlds:
             world.seen = None
 
+    def everyone(self):
+        for world in self.worlds:
+            world.unsettled.clear()
+        return [(world, person) for world in self.worlds for person in world.living]
+
+    def apply(self, tree):
+        """Those who are born of the tree do not go through it."""
+
+        def act(world, person):
+            world.apply(person, tree)
+            world.unsettled.clear()
+
+        self.at_once(act, self.everyone())
+
     def populate(self):
         people = self.study.people
+        rows = None if callable(people) else people.to_dict("records")
         for world in self.worlds:
             for index in range(self.size):
-                if callable(people):
-                    world.add(people(world.p, self.chance))
-                else:
-                    world.add(self.rows[index % len(self.rows)])
+                world.add(rows[index % len(rows)] if rows else people)
 
     def run(self, direct):
         """The last arm; and if `direct`, also the same arm as driven by the comparator."""
@@ -179,83 +118,93 @@ class Simulation:
         if direct:
             self.worlds.append(World(self, self.values[0]))
             self.worlds.append(World(self, self.values[-1], self.worlds[1]))
-        self.rows = None if callable(self.study.people) else self.study.people.to_dict("records")
         stages = self.study.stages(SimpleNamespace(**self.values[-1]))
         parted = not any(isinstance(stage, Part) for stage in stages)
         for stage in stages:
             self.use(getattr(stage, "given", {}), parted)
             if isinstance(stage, Start):
+                self.began = stage.at
                 self.set_time(stage.at)
                 self.populate()
             elif isinstance(stage, Steady):
-                self.frozen = stage.at - JUST_AFTER
-                self.set_time(stage.at - SETTLING_YEARS)
+                self.began, self.frozen = stage.at, stage.at - JUST_AFTER
+                self.set_time(stage.at - (stage.burn_in or SETTLING_YEARS))
                 self.populate()
-                self.advance(stage.at)
+                self.advance(exactly(stage.at))
                 self.frozen = None
                 self.set_time(stage.at)
             elif isinstance(stage, Advance):
-                self.advance(stage.to)
+                self.advance(exactly(stage.to))
             elif isinstance(stage, Apply):
-                self.everyone(lambda world, person, tree=stage.tree: world.undergo(person, tree))
+                self.apply(stage.tree)
             elif isinstance(stage, Record):
-                self.worlds[0].snapshot(0.0)
+                self.worlds[0].snapshot()
                 self.recorded |= stage.values(Readings(self, self.worlds[0], self.time), None)
             else:
                 parted = True
-                self.use({}, parted)
-                for world in self.worlds:
-                    for person in world.living:
-                        self.watch(world, person)
             if isinstance(stage, Start | Steady | Part):
                 start = self.time
                 for world in self.worlds:
-                    world.tallied, world.snapshots = [], []
+                    world.snapshot()
+                    world.tallied, world.snapshots, world.spells = [], [], []
         if isinstance(stages[-1], Apply):
-            self.everyone(World.settle)
+            self.at_once(World.settle, self.everyone())
         for world in self.worlds:
-            world.snapshot(0.0)
+            world.snapshot()
         arm = Readings(self, self.worlds[0], start)
         arm.direct = Readings(self, self.worlds[-1], start)
         p = SimpleNamespace(**self.values[-1], **self.recorded)
         return {name: outcome(arm, p) for name, outcome in self.study.outcomes.items()}
 
+    def rounds(self, every, p, end):
+        years = value_of(every.years, p)
+        first = (self.began if every.start is None else value_of(every.start, p)) + every.half_cycle * years / 2
+        end = end if every.end is None else min(end, exactly(value_of(every.end, p)))
+        return set(itertools.takewhile(end.__gt__, (exactly(first + k * years) for k in itertools.count())))
+
     def advance(self, end):
-        start = self.time
-        instants = [start, *(time for time in self.hints.instants if start < time < end)]
-        stops = {time: "instant" for each in instants for time in (each, each + JUST_AFTER)}
-        periods = itertools.pairwise([*sorted(instants), end]) if self.frozen is None else ()
-        years = {self.generator.uniform(*period): period[1] - period[0] for period in periods}
-        for time, kind in sorted({**stops, **dict.fromkeys(years, "snapshot")}.items()):
-            self.pass_time(time)
-            for world in self.worlds if kind == "snapshot" or time == self.hints.reading_time else ():
-                world.snapshot(years.get(time, 0.0))
-            if kind == "instant" and self.triggers:
-                self.everyone(World.settle)
+        schedules = [each for each in self.timed if isinstance(each.rate, Every)]
+        for world in self.worlds:
+            world.rounds = {each.name: self.rounds(each.rate, world.p, end) for each in schedules}
+        self.at_once(World.take_turn, self.everyone())
+        if self.time < exactly(self.hints.reading_time) < end:
+            self.pass_time(exactly(self.hints.reading_time))
+            for world in self.worlds:
+                world.snapshot()
         self.pass_time(end)
 
+    def wake_all(self):
+        self.set_time(self.due[0][0])
+        woken = {}
+        while self.due and self.due[0][0] == self.time:
+            _, _, world, person = heapq.heappop(self.due)
+            if person.alive and person.wakes == self.time:
+                woken[id(person)] = world, person
+        self.at_once(World.take_turn, woken.values())
+
     def pass_time(self, end):
-        births, draw = self.model.births, self.generator.random
+        draw, most_inflow = self.generator.random, self.hints.most_inflow * self.size
         most = [self.hints.most_rates[event.name] for event in self.events]
-        limits = list(itertools.accumulate(most))
-        most_births = self.hints.most_birth_rate * self.size if births and births.rate else 0.0
+        limits = list(itertools.accumulate(most, initial=0.0))
         while self.time < end:
             slots = max(len(world.living) for world in self.worlds)
-            each_world = limits[-1] * slots + most_births
+            each_world = limits[-1] * slots + most_inflow * len(self.inflows)
             time = self.time + self.generator.expovariate(each_world * len(self.worlds) + 1e-12)
-            if self.due and self.due[0][0] < min(time, end - 1e-9):
-                time, _, world, person = heapq.heappop(self.due)
-                self.set_time(max(time, self.time))
-                world.settle(world.aged(person))
+            if self.due and self.due[0][0] < end and self.due[0][0] <= exactly(time):
+                self.wake_all()
                 continue
             self.set_time(min(time, end))
             world, pick = self.worlds[int(draw() * len(self.worlds))], draw() * each_world
-            if time < end and pick < limits[-1] * len(world.living):
+            if self.time < end and pick < limits[-1] * len(world.living):
                 slot, rate = divmod(pick, limits[-1])
                 at = bisect.bisect(limits, rate)
-                world.propose(world.living[int(slot)], self.events[at], limits[at] - rate, most[at])
-            elif time < end and pick > limits[-1] * slots and (each_world - pick) / self.size < births.rate(world.p):
-                world.be_born()
+                world.propose(world.living[int(slot)], self.events[at - 1], limits[at] - rate, most[at - 1])
+            elif self.time < end and pick > limits[-1] * slots:
+                at, threshold = divmod(pick - limits[-1] * slots, most_inflow)
+                rate, newcomer = self.inflows[int(at)]
+                if threshold < value_of(rate, world.p) * self.size:
+                    world.add(newcomer)
+            world.welcome(World.take_turn)
 
 
 class Readings:
@@ -263,26 +212,31 @@ class Readings:
 
     def __init__(self, simulation, world, start):
         self.simulation, self.world, self.start = simulation, world, start
+        self.p = SimpleNamespace(**vars(world.p))
 
-    def _members(self, name, among, time, people):
-        p = SimpleNamespace(**{**vars(self.world.p), "time": time})
-        test = self.simulation.model.sums.get(name)
-        return sum(holds(test, person, p) and holds(among, person, p) for person in people) / self.simulation.size
+    def _amount(self, name, among, time, person, discount=0.0):
+        self.p.time = time
+        aged(person, time)
+        amount = weight(among, person, self.p) and weight(self.simulation.model.sums.get(name), person, self.p)
+        return amount * math.exp(-discount * (time - self.start)) / self.simulation.size
 
     def count(self, tally, start=-math.inf, end=math.inf, *, among=None, discount=0.0):
         return sum(
-            amount * math.exp(-discount * (time - self.start)) * self._members("alive", among, time, [person])
+            amount * self._amount("alive", among, time, person, discount)
             for time, name, amount, person in self.world.tallied
-            if name == tally and start - 1e-9 <= time < end - 1e-9
+            if name == tally and start - 5e-10 <= time < end - 5e-10
         )
 
     def person_years(self, name="alive", *, among=None, discount=0.0):
-        return sum(
-            years * math.exp(-discount * (time - self.start)) * self._members(name, among, time, people)
-            for time, years, people in self.world.snapshots
-            if years
-        )
+        total = 0.0
+        for start, end, person in self.world.spells:
+            cuts = [*switches(self.simulation.hints.measured, person, self.p), *range(int(start), int(end) + 1)]
+            for low, high in itertools.pairwise([start, *sorted(time for time in cuts if start < time < end), end]):
+                for place, share in self.simulation.gauss:
+                    time = low + place * (high - low)
+                    total += share * (high - low) * self._amount(name, among, time, person, discount)
+        return total
 
     def number(self, name="alive", at=None, *, among=None):
-        time, _, people = [each for each in self.world.snapshots if at in (None, each[0])][-1]
-        return self._members(name, among, time, people)
+        time, people = [each for each in self.world.snapshots if at is None or exactly(at) == each[0]][-1]
+        return sum(self._amount(name, among, time, person) for person in people)

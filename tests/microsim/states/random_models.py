@@ -55,40 +55,47 @@ class RandomModel:
     The intervention reaches only the `target` group. The rest of this object tells a plain simulation where to look.
     """
 
+    burn_in = None
+
     def __init__(self, seed):
-        self.random = draw = random.Random(seed)
+        self.random = random.Random(seed)
+        self._outline()
+        self.study = self._study()
+
+    def _outline(self):
+        draw = self.random
         self.start = draw.choice([0, 2020, 2019.3])
         self.aged, self.has_propensity = draw.random() < 0.5, draw.random() < 0.4
         self.births = draw.choice(["none", "rate"] if self.aged else ["none", "rate", "replace", "replace"])
         self.interacts = draw.random() < 0.5
         self.earlier = draw.choice(["none", "none", "advance", "steady" if self.births == "replace" else "apply"])
-        self.first = self.start - 1 if self.earlier == "advance" else self.start
-        self.instants = [self.start + quarter / 4 for quarter in range(-4, 4 * YEARS + 1)]
         self.ages = [0.5, 1, 2, 3.25] if self.aged else []
-        self.most_birth_rate, self.most_rates = 0.6, {}
+        self.most_inflow, self.most_rates, self.sums_read = 0.6, {}, ["ill"]
+        self.watched, self.measured = [], []
         self.points = {"scale": 1.0, "launch": self.start + 1.1, "shape": 0.75, "boost": 1.0, "coverage": 0.4}
-        self.instants.append(self.points["launch"])
         self.reads_direct = self.interacts and draw.random() < 0.6
-        self.study = self._study()
 
-    def passing_time(self, reach, p):
-        return self.start + 2 * (reach - 0.2) / (p.coverage - 0.2) if 0.2 < reach < p.coverage else -math.inf
+    def _passing_time(self, person, p):
+        return self.start + 2 * (person.reach - 0.2) / (p.coverage - 0.2)
 
     def _time(self):
         """A time to compare with, which may be uncertain."""
         time = self.start + self.random.randrange(0, 4 * YEARS) / 4
         return (lambda p: p.launch) if self.random.random() < 0.3 else (lambda p: time)
 
-    def _test(self, *, exact=False):
-        """A condition on the time or the age."""
+    def _test(self, limits=None, *, exact=False):
+        """A condition on the time or the age. Where it switches is added to `limits`."""
+        limits = [] if limits is None else limits
         compare = self.random.choice(ORDERINGS + [operator.eq] * (2 * exact))
         if self.aged and self.random.random() < 0.5:
             age = self.random.choice(self.ages)
+            limits.append(("age", lambda person, p: age))
             return lambda person, p: compare(person.age, age)
         time, start = self._time(), self.start
+        limits.append(("time", lambda person, p: time(p)))
         if self.random.random() < 0.3:
             return lambda person, p: compare(*as_real_numbers(p.time - start, time(p) - start))
-        return lambda person, p: compare(p.time, time(p))
+        return lambda person, p: compare(*as_real_numbers(p.time, time(p)))
 
     def _factor(self, *, of_source):
         """What a rate is multiplied by, and the most that it can be."""
@@ -167,9 +174,10 @@ class RandomModel:
 
     def _trigger(self, flag):
         draw, tree = self.random, self._tree(may_kill=self.births != "replace")
-        tests = [self._test(exact=True) for _ in range(draw.choice([0, 1, 1, 2]))]
+        tests = [self._test(self.watched, exact=True) for _ in range(draw.choice([0, 1, 1, 2]))]
         stages, start = draw.sample(STAGES, 3), self.start
         by_curve = self.has_propensity and flag == "offered"
+        self.watched += [("time", self._passing_time)] * by_curve
 
         def due(person, p):
             if getattr(person, flag):
@@ -204,14 +212,17 @@ class RandomModel:
             table["age"] = draw.integers(0, 5, 400) / 2 if kind == "table" else (4 * draw.random(400)).round(3)
         return pd.concat([table.assign(offered=False, reviewed=False)] * 10, ignore_index=True)
 
+    def _recorded(self, now, p):
+        return {"ill_at_first": now.number("ill")}
+
     def _stages(self):
         draw, start, may_kill = self.random, self.start, self.births != "replace"
-        record = Record(lambda now, p: {"ill_at_first": now.number("ill")})
+        record = Record(self._recorded)
         earlier = {
             "none": [Start(start)],
             "advance": [Start(start - 1), Advance(start, given={"scale": 0.7}), record, Part()],
             "apply": [Start(start), Apply(self._tree(may_kill=may_kill)), record, Part()],
-            "steady": [Steady(start, endemic=False), record, Part()],
+            "steady": [Steady(start, endemic=False, burn_in=self.burn_in), record, Part()],
         }[self.earlier]
         rounds = sorted(draw.sample([0, 1, 2.25, YEARS], draw.choice([0, 0, 1, 2])))
         applied = {year: Apply(self._tree(may_kill=may_kill)) for year in rounds}
@@ -226,7 +237,7 @@ class RandomModel:
         return stages
 
     def _outcomes(self):
-        among, start, time = self._test(), self.start, self.reading_time
+        among, start, time = self._test(self.measured), self.start, self.reading_time
         outcomes = {name: lambda arm, p, n=name: arm.count(n) for name in ("moves", "deaths", "cases", "offers")}
         outcomes |= {
             "cost": lambda arm, p: arm.count("cost", discount=0.2),
@@ -242,19 +253,25 @@ class RandomModel:
             outcomes["recorded"] = lambda arm, p: p.ill_at_first
         return outcomes
 
-    def _study(self):
-        def newborn(p, chance):
-            return {"target": chance("target", 0.5), "stage": "ill" if chance("ill", 0.15) else "well"}
+    def _newborn(self, p, chance):
+        return {"target": chance("target", 0.5), "stage": "ill" if chance("ill", 0.15) else "well"}
 
+    def _attributes(self):
+        attributes = {"stage": STAGES, "target": bool, "offered": bool, "reviewed": bool}
+        attributes |= {"age": Number(low=0)} if self.aged else {}
+        return attributes | ({"reach": Propensity(), "adherence": Propensity()} if self.has_propensity else {})
+
+    def _sums(self):
+        return {"ill": {"stage": "ill"}}
+
+    def _study(self):
         def birth_rate(p):
             return interpolate(p.time, [self.start, self.start + 2], [0.6, 0.2])
 
+        newborn = self._newborn
         births = {"none": None, "replace": Births(newborn), "rate": Births(newborn, rate=birth_rate)}[self.births]
-        attributes = {"stage": STAGES, "target": bool, "offered": bool, "reviewed": bool}
-        attributes |= {"age": Number(low=0)} if self.aged else {}
-        attributes |= {"reach": Propensity(), "adherence": Propensity()} if self.has_propensity else {}
         tallies = ["moves", "deaths", "cases", "offers", "cost", "leaflets"]
-        model = StateModel(self._events(), births=births, tallies=tallies, sums={"ill": {"stage": "ill"}})
+        model = StateModel(self._events(), births=births, tallies=tallies, sums=self._sums())
         launch, stages = self.points["launch"], self._stages()
         uncertain = {
             "scale": Uniform(0.8, 1.2),
@@ -263,7 +280,7 @@ class RandomModel:
         }
         return Study(
             model,
-            attributes=attributes,
+            attributes=self._attributes(),
             people=self._people(),
             parameters={**self.points, **uncertain, "leaflets": 0},
             arms={"usual": {}, "twin": {"leaflets": 1}, "new": {"boost": 1.5, "coverage": 0.9}},
@@ -278,4 +295,4 @@ def as_real_numbers(now, then):
 
     Against a symbol nothing is rounded, since that would move a drawn time by more than the engines forgive.
     """
-    return (round(now, 9), round(then, 9)) if isinstance(now, float) else (now, then)
+    return (round(now, 9), round(then, 9)) if isinstance(now - then, float) else (now, then)
