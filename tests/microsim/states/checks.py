@@ -15,3 +15,19 @@ def agree(study, wanted, *, rel=1e-6, people=20_000, draws=30, **options):
         error = simulated.loc[name, "mc_error"]
         assert simulated.loc[name, "mean"] == pytest.approx(value, abs=4.5 * error + 1e-9), name
         assert error <= 0.02 * abs(value) or value < 0.1, f"{name} is too noisy to fail"
+
+
+def simulated(study, wanted, *, people=10_000, draws=30, **options):
+    """The last arm's people must give these outcomes, within 4.5 standard errors that are under 2%."""
+    size = {} if "population" in options else {"people": people}
+    summary = study.run(point=True, draws=draws, threads=1, **size, **options).summary.groupby("outcome").last()
+    for name, value in wanted.items():
+        error = summary.loc[name, "mc_error"]
+        assert summary.loc[name, "mean"] == pytest.approx(value, abs=4.5 * error + 1e-9), name
+        assert error <= 0.02 * abs(value), f"{name} is too noisy to fail"
+
+
+def certain(study, **options):
+    """The last arm's outcomes, for people to whom nothing happens by chance."""
+    size = {} if "population" in options else {"people": 3}
+    return study.run(point=True, draws=1, **size, **options).summary.groupby("outcome")["mean"].last().to_dict()

@@ -120,7 +120,7 @@ class RandomHistory(RandomModel):
                 lambda person, p, chance: {one: 0} if test(person, p) else {"doses": person.doses + 1},
                 lambda person, p, chance: {"doses": person.doses + 1, "cost": person.doses},
                 lambda person, p, chance: {"frailty": 2.25 - person.frailty, "cost": person.frailty},
-                lambda person, p, chance: {"frailty": minimum(0.25 + getattr(person, one), 2), one: 0},
+                lambda person, p, chance: {"frailty": steps(getattr(person, one), [0.3, 1], [2, 0.5, 1]), one: 0},
                 lambda person, p, chance: {"cost": curve(person, p)},
                 lambda person, p, chance: {"cost": p.population["burden"] if self.interacts else 1},
             ],
