@@ -20,6 +20,8 @@ from microsim.trees.listing import compact
 SAME_ON_A_CURVE = 1e-4
 """Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
 _PERSON = ["slot", "generation"]
+_DECIMALS = 8
+"""Of a listed time. Events whose times differ by less, as 0.3 and 0.1 + 0.2 do, keep the order in which they came."""
 
 
 def list_events(
@@ -35,7 +37,7 @@ def list_events(
         frames[arm].append(_events(arm.starters, tallies, result.logs))
     by_arm = [pd.concat(frames[arm]).assign(arm=name) for name, arm in arms.items()]
     for frame in by_arm:
-        frame["step"] = frame.groupby([*_PERSON, "time"]).cumcount()
+        frame["step"] = frame.round({"time": _DECIMALS}).groupby([*_PERSON, "time"]).cumcount()
     rows = pd.concat(by_arm, ignore_index=True)
     curved = any(phase.layout.curves.is_curved for phase in simulation.phases.values())
     numbers = traced.attributes.numbers
@@ -45,7 +47,7 @@ def list_events(
     events = events.assign(**{name: flag.astype(np.int8) for name, flag in flags.items()})
     events["differs"] = ~np.logical_and.reduce(list(flags.values()))
     events["differs"] = events.groupby(_PERSON)["differs"].transform("any")
-    events = events.round(dict.fromkeys(["time", *traced.clocks], 8))
+    events = events.round(dict.fromkeys(["time", *traced.clocks], _DECIMALS))
     for name in (*tallies, *(name for name in numbers if name not in traced.clocks)):
         events[name] = compact(events[name].to_numpy())
     events = events.sort_values([*_PERSON, "time", "step"], kind="stable", ignore_index=True)
