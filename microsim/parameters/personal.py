@@ -4,7 +4,6 @@ It is the inverse of the distribution function, so someone keeps their rank in a
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from math import nan
 from types import SimpleNamespace
 from typing import Any
 
@@ -124,4 +123,5 @@ def _margins(family: str, shape: Arguments) -> Iterator[tuple[str, Quantity]]:
         never_zero += centres
     yield from margins.items()
     for label in never_zero:
-        yield f"{label} is not above 0, so what a person draws", where(margins[label] > 0, 0.0, nan)
+        # A comparison would cut a person's number into bands, and every band is checked, even one with nobody in it.
+        yield f"{label} is not above 0, so what a person draws", apply("divide", margins[label], margins[label])
