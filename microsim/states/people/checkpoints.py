@@ -10,6 +10,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import ModelError
+from microsim.expressions.algebra import CLOCK
 from microsim.expressions.symbols import Expr, Quantity, as_value, is_constant, node
 from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
@@ -62,9 +63,11 @@ class PeopleCheckpoint(StateCheckpoint):
                 f"Steady solves the ODE, but {self.why}. For people to settle instead, say for how many years: "
                 "Steady(burn_in=100)"
             )
-        time = stage_time(stage.at)
-        starters = self.origins.of_the_study(Start(time - stage_time(stage.burn_in)), scope, began=time)
-        frozen = scope.changed({"time": as_value(time - INSTANT)})
+        time, years = stage_time(stage.at), stage_time(stage.burn_in)
+        if not isinstance(years, Expr) and years < 0:
+            raise ModelError(f"the burn_in of Steady is {years:g}, but must be 0 or more")
+        starters = self.origins.of_the_study(Start(time - years), scope, began=time)
+        frozen = scope.changed({"time": _held_at(time - INSTANT)})
         reached = PeopleCheckpoint(self.origins, self.why, starters, PeopleStage(starters, None, Advance(time), frozen))
         infections = starters.traced.infections if stage.endemic else []
         if not infections:
@@ -101,6 +104,11 @@ class PeopleCheckpoint(StateCheckpoint):
         if reading.kind in ("number", "rate") and reading.end is not None:
             raise ModelError("now.rate and now.number read the present, so they take no time")
         return reading if is_constant(reading.window, 0) else reading._replace(end=time - reading.window / 2)
+
+
+def _held_at(time: Quantity) -> Expr:
+    """A flat line in time and not a constant, since an `if` may compare only the time with what differs by draw."""
+    return node("add", (node("multiply", (CLOCK, 0.0)), as_value(time)))
 
 
 def _unchanged(batch: Batch) -> Batch:
