@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from microsim.errors import ModelError, blaming, require_known, unknown
 from microsim.expressions.algebra import CLOCK
-from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, varies
+from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, require, varies
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, Clock, State
@@ -178,7 +178,14 @@ class TracedModel:
             years = (
                 declared(person, p) if callable(declared) else p[declared] if isinstance(declared, str) else declared
             )
-            return chance.draw(WAIT, years) if isinstance(years, Distribution) else years
+            if not isinstance(years, Distribution):
+                return years
+            check = require.get()
+            naming = require.set(check and (lambda margin, what: check(margin, f"in {label}, {what}")))
+            try:
+                return chance.draw(WAIT, years)
+            finally:
+                require.reset(naming)
 
         return self.setup.tracer(label, length, partial(checked_amount, label), [declared])
 

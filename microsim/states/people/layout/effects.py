@@ -243,6 +243,7 @@ class EffectLayout:
     def _in_range(self, numbers: Sequence[tuple[str, Quantity]], owner: Owner) -> list[Guard]:
         kinds = self._rows.attributes.kinds
         label = owner.name if owner.name.startswith("(") else f'"{owner.name}"'
+        label = "an Apply stage" if label == "(apply)" else label
         return [Guard(value, kinds[n].low, kinds[n].high, f"{n}, as {label} sets it,") for n, value in numbers]
 
     def _leaf(self, categories: Sequence[tuple[int, object]], numbers: Sequence[tuple[str, int]]) -> LeafRow:
