@@ -160,7 +160,8 @@ class Simulation:
         years = value_of(every.years, p)
         first = (self.began if every.start is None else value_of(every.start, p)) + every.half_cycle * years / 2
         end = end if every.end is None else min(end, exactly(value_of(every.end, p)))
-        return set(itertools.takewhile(end.__gt__, (exactly(first + k * years) for k in itertools.count())))
+        lowest = math.floor((self.time - first) / years) if every.start is None else 0  # Below 0 in a burn-in.
+        return set(itertools.takewhile(end.__gt__, (exactly(first + k * years) for k in itertools.count(lowest))))
 
     def advance(self, end):
         schedules = [each for each in self.timed if isinstance(each.rate, Every)]
