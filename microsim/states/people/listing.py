@@ -60,7 +60,7 @@ def list_events(
     if traced.infections:
         events.insert(2, "infected_by", sources.where(~is_born, ""))
     events.insert(0, "id", ids)
-    return events.drop(columns=["step", "kind"])
+    return events.drop(columns=["step", "kind"]).astype({"event": "str", "change": "str"})
 
 
 def _same_events(rows: pd.DataFrame, traced: TracedModel, tallies: Sequence[str], tolerance: float) -> Array:
