@@ -56,7 +56,7 @@ def test_a_falling_weibull_hazard_may_be_personal_and_begin_at_a_random_time(rat
         return integral(lambda t: 2 * math.exp(-2 * t) * (1 - math.exp(-0.5 * hazard(x, 1 - t))), 0, 1)
 
     model = study(infection, cure, start=2020, years=1, people=with_x(Uniform(0.1, 0.9)))
-    simulated(model, {"n": integral(cured, 0.1, 0.9) / 0.8}, people=250)
+    simulated(model, {"n": integral(cured, 0.1, 0.9) / 0.8}, people=400)
 
 
 @pytest.mark.parametrize("start", [0, 2020])
@@ -90,12 +90,7 @@ def peak(clock, at, width):
         pytest.param(lambda person, p: person.x + peak(person.since, 1.37, 0.002), 4, id="in a sum"),
         pytest.param(lambda person, p: peak(person.since, p.at, 0.002) * exp(2020 - p.time), math.exp(-1), id="fading"),
         pytest.param(lambda person, p: peak(person.since, person.x, 0.05), 1, id="at a personal time"),
-        pytest.param(
-            lambda person, p: peak(person.since, person.x, 0.005),
-            1,
-            id="brief, at a personal time",
-            marks=pytest.mark.xfail(reason="it falls between the samples", strict=True),
-        ),
+        pytest.param(lambda person, p: peak(person.since, person.x, 0.005), 1, id="brief, at a personal time"),
         pytest.param(lambda person, p: 100 if person.x < person.since < person.x + 0.01 else 0, 1, id="a window"),
     ],
 )

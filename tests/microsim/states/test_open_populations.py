@@ -97,13 +97,11 @@ def test_a_child_of_a_round_waits_for_the_next_one():
     assert found["alive"] == 8
 
 
-@pytest.mark.xfail(reason="such a child is given every round of the instant", strict=True)
 def test_a_child_of_a_trigger_is_too_late_for_the_round_that_set_it_off():
     birth = Trigger("birth", lambda person, p: person.state == "ill" and person.x == 0, {"x": 1, "newborn": {"x": 1}})
     assert certain(study(Event("round", Every(5, start=1), {**ILL, "n": 1}, when=WELL), birth))["n"] == 1
 
 
-@pytest.mark.xfail(reason="a child reads the sums as they are", strict=True)
 def test_a_child_sees_the_population_as_it_was_before_the_instant_of_its_birth():
     def falls_ill(person, p, chance):
         return {**ILL, "n": p.population["ill"], "m": 1, **({"newborn": {"x": 1}} if person.x == 0 else {})}

@@ -101,7 +101,6 @@ def test_a_burn_in_gives_the_ages_of_a_population_whose_deaths_are_replaced():
     simulated(study(death, births=Births({"x": 0}), stages=stages, outcomes=outcomes), {"old": 0.25}, people=2_000)
 
 
-@pytest.mark.xfail(reason="rounds begin only when the burn-in ends", strict=True)
 def test_a_burn_in_has_the_rounds_of_a_schedule_that_runs_throughout():
     def cycle(person, p, chance):
         return ILL if chance("ill", 0.6 if person.state == "ill" else 0.2) else WELL
