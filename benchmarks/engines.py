@@ -26,10 +26,12 @@ class Job(NamedTuple):
     arms: int = 1
     """What the cost is divided by."""
 
+    def load(self) -> Study:
+        return self.study if isinstance(self.study, Study) else load_study(self.study)
+
     def run(self, draws: int) -> Results:
-        study: Study = load_study(self.study) if isinstance(self.study, str | Path) else self.study
         options: RunOptions = {**self.options, "draws": draws, "threads": 1}
-        return study.run(**options)
+        return self.load().run(**options)
 
 
 SINCE_INFECTION = "since_infection.py, 100,000 people"
@@ -66,7 +68,7 @@ def engines() -> Rows:
     yield "one thread", "yardsticks", "once a run"
     for name in JOBS:
         yield name, f"{cost(name)[0]:,.1f}", f"{cost(name)[1]:,.0f}"
-    many, twin = (cost(name)[0] / histories.events_per_person(JOBS[name].study) for name in (MANY_CONDITIONS, TWIN))
+    many, twin = (cost(name)[0] / histories.events_per_person(JOBS[name].load()) for name in (MANY_CONDITIONS, TWIN))
     yield "many_conditions.py against that twin, for each event", f"{many / twin:.2f} times", ""
     by_hand = UltraInNumpy()
     yield "ultra in plain NumPy, the same draw", f"{in_yardsticks(by_hand, 21):,.1f}", ""

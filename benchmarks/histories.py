@@ -20,8 +20,6 @@ def with_constant_rates() -> Study:
     return replace(study, model=StateModel(events, tallies=["cases"]), attributes={"tb": study.attributes["tb"]})
 
 
-def events_per_person(study: str | Path | Study) -> float:
+def events_per_person(study: Study) -> float:
     people = 20_000
-    return (
-        len((study if isinstance(study, Study) else load_study(study)).list_people(point=True, people=people)) / people
-    )
+    return len(study.list_people(point=True, people=people)) / people

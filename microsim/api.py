@@ -16,10 +16,11 @@ from microsim.parameters.normal import LogitNormal, LogNormal, Normal
 from microsim.parameters.positive import Gamma, Weibull
 from microsim.parameters.values import Values
 from microsim.people.attributes import Clock, Number, Propensity
+from microsim.people.groups import Group, Join, NewGroup, Visit
 from microsim.plots.sweeps import plot_grid, plot_tornado
 from microsim.stages.declarations import Accept, Advance, Apply, Part, Record, Solve, Stage, Start, Steady, Weigh
 from microsim.stages.readings import Arm
-from microsim.states.model import After, Arrival, Births, Event, Every, Infection, StateModel, Trigger
+from microsim.states.model import After, Arrival, Births, Event, Every, Infection, Mixing, StateModel, Trigger
 from microsim.studies.outcomes import Outcome, added, averted, reduction_pct
 from microsim.tracing.chance import Chance, Person
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate, Tree
@@ -43,13 +44,17 @@ __all__ = [
     "Event",
     "Every",
     "Gamma",
+    "Group",
     "Infection",
     "InputError",
+    "Join",
     "LogNormal",
     "LogitNormal",
+    "Mixing",
     "ModelError",
     "MultivariateNormal",
     "Nested",
+    "NewGroup",
     "Normal",
     "Number",
     "Outcome",
@@ -75,6 +80,7 @@ __all__ = [
     "Trigger",
     "Uniform",
     "Values",
+    "Visit",
     "Weibull",
     "Weigh",
     "added",

@@ -55,14 +55,14 @@ class Points:
 
     def varying(self, name: str, point: int, further: Sequence[float]) -> "Points":
         """One point, with each value in turn of the time or of one number, and any `further` ones in its range."""
-        own = self.time if name == "time" else self.numbers[name]
+        own = self.time if name == "time" else self._number(name)
         values = np.union1d(own, [each for each in further if own.min() <= each <= own.max()])
 
         def column(other: str, given: Array) -> Array:
             return values if other == name else np.full(len(values), given[point])
 
         parameters = {other: np.full(len(values), given[point]) for other, given in self.parameters.items()}
-        numbers = {other: column(other, given) for other, given in self.numbers.items()}
+        numbers = {other: column(other, given) for other, given in {name: own, **self.numbers}.items()}
         return Points(parameters=parameters, time=column("time", self.time), numbers=numbers)
 
     @cached_property
@@ -81,13 +81,13 @@ class Points:
         if each.op == "time":
             return self.time
         if each.op == "number":
-            return self.numbers[each.data]
+            return self._number(each.data)
         if each.op == "uniform":
             return 0.001 + 0.998 * scattered(each.data, len(self))
         if each.op == "band":
             banding: Banding = each.data
             by_band = np.array([self(arg) for arg in each.args])
-            picked = np.searchsorted(banding.edges, self.numbers[banding.number], "right")
+            picked = np.searchsorted(banding.edges, self._number(banding.number), "right")
             return by_band[picked, np.arange(len(self))]
         if each.op == "derived":
             return self._derived(each.data, args)
@@ -98,6 +98,10 @@ class Points:
         if each.op == "sum":
             return 0.05 + 0.9 * scattered(each.data, len(self))
         return self._made_up(each.data)
+
+    def _number(self, name: str) -> Array:
+        """One that is no attribute, such as the size of a group, is a small whole number."""
+        return self.numbers[name] if name in self.numbers else np.floor(9 * scattered(name, len(self)) ** 2)
 
     def _made_up(self, name: str) -> Array:
         return 10 ** (7 * scattered(name, len(self)) - 4)

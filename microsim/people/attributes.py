@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import ModelError, unknown
-from microsim.expressions.symbols import Expr, node
+from microsim.expressions.symbols import Expr, Quantity, node
+from microsim.people.groups import Group, View, symbol_of
 from microsim.people.words import Category, Stray
 from microsim.people.yes_or_no import FlagWord
 
 State = tuple[Any, ...]
 """A person's value of each attribute, in the order of their declaration.
 
-That is a category itself, the symbol of a number, or what comparisons have revealed of a propensity.
+That is a category itself, the symbol of a number, or what comparisons have revealed of a propensity. Of a group
+it holds nothing.
 """
 
 
@@ -50,7 +52,7 @@ class Propensity:
 
 
 class Attributes:
-    """A study's attributes. Each is `bool`, a sequence of categories, a `Number`, a `Clock` or a `Propensity`."""
+    """A study's attributes. Each is `bool`, some categories, a `Number`, a `Clock`, a `Propensity` or a `Group`."""
 
     def __init__(self, declared: Mapping[str, object], *, inferred: bool = False) -> None:
         self.kinds: dict[str, Any] = {}
@@ -63,6 +65,9 @@ class Attributes:
         self.index = {name: index for index, name in enumerate(self.names)}
         self.numbers = [name for name, kind in self.kinds.items() if isinstance(kind, Number)]
         self.clocks = [name for name, kind in self.kinds.items() if isinstance(kind, Clock)]
+        self.groups = [name for name, kind in self.kinds.items() if isinstance(kind, Group)]
+        self.views: dict[str, View] = {}
+        """By name, all that any function has read of a group."""
         self.propensities = [name for name, kind in self.kinds.items() if isinstance(kind, Propensity)]
         self.levels: dict[str, tuple[Hashable, ...]] = {
             n: kind for n, kind in self.kinds.items() if type(kind) is tuple
@@ -87,6 +92,10 @@ class Attributes:
         category = Category.of(str(level), name, self.levels[name], self.strays if self.inferred else None)
         category.doubts = self.doubts
         return category
+
+    def read_view(self, view: View) -> Quantity:
+        self.views.setdefault(view.name, view)
+        return symbol_of(view)
 
     def level(self, name: str, value: object) -> Hashable:
         """The declared category that a value stands for."""
@@ -120,7 +129,7 @@ class Attributes:
         return ", ".join(f"{name}={state[self.index[name]]}" for name in self.levels)
 
 
-def _kind(name: str, kind: object) -> Number | Propensity | tuple[Hashable, ...]:
+def _kind(name: str, kind: object) -> Number | Propensity | Group | tuple[Hashable, ...]:
     if kind is bool:
         return (False, True)
     if kind in (float, Number):
@@ -129,11 +138,15 @@ def _kind(name: str, kind: object) -> Number | Propensity | tuple[Hashable, ...]
         return Propensity()
     if kind is Clock:
         return Clock()
-    if isinstance(kind, Number | Propensity):
+    if kind is Group:
+        return Group()
+    if isinstance(kind, Number | Propensity | Group):
         return kind
     if isinstance(kind, Sequence) and not isinstance(kind, str) and 0 < len(kind) == len(set(kind)):
         return tuple(level.item() if isinstance(level, np.generic) else level for level in kind)
-    raise ModelError(f"attribute {name} must be bool, a list of distinct categories, Number(), Clock() or Propensity()")
+    raise ModelError(
+        f"attribute {name} must be bool, a list of distinct categories, Number(), Clock(), Propensity() or Group()"
+    )
 
 
 def is_flag(levels: Sequence[object]) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from microsim.expressions.symbols import Limits
 from microsim.people.attributes import State
 from microsim.people.ids import Ids
 from microsim.randomness import mix, person_keys
+
+
+class GivenGroups(NamedTuple):
+    group: Array
+    """Each person's, as an int32 from 0 up, or -1 for none. Every group has someone."""
+    labels: Array
+    """Each group's id, as text."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,8 @@ class Population:
     weights: Array | None = None
     inferred: Mapping[str, object] = field(default_factory=dict)
     """The attributes, if the study declares none and they were worked out from the table."""
+    groups: Mapping[str, GivenGroups] = field(default_factory=dict)
+    """By attribute, if the table has its column."""
 
     def __len__(self) -> int:
         return len(self.keys)

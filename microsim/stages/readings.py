@@ -54,6 +54,8 @@ class Reading(NamedTuple):
     among: Among = ()
     discount: Quantity = 0.0
     direct: bool = False
+    event: str | None = None
+    """Of a tally: the one event or trigger whose part is wanted."""
 
 
 @dataclass(frozen=True)
@@ -81,9 +83,13 @@ class Arm:
         *,
         among: Condition | None = None,
         discount: Quantity = 0.0,
+        event: str | None = None,
     ) -> Quantity:
-        """A tally's total, over the whole observed period or from `start` up to `end`."""
-        return self._read("count", tally, start=start, end=end, among=among, discount=discount)
+        """A tally's total, over the whole observed period or from `start` up to `end`.
+
+        With the name of an `event` or a trigger, only what its effect tallied, and any visits that it set off.
+        """
+        return self._read("count", tally, start=start, end=end, among=among, discount=discount, event=event)
 
     def person_years(
         self,
@@ -150,6 +156,7 @@ class Arm:
         window: Quantity = 0.0,
         among: Condition | None,
         discount: Quantity = 0.0,
+        event: str | None = None,
     ) -> Quantity:
         start, end = (None if time is None else as_value(time) for time in (start, end))
         window, discount = as_value(window), as_value(discount)
@@ -165,6 +172,7 @@ class Arm:
             among=(*self._among, *conditions(among)),
             discount=discount,
             direct=self._direct,
+            event=event,
         )
         return self._shown(self._per * node("reading", (), reading))
 

@@ -49,6 +49,8 @@ class Output(NamedTuple):
     name: str
     among: Among
     weight: Quantity
+    event: str | None = None
+    """The declared name of the one event or trigger whose tallies count."""
 
 
 class Measured(NamedTuple):
@@ -139,7 +141,7 @@ class MeasurementPlan:
         self.readings = readings
         self._start = start
         self._end = end
-        self._has_schedules = bool(traced.schedules)
+        self._has_dates = bool(traced.schedules or traced.waits)
         plain = dict.fromkeys([*traced.model.tallies, "alive", *traced.model.sums] if every else ())
         self.plain = len(plain)
         self._output_slots = Slots(*(Output(name, among=(), weight=1.0) for name in plain))
@@ -172,7 +174,7 @@ class MeasurementPlan:
         if averaged:
             centre = self._end if last is None else last
             first, last = centre - reading.window / 2, centre + reading.window / 2
-        recipe["output"] = self._output_slots(Output(reading.name, reading.among, discounting))
+        recipe["output"] = self._output_slots(Output(reading.name, reading.among, discounting, reading.event))
         recipe["last"] = self._mark_slots(self._end if last is None else last)
         recipe["first"] = _START_MARK if first is None else self._mark_slots(first)
         recipe["instant"] = at_one_time and not averaged
@@ -209,7 +211,7 @@ class MeasurementPlan:
     def _joined(self, times: Array, phases: Sequence[MeasuredPhase]) -> Measured:
         """The outputs of the whole period. A level or rate is that of the last phase to have begun that has one.
 
-        With schedules, a level at which a later Advance begins is that before its rounds, as it is within an Advance.
+        With schedules or waits, a level at which a later Advance begins is that before them, as within an Advance.
         """
         before = np.zeros((*times.shape, len(self.outputs)))
         at = np.zeros_like(before)
@@ -219,7 +221,7 @@ class MeasurementPlan:
             over = times > span[:, 1:] + SAME_TIME
             before += np.where(over[..., None], measured.total[:, None], measured.before)
             counts_people = begun
-            if self._has_schedules:
+            if self._has_dates:
                 is_later_advance = (span[:, :1] > times[:, :1] + SAME_TIME) & (span[:, 1:] > span[:, :1] + SAME_TIME)
                 counts_people = np.where(is_later_advance, times > span[:, :1] + SAME_TIME, begun)
             at = np.where(
@@ -244,6 +246,10 @@ def _require_valid(traced: TracedModel, reading: Reading, counted: bool) -> None
         )
     if counted and reading.kind == "rate" and is_constant(reading.window, 0):
         raise _no_rate(reading.name)
+    if reading.event is not None:
+        require_known(
+            "event", reading.event, [*dict.fromkeys(traced.routes), *(x.name for x in traced.triggers)], ModelError
+        )
     traced.setup.require_valid(reading.among)
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 from microsim.errors import ModelError, require_names
 from microsim.expressions.symbols import Quantity
@@ -12,6 +12,8 @@ from microsim.parameters.values import Values
 from microsim.tracing.chance import Person
 from microsim.tracing.cohort import Sampler
 from microsim.tracing.signatures import Condition, Effect, Rate
+
+Matrix: TypeAlias = Iterable[Iterable[Quantity | str]]
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,36 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Mixing:
+    """Who meets whom: a source in row i contacts people of column j at their rate times `matrix[i][j]`.
+
+    Rows and columns are the categories of an `attribute` in their order, or the bands that `edges` cut a number into.
+    The matrix holds numbers or parameters' names, or is a function of `p` that gives one. Contacts with a column that
+    holds nobody are lost.
+    """
+
+    attribute: str
+    matrix: Matrix | Callable[[Values], Matrix]
+    _: KW_ONLY
+    edges: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
 class Infection(Event):
     """Contacts that a person makes at a yearly `rate`, each with a living person taken at random.
 
-    `rate` and `when` are about the source. The `effect` happens to the person contacted, so it is where susceptibility
-    belongs. `p.population[name]` is the force of infection: the mean of the rate over everyone alive.
+    `rate` and `when` are about the source. The `effect` happens to the person contacted, and `susceptibility`, which is
+    given as a rate is and may be above 1, multiplies how often. `within` a group, the rate is for each other member.
+    Without that or `mixing`, `p.population[name]` is the force of infection: the mean of the rate over everyone alive.
     """
+
+    within: str | None = field(default=None, kw_only=True)
+    mixing: Mixing | None = field(default=None, kw_only=True)
+    susceptibility: Rate | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.within is not None and self.mixing is not None:
+            raise ModelError(f'"{self.name}" is within a group, where everyone meets, so it takes no mixing')
 
 
 @dataclass(frozen=True)
@@ -113,7 +139,8 @@ class StateModel:
     mean with `p.population[name]`. The sum "alive" always exists.
 
     `approximate` lets the `expected` engine run what has no exact ODE. By name, it gives a wait's event a number of
-    stages, a clock or `age` the edges of its bands, and a number its levels.
+    stages, a clock or `age` the edges of its bands, a number its levels, and a group the mean number of
+    other members, who are then taken at random from everyone.
     """
 
     events: Sequence[Event | Trigger | Arrival]
@@ -121,7 +148,9 @@ class StateModel:
     births: Births | None = None
     tallies: Sequence[str] = ()
     sums: Mapping[str, Condition] = field(default_factory=dict)
-    approximate: Mapping[str, int | Iterable[float]] = field(default_factory=dict)
+    approximate: Mapping[str, float | str | Iterable[float] | Callable[[Values], Quantity]] = field(
+        default_factory=dict
+    )
 
     per: ClassVar[int] = 100_000
     walked_once: ClassVar[bool] = False

@@ -1,10 +1,10 @@
 """Tracing a state model's declarations, and checking what they return."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from microsim.errors import ModelError, blaming, require_known, unknown
 from microsim.expressions.algebra import CLOCK
@@ -12,11 +12,14 @@ from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
 from microsim.people.attributes import Attributes, State
+from microsim.people.groups import Visit
 from microsim.stages.readings import Among, Matching, conditions
 from microsim.stages.setup import Setup, amount_of, checked_amount
+from microsim.states.contacts import LAYERS, columns_of, towards
+from microsim.states.group_effects import Call, GroupEffects, Move
 from microsim.states.model import After, Arrival, Births, Event, Every, Infection, StateModel, Trigger
 from microsim.tracing.chance import Chance, Person
-from microsim.tracing.cohort import CohortTracer, as_number, numbers_of
+from microsim.tracing.cohort import CohortTracer, as_number, numbers_of, state_of
 from microsim.tracing.forks import Leaf, Trace
 from microsim.tracing.replay import TracedCall
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate
@@ -36,11 +39,14 @@ class PathEffect(NamedTuple):
     trigger: str = ""
     numbers: tuple[tuple[str, Quantity], ...] = ()
     newborn: "Child | None" = None
+    moves: tuple[Move, ...] = ()
+    visits: tuple[Call, ...] = ()
 
     @property
     def values(self) -> list[Quantity]:
         """All its amounts and numbers."""
-        return [value for _, value in (*self.tallies, *self.numbers, *(self.newborn.numbers if self.newborn else ()))]
+        of_child = self.newborn.numbers if self.newborn else ()
+        return [value for _, value in (*self.tallies, *self.numbers, *of_child)] + [each.after for each in self.visits]
 
 
 class Child(NamedTuple):
@@ -48,6 +54,7 @@ class Child(NamedTuple):
 
     state: State
     numbers: tuple[tuple[str, Quantity], ...]
+    moves: tuple[Move, ...] = ()
 
 
 def successor(state: State, leaf: Leaf) -> State:
@@ -79,6 +86,20 @@ class TracedAmount:
         trace = self.tracer(state, scope)
         used[trace] = None
         return amount_of(trace) if is_constant(share, 1) else share * amount_of(trace)
+
+
+class Contacts(NamedTuple):
+    """Whom one event of an `Infection` reaches."""
+
+    within: str | None = None
+    column: Among = ()
+    """The people of one column of its mixing."""
+    column_sum: str = ""
+    """The name of the sum of those people."""
+    susceptibility: TracedAmount | None = None
+    layer: tuple[float, float] = LAYERS[0]
+    first_layer: int | None = None
+    """Of a further layer, which has no rate of its own and which the ODE ignores: the event that it adds to."""
 
 
 class TracedArrival(NamedTuple):
@@ -121,21 +142,38 @@ class TracedModel:
         """Whether any effect that has been traced gives birth."""
         self._applied: dict[Hashable, Tracer] = {}
 
-        self.events = [each for each in model.events if isinstance(each, Event)]
-        self.infections = [each.name for each in self.events if isinstance(each, Infection)]
-        self.rates = [self._rate(each) for each in self.events]
+        self.group_effects = GroupEffects(setup, self._path_effect)
+
+        self.events: list[Event] = []
+        self.routes: list[str] = []
+        """By event, the name that it was declared with."""
+        self.rates: list[TracedAmount] = []
         """That of a wait or a schedule is 1 where its `when` holds."""
+        self.effects: list[Tracer] = []
+        self.contacts: dict[int, Contacts] = {}
+        """By event, for those of an `Infection`."""
+        for event in (each for each in model.events if isinstance(each, Event)):
+            effect = self._effect(f'the effect of "{event.name}"', event.effect)
+            if isinstance(event, Infection):
+                self._add_infection(event, effect)
+            else:
+                self._add_event(event, event.name, self._rate(event), effect)
+        self.infections = [each.name for each in self.events if isinstance(each, Infection)]
         timings = dict(enumerate(each.rate for each in self.events))
         self.waits = {at: self._wait(at, each) for at, each in timings.items() if isinstance(each, After)}
         """By event, the tracer of its length, which `amount_of` reads."""
         self.schedules = {at: each for at, each in timings.items() if isinstance(each, Every)}
-        self.effects = [self._effect(f'the effect of "{each.name}"', each.effect) for each in self.events]
 
         everyone: dict[str, Condition] = {"alive": {}}
         self.weights = {name: self._weight(name, each) for name, each in {**everyone, **model.sums}.items()}
         """What someone adds to each sum. A force of infection is a sum too, of the rates of contact."""
         self.weights |= {each.name: rate for each, rate in zip(self.events, self.rates) if isinstance(each, Infection)}
-        self.population = Sums(list(self.weights))
+        in_groups = [self.events[event].name for event, each in self.contacts.items() if each.within]
+        self.population = Sums(
+            [name for name in self.weights if name in ("alive", *model.sums, *self.routes) and name not in in_groups]
+        )
+        everybody = self.weights["alive"]
+        self.weights |= {x.column_sum: replace(everybody, among=x.column) for x in self.contacts.values() if x.column}
         self.symbols: dict[str, Expr | Sums] = {"time": CLOCK, "population": self.population}
 
         self.triggers = [each for each in model.events if isinstance(each, Trigger)]
@@ -162,6 +200,41 @@ class TracedModel:
     def _require_valid_attributes(self) -> None:
         if both := set(self.model.tallies) & set(self.attributes.names):
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')
+
+    def _add_event(self, event: Event, route: str, rate: TracedAmount, effect: Tracer) -> int:
+        self.events.append(event)
+        self.routes.append(route)
+        self.rates.append(rate)
+        self.effects.append(effect)
+        return len(self.events) - 1
+
+    def _add_infection(self, infection: Infection, effect: Tracer) -> None:
+        route, given = infection.name, infection.susceptibility
+        if infection.within is not None:
+            require_known(f'group for "{route}" to be within:', infection.within, self.attributes.groups, ModelError)
+        susceptibility = None if given is None else self._amount(f'the susceptibility to "{route}"', given)
+        for name, rate, contacts in self._columns(infection):
+            first = self._add_event(replace(infection, name=name), route, rate, effect)
+            self.contacts[first] = contacts = contacts._replace(susceptibility=susceptibility)
+            for layer in LAYERS[1:] if susceptibility else ():
+                further = Event(f"{name} (susceptibility above {layer[0]:g})", 0.0, None)
+                event = self._add_event(further, route, self._rate(further), effect)
+                self.contacts[event] = contacts._replace(layer=layer, first_layer=first)
+
+    def _columns(self, infection: Infection) -> Iterator[tuple[str, TracedAmount, Contacts]]:
+        mixing, declared = infection.mixing, cast(Rate, infection.rate)
+        if mixing is None:
+            yield infection.name, self._rate(infection), Contacts(within=infection.within)
+            return
+        with blaming(f'the mixing of "{infection.name}"'):
+            columns = columns_of(mixing, self.attributes)
+            entries = [towards(mixing, self.attributes, index) for index in range(len(columns))]
+        for (label, people), entry in zip(columns, entries):
+            name = f"{infection.name} to {label}"
+            rate = partial(_product, _as_function(declared), entry)
+            tracer = self.setup.amount(f'the rate of "{name}"', rate, [declared, mixing.matrix])
+            contacts = Contacts(column=people, column_sum=f"(everyone with {label})")
+            yield name, replace(self._rate(infection), tracer=tracer), contacts
 
     def _rate(self, event: Event) -> TracedAmount:
         rate = 1.0 if isinstance(event.rate, After | Every) else event.rate
@@ -190,8 +263,7 @@ class TracedModel:
         """`declared` is what the modeller wrote, if `amount` only wraps that."""
         with blaming(label):
             self.setup.require_valid(conditions(when))
-        function = amount if callable(amount) else lambda person, p: p[amount] if isinstance(amount, str) else amount
-        tracer = self.setup.amount(label, function, [amount if declared is None else declared])
+        tracer = self.setup.amount(label, _as_function(amount), [amount if declared is None else declared])
         return TracedAmount(self.setup, conditions(when), tracer)
 
     def _weight(self, name: str, members: Condition) -> TracedAmount:
@@ -233,6 +305,8 @@ class TracedModel:
         numbers = []
         dies = False
         newborn = None
+        moves = []
+        visits = []
         for name, value in returned.items():
             if name in self.attributes.levels:
                 attributes.append((self.attributes.index[name], self.attributes.level(name, value)))
@@ -246,6 +320,10 @@ class TracedModel:
                 dies = not value
             elif name in self.attributes.numbers and name != AGE:
                 numbers.append((name, as_number(name, value)))
+            elif name in self.attributes.groups and isinstance(value, Visit):
+                visits.append(self.group_effects.call(name, value, walk))
+            elif name in self.attributes.groups:
+                moves.append(self.group_effects.move(name, value))
             elif name in self.attributes.names:
                 raise ModelError(f"an effect cannot change {name}")
             elif name == "newborn":
@@ -253,7 +331,15 @@ class TracedModel:
             else:
                 known = [*self.attributes.names, *self.model.tallies, "alive", "newborn"]
                 raise ModelError(unknown("attribute or tally", name, known))
-        return PathEffect(tuple(attributes), tuple(tallies), dies=dies, numbers=tuple(numbers), newborn=newborn)
+        return PathEffect(
+            tuple(attributes),
+            tuple(tallies),
+            dies=dies,
+            numbers=tuple(numbers),
+            newborn=newborn,
+            moves=tuple(moves),
+            visits=tuple(visits),
+        )
 
     def _child(self, values: object) -> Child:
         if not isinstance(values, Mapping):
@@ -261,8 +347,8 @@ class TracedModel:
         self.has_children = True
         attributes = self.attributes
         values = self._of_age_0(values)
-        state = attributes.state({name: value for name, value in values.items() if name not in attributes.numbers})
-        return Child(state, tuple(numbers_of(values, attributes).items()))
+        moves = self.group_effects.moves_of_new_person(values, of_child=True)
+        return Child(state_of(values, attributes), tuple(numbers_of(values, attributes).items()), moves)
 
     def _of_age_0(self, values: Mapping[str, object]) -> Mapping[str, object]:
         if not self.aged:
@@ -300,6 +386,14 @@ class TracedModel:
         if varies(weight) & POPULATION:
             raise ModelError(f'"{name}" is itself a sum over the population, so it cannot read p.population')
         return weight
+
+
+def _as_function(amount: Rate) -> Callable[[Person, Values], Quantity]:
+    return amount if callable(amount) else lambda person, p: p[amount] if isinstance(amount, str) else amount
+
+
+def _product(first: Callable[..., Quantity], second: Callable[..., Quantity], person: Person, p: Values) -> Quantity:
+    return first(person, p) * second(person, p)
 
 
 def _first_trigger(triggers: Sequence[Trigger], person: Person, p: Values, chance: Chance) -> _Fired:

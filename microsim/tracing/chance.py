@@ -23,6 +23,7 @@ from microsim.expressions.symbols import (
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.personal import drawn
 from microsim.people.attributes import Attributes, State
+from microsim.people.groups import OwnGroup
 from microsim.people.words import Word
 from microsim.tracing.forks import Fork, Histogram, Revealed
 from microsim.tracing.replay import TracedCall
@@ -130,11 +131,16 @@ class Person:
         self._walk.findings.attributes_read[index] = None
         if name in self._attributes.shown:
             return self._attributes.shown[name][self._state[index]]
+        if name in self._attributes.groups:
+            return OwnGroup(name, self._attributes.read_view)
         if name in self._attributes.propensities:
             return _RevealedPropensity(name, index, self._state[index], self._walk)
         return self._state[index]
 
     __getitem__ = __getattr__
+
+    def _other_number(self, name: str) -> Quantity:
+        return node("number", (), name)
 
 
 def propensity_range(known: Revealed, curve: Quantity | None) -> tuple[Quantity, Quantity]:

@@ -99,7 +99,9 @@ class _TraceKind(NamedTuple):
 
     @classmethod
     def of(cls, attributes: Attributes, trace: Trace, origin: TraceOrigin) -> "_TraceKind":
-        reads_number = any(attributes.names[index] in attributes.numbers for index in origin.read)
+        reads_number = any(
+            attributes.names[index] in (*attributes.numbers, *attributes.groups) for index in origin.read
+        )
         draws_number = any(fork.histogram for fork in trace.forks) or bool(leaves(trace.values, "uniform"))
         return cls(
             reads_number_or_time=reads_number or draws_number or "time" in trace.reads, holds_no_symbol=not trace.guards

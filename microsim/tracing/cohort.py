@@ -103,7 +103,7 @@ class CohortTracer:
         for name in attributes.levels if self.complete else ():
             if name not in values:
                 raise ModelError(f"a path gives no {name}")
-        state: State = attributes.state({n: value for n, value in values.items() if n not in attributes.numbers})
+        state = state_of(values, attributes)
         numbers = {}
         for name, value in numbers_of(values, attributes).items():
             if name not in drawn:
@@ -111,7 +111,8 @@ class CohortTracer:
             elif value is not attributes.default[attributes.index[name]]:
                 raise ModelError(f'{name} must be just what chance.number("{name}", ...) gave. Or use chance.draw')
         worked_out = tuple((name, value) for name, value in numbers.items() if isinstance(value, Expr))
-        result: TreeNode[State] = Leaf(state, numbers=worked_out)
+        groups = tuple((name, values[name]) for name in attributes.groups if name in values)
+        result: TreeNode[State] = Leaf(state, numbers=worked_out, groups=groups)
         for name, fixed in numbers.items():
             if not isinstance(fixed, Expr):
                 exact = Histogram.of(edges=[fixed, fixed], weights=[1.0])
@@ -120,6 +121,11 @@ class CohortTracer:
                 fork.children.append(result)
                 result = fork
         return result
+
+
+def state_of(person: NewPerson, attributes: Attributes) -> State:
+    others = (*attributes.numbers, *attributes.groups)
+    return attributes.state({name: value for name, value in person.items() if name not in others})
 
 
 def numbers_of(person: NewPerson, attributes: Attributes) -> dict[str, Quantity]:

@@ -12,6 +12,7 @@ from microsim.expressions.symbols import node
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.personal import drawn
 from microsim.people.attributes import Attributes
+from microsim.people.groups import OwnGroup, symbol_of
 from microsim.tracing.chance import IMPOSSIBLE, NO_OTHERWISE, Chance, Person, propensity_range
 from microsim.tracing.forks import Fork, Histogram, Revealed, Trace, TreeNode
 from microsim.tracing.plain_call import DifferenceError, NoComparisonError, PlainValues
@@ -57,6 +58,8 @@ class _PlainPerson:
             raise DifferenceError(f'{name} is the word "{value}", which `is` takes for neither True nor False')
         if name in attributes.numbers:
             return values.noted(name, value)
+        if name in attributes.groups:
+            return OwnGroup(name, lambda view: cast(float, values.noted(view.name, symbol_of(view))))
         if name in attributes.propensities:
             values.read[name] = level = self._propensity(name, value)
             return OwnNumber.of(level, name, values.slips) if values.slips else level
@@ -64,6 +67,9 @@ class _PlainPerson:
         return for_attribute(value, name, attributes.levels[name], values.slips) if values.slips else value
 
     __getitem__ = __getattr__
+
+    def _other_number(self, name: str) -> object:
+        return self._values.noted(name, node("number", (), name))
 
     def _propensity(self, name: str, known: Revealed) -> float:
         """A number that fits what earlier comparisons have revealed."""

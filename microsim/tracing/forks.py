@@ -78,6 +78,8 @@ class Leaf(Generic[Result]):
     """What the path revealed about the person's propensities, as changes to their state."""
     numbers: tuple[tuple[str, Expr], ...] = ()
     """Of a new person: the numbers that are worked out, by name. Each of the others has a fork on the way here."""
+    groups: tuple[tuple[str, object], ...] = ()
+    """Of a new person: what was given for any groups, by name."""
 
 
 @dataclass(frozen=True, eq=False)

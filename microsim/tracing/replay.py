@@ -21,6 +21,7 @@ from microsim.errors import ModelError
 from microsim.expressions.functions import minimum, where
 from microsim.expressions.guards import Guard
 from microsim.expressions.symbols import NUMBER, Expr, Quantity, as_value, varies
+from microsim.parameters.values import Values
 from microsim.people.words import Stray
 from microsim.tracing.forks import Fork, Result, Revealed, TreeNode
 
@@ -51,6 +52,7 @@ class Findings:
     """What all the calls for one trace find, besides its tree."""
 
     branch_words: BranchWords
+    p: Values
     guards: list[Guard] = field(default_factory=list)
     curves: dict[str, Expr] = field(default_factory=dict)
     attributes_read: dict[int, None] = field(default_factory=dict)

@@ -73,7 +73,8 @@ class Tracer(Generic[Result]):
 
     def _explore(self, state: State, scope: Scope) -> tuple[Trace[Result], TraceOrigin]:
         """One call for each path, in the order that `replay.py` describes."""
-        findings = Findings(self.branch_words)
+        reads: dict[str, object] = {}
+        findings = Findings(self.branch_words, _noting_reads(scope, reads), parameters_read=reads)
         returned: dict[TreeNode, object] = {}
         script: list[Turn] = []
         for _ in range(MAX_PATHS):
@@ -90,11 +91,10 @@ class Tracer(Generic[Result]):
 
     def _call(self, state: State, scope: Scope, walk: TracedCall) -> tuple[Leaf[Result], object]:
         """The leaf of one path, and what the function returned there. Meanwhile, symbols put their `if` to the walk."""
-        p = _noting_reads(scope, walk.findings.parameters_read)
         deciding = decide.set(walk.decide)
         requiring = require.set(walk.require)
         try:
-            returned = self.function(Person(self.attributes, state, walk), p, Chance(walk))
+            returned = self.function(Person(self.attributes, state, walk), walk.findings.p, Chance(walk))
             return Leaf(self.finish(returned, walk), tuple(walk.learnt.items())), returned
         finally:
             decide.reset(deciding)

@@ -41,6 +41,8 @@ class TreeEngine:
     def __init__(self, pathway: Pathway, setup: Setup) -> None:
         if setup.attributes.propensities:
             raise ModelError("a Pathway needs no Propensity: each named chance is already the same in every arm")
+        if setup.attributes.groups:
+            raise ModelError("people walk a Pathway alone, so a Group needs a StateModel")
         self.pathway = pathway
         self.setup = setup
         self.tracer = setup.tracer("the tree", pathway.tree, self._tallied)
@@ -168,7 +170,7 @@ class TreeObserver:
         ]
 
     def _require_readable(self, reading: Reading) -> None:
-        if reading.kind != "count" or (reading.start, reading.end) != (None, None) or reading.direct:
+        if reading.kind != "count" or (reading.start, reading.end) != (None, None) or reading.direct or reading.event:
             raise ModelError("a Pathway has no time and no transmission, so only count(tally) can be read of it")
         if not is_constant(reading.discount, 0):
             raise ModelError("a Pathway has no time to discount over. Discount the amount that it tallies")

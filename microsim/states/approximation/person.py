@@ -41,7 +41,7 @@ class BandedPerson:
 
     @classmethod
     def untraced(cls, scheme: Scheme, state: State, scope: Scope) -> "BandedPerson":
-        return cls(scheme, state, scope, TracedCall([], Findings(BranchWords())))
+        return cls(scheme, state, scope, TracedCall([], Findings(BranchWords(), scope.p)))
 
     def changed(self, changes: Sequence[tuple[int, object]]) -> "BandedPerson":
         return replace(self, state=Attributes.changed(self.state, changes))

@@ -188,7 +188,7 @@ class Rule(NamedTuple):
     is_timed: bool
     """Whether time alone can change its answer."""
     times: Index
-    """Of a schedule: the slot of the time of round 0. Its period, its end and the number of its earliest round follow."""
+    """Of a schedule: the slot of the time of round 0. Its period, its end and its earliest round follow."""
 
 
 class StockClass(NamedTuple):

@@ -167,7 +167,7 @@ class Lowering:
         return minimum(inf, *dict.fromkeys(later))
 
     def next_stop(self, rate: Quantity) -> Quantity:
-        """The next change of a rate, or a time near a peak whose place is personal: where a square or a divisor is 0."""
+        """The next change of a rate, or a time near a personal peak: where a square or a divisor is 0."""
         bases = [
             each.args[-1] if each.op == "divide" else each.args[0]
             for each in walk([_in_time(self(rate))])
