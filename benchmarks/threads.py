@@ -7,7 +7,6 @@ from statistics import median
 
 from benchmarks.engines import JOBS, Rows
 from benchmarks.yardstick import seconds
-from microsim import load_study
 from microsim.studies.plan import Plan
 from microsim.studies.workers import on_threads
 
@@ -16,7 +15,7 @@ ROUNDS = 11
 
 @cache
 def _plan(name: str) -> Plan:
-    return Plan.of(load_study(JOBS[name].study), {**JOBS[name].options, "draws": 4_000})
+    return Plan.of(JOBS[name].load(), {**JOBS[name].options, "draws": 4_000})
 
 
 def _timed(name: str, threads: int = 1) -> float:

@@ -1,6 +1,6 @@
 """Reasoning about expressions without evaluating them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 from math import inf
 from typing import NamedTuple
@@ -69,16 +69,23 @@ def factored(value: Quantity) -> Product:
 
 def extremes(value: Quantity, sums: Mapping[str, Quantity]) -> tuple[Quantity, Quantity]:
     """Bounds on a value that hold whatever the population, given the most that each of its sums can be."""
-    if not isinstance(value, Expr) or not value.varies & POPULATION:
+    return hull(value, POPULATION, lambda leaf: (0.0, sums[leaf.data]))
+
+
+def hull(
+    value: Quantity, over: int, range_of: Callable[[Expr], tuple[Quantity, Quantity]]
+) -> tuple[Quantity, Quantity]:
+    """Bounds on a value as whatever it varies `over` takes any level, given the range of each such leaf."""
+    if not isinstance(value, Expr) or not value.varies & over:
         return value, value
-    if value.op == "sum":
-        return 0.0, sums[value.data]
+    if not value.args:
+        return range_of(value)
     if value.op in COMPARISONS:
         return 0.0, 1.0
-    ranges = [extremes(arg, sums) for arg in value.args]
-    if value.op == "where":
-        _, (yes_low, yes_high), (no_low, no_high) = ranges
-        return minimum(yes_low, no_low), maximum(yes_high, no_high)
+    ranges = [hull(arg, over, range_of) for arg in (value.data.values if value.op == "curve" else value.args)]
+    if value.op in ("where", "band", "curve"):
+        lows, highs = zip(*ranges[value.op == "where" :])
+        return minimum(inf, *lows), maximum(-inf, *highs)
     # Every other operation is monotone in each argument, as long as a divisor or a base keeps its sign.
     corners = [apply(value.op, *corner) for corner in product(*ranges)]
     low, high = minimum(*corners), maximum(*corners)

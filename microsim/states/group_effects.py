@@ -6,6 +6,7 @@ from math import inf
 from typing import NamedTuple, cast
 
 from microsim.errors import ModelError, defined_at
+from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Quantity
 from microsim.parameters.values import Values
 from microsim.people.groups import Join, NewGroup, OwnGroup, Visit
@@ -45,6 +46,8 @@ class GroupEffects:
     """Of an effect."""
     trees: list[object] = field(default_factory=list)
     tests: list[object] = field(default_factory=list)
+    visits: Slots[tuple[str, int]] = field(default_factory=Slots)
+    """Each route and tree that simulated people use. A visit keeps its number from one stage to the next."""
     _places: dict[Hashable, int] = field(default_factory=dict)
     _tracers: dict[Hashable, Tracer] = field(default_factory=dict)
 

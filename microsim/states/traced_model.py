@@ -197,6 +197,11 @@ class TracedModel:
         """Whether people may be born or arrive in another order in another arm."""
         return self.has_children or bool(self.arrivals)
 
+    def rate_giver(self, event: int) -> int:
+        """The event itself, unless it is a further layer of an infection."""
+        first = self.contacts[event].first_layer if event in self.contacts else None
+        return event if first is None else first
+
     def _require_valid_attributes(self) -> None:
         if both := set(self.model.tallies) & set(self.attributes.names):
             raise ModelError(f'"{both.pop()}" is both an attribute and a tally')

@@ -12,6 +12,7 @@ from microsim.states.people.kernel.records import DEAD, EndingPeople, PeopleBySl
 from microsim.states.people.kernel.screening import sort_into_kinds
 from microsim.states.people.kernel.tables import CONTACT, RATE, WAIT
 from microsim.states.people.layout.event_layout import EventLayout
+from microsim.states.people.membership import Membership, membership_after
 
 
 class CarriedClocks(NamedTuple):
@@ -27,6 +28,7 @@ class CarriedPeople(NamedTuple):
     people: PeopleBySlot
     expected: Expected = MappingProxyType({})
     clocks: CarriedClocks | None = None
+    membership: Membership = Membership()
 
 
 def carried_clocks(carried: CarriedPeople, layout: EventLayout, slots: int, end: float) -> tuple[Array, Array]:
@@ -77,4 +79,4 @@ def carried_on(run: Run, before: CarriedPeople, expected: Expected) -> CarriedPe
     clocks = (
         CarriedClocks(store.clocks[:slots], store.occurrences[:slots], run.end) if store.rows_by_slot else before.clocks
     )
-    return CarriedPeople(people, expected, clocks)
+    return CarriedPeople(people, expected, clocks, membership_after(run, before.membership))

@@ -70,6 +70,7 @@ def draw_constants(
                 registers=registers[row],
                 streams=by_name[row],
                 axes=distinct[key].axes,
+                own_numbers=len(stage.starters.rows.numbers),
             ),
             source_streams=by_source[row],
         )
@@ -83,7 +84,7 @@ def _times(
     start, end = span
     times, mark_of = np.unique(np.r_[span, marks].clip(start, end), return_inverse=True)
     axes = [_NO_POINTS, axis(times - _BEFORE_THE_MARK)]
-    for variable in range(TIME, len(stage.starters.rows.column)):
+    for variable in range(TIME, len(stage.starters.rows.numbers)):
         if variable in stops:
             points, cuts = stops[variable]
             axes += [axis(grid_of(variable, span, points)), axis(np.unique(cuts[~np.isnan(cuts)]))]

@@ -9,7 +9,11 @@ from microsim.arrays import Array
 from microsim.expressions.symbols import node
 from microsim.stages.batch import Batch
 from microsim.states.measurements import SAME_TIME, MeasurementPlan, plain_reading
-from microsim.states.people.kernel.records import BIRTH, CHILDBIRTH, Logs
+from microsim.states.people.forming import Forming
+from microsim.states.people.kernel.moves import FOUNDED
+from microsim.states.people.kernel.records import BIRTH, CHILDBIRTH, VISIT, Logs
+from microsim.states.people.layout.event_layout import EventLayout
+from microsim.states.people.reachable import APPLY
 from microsim.states.people.rows import RowFormat
 from microsim.states.people.simulation import Simulation
 from microsim.states.people.stages import PeopleArm
@@ -20,6 +24,8 @@ from microsim.trees.listing import compact
 SAME_ON_A_CURVE = 1e-4
 """Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
 _PERSON = ["slot", "generation"]
+_PARENT, _INFECTOR, _INDEX = "parent", "infected_by", "visit_for"
+"""The columns for a second person."""
 _DECIMALS = 8
 """Of a listed time. Events whose times differ by less, as 0.3 and 0.1 + 0.2 do, keep the order in which they came."""
 
@@ -33,8 +39,9 @@ def list_events(
     marks = {arm: plan.times(batch.columns, 1) for arm, plan in plans.items()}
     frames: dict[PeopleArm, list[pd.DataFrame]] = {arm: [] for arm in plans}
     simulation = Simulation(plans)
-    for arm, _, result in simulation.phase_results(batch, marks, log=True):
-        frames[arm].append(_events(arm.starters, tallies, result.logs))
+    for arm, stage, result in simulation.phase_results(batch, marks, log=True):
+        layout = simulation.phases[stage].layout
+        frames[arm].append(_events(arm.starters, layout, simulation.formings[arm], tallies, result.logs))
     by_arm = [pd.concat(frames[arm]).assign(arm=name) for name, arm in arms.items()]
     for frame in by_arm:
         frame["step"] = frame.round({"time": _DECIMALS}).groupby([*_PERSON, "time"]).cumcount()
@@ -54,11 +61,10 @@ def list_events(
     starters = next(iter(arms.values())).starters
     ids = _ids(starters, events.pop("slot"), events.pop("generation"))
     sources = pd.Series(_ids(starters, events.pop("source"), events.pop("source_generation")), dtype="str")
-    is_born = events["change"] == "born"
-    if traced.has_children:
-        events.insert(2, "parent", sources.where(is_born, ""))
-    if traced.infections:
-        events.insert(2, "infected_by", sources.where(~is_born, ""))
+    role = events.pop("role")
+    has = {_PARENT: traced.has_children, _INFECTOR: traced.infections, _INDEX: traced.group_effects.trees}
+    for name in (name for name, is_needed in has.items() if is_needed):
+        events.insert(2, name, sources.where(role == name, ""))
     events.insert(0, "id", ids)
     return events.drop(columns=["step", "kind"]).astype({"event": "str", "change": "str"})
 
@@ -81,10 +87,13 @@ def _same_events(rows: pd.DataFrame, traced: TracedModel, tallies: Sequence[str]
     return np.unique(kind * (repeat.max(initial=0) + 1) + repeat, return_inverse=True)[1]
 
 
-def _events(starters: Starters, tallies: Sequence[str], logs: Logs) -> pd.DataFrame:
+def _events(
+    starters: Starters, layout: EventLayout, forming: Forming, tallies: Sequence[str], logs: Logs
+) -> pd.DataFrame:
     """Attributes are those after the event, or before a death. `kind` is the change in words, without its numbers."""
     traced, rows, log = starters.traced, starters.rows, logs.events
-    before, after, amounts = np.split(logs.amounts, [len(rows.numbers), 2 * len(rows.numbers)], axis=1)
+    width = len(layout.rows.column) + len(traced.attributes.groups)
+    before, after, amounts = np.split(logs.amounts, [width, 2 * width], axis=1)
     for column in map(rows.column.__getitem__, rows.clocks):
         before[:, column] = log["time"] - before[:, column]
         after[:, column] = log["time"] - after[:, column]
@@ -96,21 +105,27 @@ def _events(starters: Starters, tallies: Sequence[str], logs: Logs) -> pd.DataFr
         for at in np.flatnonzero((before[:, column] != after[:, column]) & ~log["is_birth"] & ~log["is_death"]):
             words = f"{name}: {before[at, column]:.4g} -> {after[at, column]:.4g}"
             change[at] = f"{change[at]}; {words}" if change[at] else words
-    names = dict(enumerate(traced.names))
-    names |= {BIRTH: "birth", CHILDBIRTH: "birth"} | {
-        BIRTH - at: each.name for at, each in enumerate(traced.arrivals, 1)
-    }
+    by_group = {}
+    for column, name in enumerate(traced.attributes.groups, len(layout.rows.column)):
+        old, new = (_group_names(each[:, column], forming.labels(name)) for each in (before, after))
+        for at in np.flatnonzero((old != new) & ~log["is_birth"] & ~log["is_death"]):
+            words = f"{name}: {old[at] or 'none'} -> {new[at] or 'none'}"
+            change[at] = f"{change[at]}; {words}" if change[at] else words
+        by_group[name] = pd.Series(np.where(log["is_death"], old, new), dtype="str")
+    is_visit = log["event"] == VISIT
     by_number = {name: numbers[:, rows.column[name]] for name in traced.attributes.numbers}
     frame = pd.DataFrame(
         {
             "time": log["time"],
-            "event": pd.Series(log["event"]).map(lambda index: names.get(index, "apply")),
+            "event": _event_names(traced, layout, log),
             "change": change,
             "kind": kind,
             **{name: column for name, column in by_number.items() if name == AGE},
             **{name: _as_array(levels)[rows.ranks(shown, name)] for name, levels in traced.attributes.levels.items()},
             **by_number,
+            **by_group,
             **dict(zip(tallies, amounts.T)),
+            "role": np.where(log["is_birth"], _PARENT, np.where(is_visit, _INDEX, _INFECTOR)),
             "slot": _identities(starters, log["slot"], log["key"]),
             "generation": _generations(starters, log["slot"], log["generation"]),
             "source": np.where(log["source"] != 0, _identities(starters, log["source_slot"], log["source"]), -1),
@@ -119,6 +134,28 @@ def _events(starters: Starters, tallies: Sequence[str], logs: Logs) -> pd.DataFr
         }
     )
     return frame[(change != "") | amounts.any(axis=1)]
+
+
+def _event_names(traced: TracedModel, layout: EventLayout, log: Array) -> pd.Series:
+    names = dict(enumerate([*traced.routes, *(each.name for each in traced.triggers)]))
+    names |= {BIRTH: "birth", CHILDBIRTH: "birth"}
+    names |= {BIRTH - at: each.name for at, each in enumerate(traced.arrivals, 1)}
+    visits = [f"{route} (visit)" for route in layout.visit_routes]
+    rows = zip(log["event"].tolist(), log["visit"].tolist())
+    return pd.Series(
+        [visits[visit] if event == VISIT else names.get(event, APPLY) for event, visit in rows], dtype="str"
+    )
+
+
+def _group_names(labels: Array, given: Array | None) -> Array:
+    """A starting group has the id that a table gave it, or else a number. No group has none."""
+
+    def name(label: int) -> str:
+        if label >= FOUNDED:
+            return f"new-{label - FOUNDED:012x}"
+        return "" if not label else str(label - 1 if given is None else given[label - 1])
+
+    return np.array(list(map(name, labels.astype(np.int64).tolist())), object)
 
 
 def _as_array(levels: Sequence[object]) -> Array:

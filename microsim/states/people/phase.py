@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.errors import LocatedError, ModelError
-from microsim.states.failures import Failure, blank_failure
+from microsim.states.failures import blank_failure
 from microsim.states.measurements import Measured, Output
 from microsim.states.people.carrying import CarriedPeople, carried_clocks, carried_on, ending_people
 from microsim.states.people.draws import DrawConstants, tabulated
@@ -19,10 +18,10 @@ from microsim.states.people.kernel.loop import simulate
 from microsim.states.people.kernel.records import (
     CHILD,
     DEAD,
-    ENDLESS,
     HISTORY,
     LOGGED,
     NO_ROOM,
+    NO_ROOM_FOR_VISITS,
     NOTHING,
     PROGRESS,
     RECORD,
@@ -31,19 +30,24 @@ from microsim.states.people.kernel.records import (
     Intake,
     Ledger,
     Logs,
+    PeopleBySlot,
     Queue,
     Run,
     Store,
 )
 from microsim.states.people.kernel.screening import BLOCK, WORK_ROWS, Sieve, screen
 from microsim.states.people.kernel.tables import NO_LEAF
+from microsim.states.people.kernel.views import fill_views
 from microsim.states.people.layout.event_layout import EventLayout
+from microsim.states.people.membership import groups_for, visits_for
 from microsim.states.people.memory import ReusedMemory
+from microsim.states.people.refusals import MOST_CHILDREN, error_of
 from microsim.states.people.stages import PeopleStage
 from microsim.states.phases import require_ages_covered
 from microsim.states.traced_model import AGE
 
-MOST_CHILDREN = 50_000_000
+MOST_VISITS = 5_000_000
+"""That may be pending at one time, or else four for each person."""
 History = tuple[Array, Array]
 """A phase's contacts and sums, for another arm to replay."""
 _PROGRESS = np.dtype((np.record, PROGRESS))
@@ -62,6 +66,7 @@ class _Room(NamedTuple):
     logged: int
     remembered: int
     children: int
+    visits: int
 
 
 class PeoplePhase:
@@ -84,10 +89,11 @@ class PeoplePhase:
             self._rows_by_slot = bool(traced.waits) and has_advanced and will_advance
         else:
             self._rows_by_slot = has_advanced or will_advance
-        self._together = bool(traced.infections or layout.tables.stocks.sums) and not stage.applied
+        has_groups = bool(traced.attributes.groups)
+        self._together = has_groups or (bool(traced.infections or layout.tables.stocks.sums) and not stage.applied)
         self._has_children = bool(np.any(layout.tables.trees.leaves["child"] != NO_LEAF))
-        self._scatters = bool(traced.infections) and traced.is_open
-        self._columns = len(stage.starters.rows.numbers) + bool(len(layout.tables.stocks.accrued))
+        self._scatters = (has_groups or bool(traced.infections)) and traced.is_open
+        self._columns = len(layout.rows.column) + bool(len(layout.tables.stocks.accrued))
 
     def __call__(
         self,
@@ -99,20 +105,27 @@ class PeoplePhase:
         record: bool = False,
         replay: History | None = None,
     ) -> PhaseResult:
-        """If a log or the children run out of room, the phase is run again with more, to the same result."""
+        """If a log, the children or the visits run out of room, the phase is run again with more, to the same result."""
         self._require_covered(constants, carried)
-        curves = tabulated(self.layout, constants, len(self.stage.starters.rows.column))
+        curves = tabulated(self.layout, constants, self._columns)
         coming, expected = newcomers(self.layout, constants, curves, carried.expected)
         size = len(carried.people.kind) + 1_000
-        room = _Room(logged=log * size, remembered=record * 8 * size, children=self._has_children * size)
+        room = _Room(
+            logged=log * size,
+            remembered=record * 8 * size,
+            children=self._has_children * size,
+            visits=len(carried.membership.supply) and size // 4 + 2 * len(carried.membership.pending),
+        )
         while True:
             run = self._run(constants, curves, carried, coming, room, replay, memory)
             simulate(run)
             logged, remembered = run.progress.logged, run.progress.remembered
             if run.failure.kind == NO_ROOM and room.children < MOST_CHILDREN:
                 room = room._replace(children=min(4 * room.children, MOST_CHILDREN))
+            elif run.failure.kind == NO_ROOM_FOR_VISITS and room.visits < max(MOST_VISITS, 4 * size):
+                room = room._replace(visits=min(4 * room.visits, max(MOST_VISITS, 4 * size)))
             elif run.failure.kind:
-                raise self._error(run.failure, constants.draw)
+                raise error_of(run.failure, self.layout, constants.draw)
             elif (log and logged >= room.logged) or remembered > room.remembered:
                 room = room._replace(logged=log * (logged + 1), remembered=remembered)
             else:
@@ -153,25 +166,40 @@ class PeoplePhase:
         progress.living = people.counts.sum()
         progress.slots = len(people.kind)
         progress.seen_at = np.nan
+        progress.last_trigger = NOTHING
+        progress.pending = len(carried.membership.pending)
         run = Run(
             tables=layout.tables,
             program=constants.program,
             curves=curves,
-            people=people,
+            people=self._widened(people, memory),
             ending=ending_people(people, 0 if self._is_last else slots),
             intake=self._intake(carried, coming, slots, room.children, memory),
             store=self._store(carried, slots, times.end, memory),
             queue=_NO_QUEUE,
             ledger=self._ledger(times.marks),
             logs=self._logs(room, replay),
+            groups=groups_for(carried.membership, layout, slots, room.children // 16, memory),
+            visits=visits_for(carried.membership, layout, slots, room.visits, memory),
+            empty_until=np.full(len(layout.tables.reaches), -np.inf),
             start=times.start,
             end=times.end,
             together=self._together,
             progress=progress,
             failure=blank_failure(),
         )
+        if len(layout.tables.groups.views):
+            fill_views(run)
         screen(run, self._sieve(run, memory))
         return run._replace(queue=_queue(run, memory)) if self._together else run
+
+    def _widened(self, people: PeopleBySlot, memory: ReusedMemory) -> PeopleBySlot:
+        """With the columns that only this phase has."""
+        if len(self.layout.rows.column) == len(people.numbers):
+            return people
+        numbers = memory("widened numbers", float, len(self.layout.rows.column), len(people.kind))
+        numbers[: len(people.numbers)] = people.numbers
+        return people._replace(numbers=numbers)
 
     def _intake(self, carried: CarriedPeople, coming: Array, slots: int, children: int, memory: ReusedMemory) -> Intake:
         keys = carried.people.keys
@@ -222,7 +250,8 @@ class PeoplePhase:
     def _logs(self, room: _Room, replay: History | None) -> Logs:
         sums = self.layout.tables.stocks.sums
         history, by_event = replay or (np.empty(room.remembered, HISTORY), np.empty((room.remembered, sums)))
-        amounts = np.empty((room.logged, 2 * len(self.stage.starters.rows.numbers) + self._outputs))
+        width = len(self.layout.rows.column) + len(self.layout.tables.groups.kinds)
+        amounts = np.empty((room.logged, 2 * width + self._outputs))
         return Logs(np.empty(room.logged, LOGGED), amounts, history, by_event, replaying=replay is not None)
 
     def _sieve(self, run: Run, memory: ReusedMemory) -> Sieve:
@@ -245,7 +274,7 @@ class PeoplePhase:
     def _measured(self, run: Run, constants: DrawConstants) -> Measured:
         ledger, program, weightings = run.ledger, run.program, run.tables.stocks.weightings
         levels = np.ones((len(weightings), self.layout.ledger_bands, len(ledger.marks)))
-        numbers = np.empty(len(self.stage.starters.rows.column))
+        numbers = np.empty(self._columns)
         for (first, by_band), by_row in zip(weightings[1:].tolist(), levels[1:]):
             for band in range(len(by_row) if by_band else 1):
                 read_levels(program, run.curves.rows[first + band], numbers, ledger.marks, by_row[band], run.failure)
@@ -256,23 +285,6 @@ class PeoplePhase:
         before[0] = 0.0
         mark_of = constants.times.mark_of
         return Measured(before[mark_of] / constants.starters, ledger.levels[mark_of] / constants.starters, total)
-
-    def _error(self, failure: Failure, draw: int) -> ModelError:
-        when = f"at time {failure.time:.6g} in draw {draw}"
-        if failure.kind == NO_ROOM:
-            return LocatedError(
-                f"more than {MOST_CHILDREN:,} children are born in draw {draw}. Does birth lead to birth?"
-            )
-        if failure.kind != ENDLESS:
-            return self.layout.code.error(failure, draw)
-        name = self.layout.names[failure.guard]
-        if failure.guard >= len(self.layout.kinds):
-            return LocatedError(
-                f'the trigger "{name}" would fire for ever {when}: after its effect, `when` holds again'
-            )
-        return LocatedError(
-            f'"{name}" happens again and again in no time, {when}. Its effect must end its `when`, or it must take time'
-        )
 
 
 _NO_QUEUE = Queue(np.empty(0, np.int32), np.empty(0, np.uint32), np.empty(0, np.int64), 0.0, 0.0)

@@ -1,6 +1,7 @@
 """A person as a row: their categories packed into two words, and a column for each number."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
@@ -13,8 +14,6 @@ from microsim.people.attributes import State
 from microsim.states.traced_model import TracedModel
 
 WORD = 64
-ACCRUED = "(accrued)"
-"""A column for the time up to which someone's person-time has been added up."""
 
 
 class Field(NamedTuple):
@@ -37,6 +36,11 @@ def waited_column(event: str) -> str:
     return f"(waited for {event})"
 
 
+class _GrowingColumns(dict[str, int]):
+    def __missing__(self, name: str) -> int:
+        return self.setdefault(name, len(self))
+
+
 class RowFormat:
     """A clock's column holds the time at which it was 0, so nothing has to be done as it runs."""
 
@@ -46,7 +50,7 @@ class RowFormat:
         self.clocks = traced.clocks
         self.hidden = list(hidden)
         self.numbers = [*attributes.numbers, *hidden]
-        self.column = {name: at for at, name in enumerate([*self.numbers, ACCRUED])}
+        self.column = {name: at for at, name in enumerate(self.numbers)}
         self.fields: dict[int, Field] = {}
         shift = 0
         for name, levels in attributes.levels.items():
@@ -56,6 +60,12 @@ class RowFormat:
             shift += width
         if shift > 2 * WORD:
             raise ModelError(f"a person has room for {2 * WORD} flags, and these categories need as much as {shift}")
+
+    def widening(self) -> "RowFormat":
+        """A copy for one phase, with a further column for whatever is read of a group or of a second person."""
+        rows = copy(self)
+        rows.column = _GrowingColumns(self.column)
+        return rows
 
     def bits(self, categories: Iterable[tuple[int, object]]) -> int:
         """Some attributes' categories in their fields."""

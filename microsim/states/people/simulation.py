@@ -1,7 +1,7 @@
 """Running each draw's people through every arm."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from microsim.stages.batch import Batch
 from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPlan
 from microsim.states.people.carrying import CarriedPeople
 from microsim.states.people.draws import DrawConstants, draw_constants
+from microsim.states.people.forming import Forming
+from microsim.states.people.membership import first_membership
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import History, PeoplePhase, PhaseResult
 from microsim.states.people.rounds import earlier_rounds
@@ -33,6 +35,7 @@ class Simulation:
                     self.phases[stage] = PeoplePhase(stage, (), earlier_rounds(stage), later=None)
             for at, stage in enumerate(arm.stages):
                 self.phases[stage] = PeoplePhase(stage, plan.outputs, arm.rounds[at], later=arm.stages[at + 1 :])
+        self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
         marks = {arm: plan.times(batch.columns, len(batch)) for arm, plan in self.plans.items()}
@@ -68,13 +71,17 @@ class Simulation:
             for stage, phase in self.phases.items()
         }
         replayed = {stage.replays for stage in self.phases}
+        formers = {each.key: each.for_draws(batch) for each in self.formings.values()}
         for row in range(len(batch)):
             histories: dict[PeopleStage | None, History] = {}
-            reached: dict[Starters | PeopleStage, CarriedPeople] = {}
+            reached: dict[Hashable, CarriedPeople] = {}
             for arm in self.plans:
-                if arm.starters not in reached:
-                    reached = {arm.starters: CarriedPeople(samplers[arm.starters].people(row, memory))}
-                carried = reached[arm.starters]
+                start = self.formings[arm].key
+                if start not in reached:
+                    people = samplers[arm.starters].people(row, memory)
+                    membership = first_membership(*formers[start](row, people), people.keys)
+                    reached = {start: CarriedPeople(people, membership=membership)}
+                carried = reached[start]
                 for stage in arm.earlier:
                     if stage not in reached:
                         reached[stage] = self.phases[stage](constants[stage][row], carried, memory).carried

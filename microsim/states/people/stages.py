@@ -58,6 +58,7 @@ class PeopleStage:
             applied=self.applied,
             entry=starters.entry,
             live=frozenset(self.replays.reachable.live if self.replays else ()),
+            before=self.before.reachable if self.before else None,
         )
 
     @cached_property

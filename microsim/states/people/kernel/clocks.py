@@ -14,6 +14,7 @@ from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.kernel.hazards import most_hazard, use_up
 from microsim.states.people.kernel.interpreter import Subject, alone, report, try_routine
+from microsim.states.people.kernel.pairs import take_aim
 from microsim.states.people.kernel.quadrature import INVALID_WITHIN
 from microsim.states.people.kernel.records import (
     ANY,
@@ -32,7 +33,7 @@ from microsim.states.people.kernel.records import (
     categories_of,
     fail,
 )
-from microsim.states.people.kernel.tables import NO_SLOT, ActiveRate, Categories, Integer, look_up
+from microsim.states.people.kernel.tables import NO_GROUP, NO_SLOT, ActiveRate, Categories, Integer, look_up
 from microsim.vectors import DOUBLES, doubles_at_most, fill_eight, least_of, lowest_bit
 
 NEVER = np.inf
@@ -43,7 +44,7 @@ CHECK_CLOCK, WATCH_CLOCK = -2, -1
 MOST_IN_NO_TIME = 1_000
 _IN_NO_TIME, _INSTANT = -2, -1
 """The last columns of the occurrences."""
-_NO_TIME = 1e-9
+NO_TIME = 1e-9
 
 
 @inlined
@@ -143,10 +144,20 @@ def _pause(run: Run, person: PersonRecord, rate: ActiveRate, earlier: Subject, t
 
 
 @inlined
+def is_within_a_group(run: Run, event: Integer) -> bool:
+    """Such a clock does not follow from its person's key alone, so it is always stored."""
+    return bool(run.tables.reaches[run.tables.events[event].reach].kind != NO_GROUP)
+
+
+@inlined
 def _start(run: Run, person: PersonRecord, rate: ActiveRate, subject: Subject, time: float) -> None:
     clocks = run.store.clocks[np.uint32(person.row)]
     left = clocks[rate.event] - run.end
-    if left == NEVER:
+    if len(run.groups.aims) and is_within_a_group(run, rate.event):
+        groups, reach = run.groups, run.tables.reaches[run.tables.events[rate.event].reach]
+        aim, stream = groups.aims[reach.aim, person.slot], run.program.streams[rate.event]
+        left = take_aim(groups.members[reach.kind], groups.rows[reach.kind], aim, stream, np.int64(person.slot), left)
+    elif left == NEVER:
         stream = recurrence(run.program.streams[rate.event], run.store.occurrences[np.uint32(person.row), rate.event])
         left = -np.log(1.0 - uniform(stream, person.key))
     clocks[rate.event] = _reading(run, rate, subject, time, max(left, 0.0))
@@ -168,7 +179,7 @@ def carry(run: Run, index: Integer, change: Change, rung: Integer, time: float) 
     earlier = alone(run.store.earlier if change.numbers else subject.numbers, person.key)
     if person.clocks < PAUSED:
         is_new = time == person.entered
-        must_be_exact = run.store.rows_by_slot or tables.rates.may_fail
+        must_be_exact = run.store.rows_by_slot or tables.rates.may_fail or len(run.groups.aims) > 0
         if is_new and change.categories | change.numbers:  # No time has passed at the old rates.
             person.suspects = ANY
             change = Change(categories_of(person), np.uint64(0), np.uint64(0), change.replaced)
@@ -239,7 +250,7 @@ def find_next(run: Run, index: Integer, time: float) -> None:
         person.suspects = ringing
     else:
         due, event = _lowest(run.store.clocks[np.uint32(person.row)], run.end)
-        if due < time + _NO_TIME and event != NOTHING:
+        if due < time + NO_TIME and event != NOTHING:
             _count_in_no_time(run, person, event, time)
     person.due = max(due, time)
     person.event = event
@@ -266,5 +277,6 @@ def _count_in_no_time(run: Run, person: PersonRecord, event: Integer, time: floa
     instant = np.int32(np.int64((time - run.start) * 1e5) % 2**31)
     counts[_IN_NO_TIME] = counts[_IN_NO_TIME] + 1 if counts[_INSTANT] == instant else 0
     counts[_INSTANT] = instant
-    if counts[_IN_NO_TIME] > MOST_IN_NO_TIME and event >= 0:
-        fail(run, ENDLESS, event, time)
+    culprit = run.progress.last_trigger if event == WATCH else event
+    if counts[_IN_NO_TIME] > MOST_IN_NO_TIME and culprit >= 0:
+        fail(run, ENDLESS, culprit, time)

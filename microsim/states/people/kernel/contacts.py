@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from microsim.compiling import inlined
+from microsim.arrays import Array
+from microsim.compiling import inlined, kernel
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import occurrences
 from microsim.states.people.kernel.newcomers import pick_slot
-from microsim.states.people.kernel.records import NOTHING, Cause, PersonRecord, Run, admit, cause_of
-from microsim.states.people.kernel.tables import CONTACT, Integer, Word
+from microsim.states.people.kernel.pairs import strike
+from microsim.states.people.kernel.records import NOBODY, NOTHING, Cause, PersonRecord, Run, cause_of, record_in
+from microsim.states.people.kernel.tables import ANYONE, CONTACT, NO_COLUMN, NO_GROUP, Integer, Reach, Word
 from microsim.vectors import prefetch
 
-NOBODY = -1
 _TARGET = np.uint64(0xD1B54A32D192ED03)
 """Sets the stream that picks a contact's target apart from the stream of its clock."""
 
@@ -37,41 +38,91 @@ def expect_contact(run: Run, person: PersonRecord) -> None:
 
 
 @inlined
-def find_target(run: Run, cause: Cause) -> Integer:
-    """The record of a living person taken at random: slots are picked until one holds someone.
+def _reach_of(run: Run, event: Integer) -> Reach:
+    return run.tables.reaches[run.tables.events[np.uint32(event)].reach]
 
-    A replay takes those picks one at a time, and finds `NOBODY` in an empty slot. Every slot is then picked as often
+
+@inlined
+def contact_by(run: Run, index: Integer) -> Cause:
+    """The one that is due. In a group it is already known whom it is for."""
+    source = run.store.records[np.uint32(index)]
+    event, reach = np.int64(source.event), _reach_of(run, source.event)
+    if reach.kind == NO_GROUP:
+        return Cause(source.due, event, source.key, occurrences(run, source, event), index)
+    run.progress.aimed, luck = strike(run, reach, source)
+    return Cause(source.due, event, luck, np.int64(0), index)
+
+
+@inlined
+def find_target(run: Run, cause: Cause) -> Integer:
+    """The record of a living person taken at random: slots are picked until one holds someone within reach.
+
+    A replay takes those picks one at a time, and finds `NOBODY` in any other slot. Every slot is then picked as often
     as in the comparator, so the force of infection is the comparator's, whoever is alive.
     """
     progress, logs = run.progress, run.logs
+    reach = np.int64(run.tables.events[np.uint32(cause.event)].reach)
+    in_group = run.tables.reaches[reach].kind != NO_GROUP
+    is_column = reach != ANYONE and not in_group
     word = _first_pick(run, cause.event, cause.key, cause.occurrence)
     progress.picks *= logs.replaying
     for _ in range(progress.picks):
         word = mixed(word + GAMMA)
-    while True:
+    index = NOBODY
+    while not (progress.aimed == NOBODY if in_group else is_column and cause.time < run.empty_until[reach]):
         progress.picks += 1
-        index = record_in(run, pick_slot(word, run.intake.starters, progress.slots))
-        if index != NOBODY or logs.replaying:
+        index = record_in(run, progress.aimed if in_group else pick_slot(word, run.intake.starters, progress.slots))
+        if is_column and index != NOBODY and _record_enters(run, reach, index, cause.time) > cause.time:
+            index = NOBODY
+        if index != NOBODY or logs.replaying or in_group:
             break
+        if is_column and progress.picks == 64 + progress.slots // 4:
+            _look_for_anyone(run, reach, cause.time)
         word = mixed(word + GAMMA)
     if 0 < progress.remembered <= len(logs.history):
         row = logs.history[progress.remembered - 1]
-        row.picks = progress.picks
-        row.slots = progress.slots
+        row.picks = progress.picks if index != NOBODY else 0
+        row.slots = progress.aimed if in_group else progress.slots
     return index
 
 
 @inlined
-def record_in(run: Run, slot: Integer) -> Integer:
-    """That of whoever lives in a slot. If they have none yet, the first free one is filled in, but not kept."""
-    index = np.int64(run.store.record_of[np.uint32(slot)])
-    if index < 0:
-        if slot >= len(run.people.kind):
-            return NOBODY
-        index = run.progress.records
-        admit(run, index, slot)
-        run.store.records[np.uint32(index)].suspects = 0
-    return index if run.store.records[np.uint32(index)].alive else NOBODY
+def _enters(reach: Reach, person: PersonRecord, numbers: Array, time: float) -> float:
+    """From when someone is in a column of a mixing matrix, if nothing happens to them. Infinity is never again."""
+    if person.low & reach.mask_low != reach.bits_low or person.high & reach.mask_high != reach.bits_high:
+        return np.inf
+    if reach.column == NO_COLUMN:
+        return time
+    number = numbers[reach.column]
+    if reach.is_clock:
+        return max(number + reach.low, time) if time < number + reach.high else np.inf
+    return time if reach.low <= number < reach.high else np.inf
+
+
+@inlined
+def _record_enters(run: Run, reach: Integer, index: Integer, time: float) -> float:
+    return _enters(run.tables.reaches[reach], run.store.records[index], run.store.numbers[index], time)
+
+
+@kernel
+def _look_for_anyone(run: Run, reach: int, time: float) -> None:
+    """Find out whether a column is empty, and if so, for how long."""
+    first = np.inf
+    for slot in range(run.progress.slots):
+        index = record_in(run, slot)
+        if index != NOBODY:
+            first = min(first, _record_enters(run, reach, index, time))
+        if first <= time:
+            return
+    run.empty_until[reach] = first
+    run.progress.has_empty_reach = True
+
+
+@kernel
+def fill_empty_columns(reaches: Array, empty_until: Array, person: PersonRecord, numbers: Array, time: float) -> None:
+    """With someone who is new, or has changed."""
+    for reach in range(len(reaches)):
+        empty_until[reach] = min(empty_until[reach], _enters(reaches[reach], person, numbers, time))
 
 
 @inlined
@@ -82,6 +133,9 @@ def replayed_contact(run: Run, before: float) -> Cause:
         row = history[progress.replayed]
         if row.event != NOTHING:
             picks = row.picks * progress.slots / row.slots  # A fraction of one is a chance.
+            if _reach_of(run, row.event).kind != NO_GROUP:
+                picks = row.picks * (row.slots < progress.slots)
+                progress.aimed = row.slots
             if progress.picks + uniform(recurrence(_TARGET, row.occurrence), row.source) < picks:
                 return cause_of(row.time, row.event, row.source, row.occurrence)
         progress.replayed += 1

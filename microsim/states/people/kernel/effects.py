@@ -9,6 +9,7 @@ from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME, NEVER, occurre
 from microsim.states.people.kernel.interpreter import Subject, alone, report, run_routine, try_routine
 from microsim.states.people.kernel.ledger import accrue, begin_accrual, interval, move
 from microsim.states.people.kernel.logs import log_after, log_amount, log_before
+from microsim.states.people.kernel.moves import make_moves
 from microsim.states.people.kernel.newcomers import expect_child
 from microsim.states.people.kernel.records import (
     ANY,
@@ -17,6 +18,8 @@ from microsim.states.people.kernel.records import (
     ENDLESS,
     ENTRY,
     IMPLIED,
+    NOTICE,
+    VISIT,
     WATCH,
     Cause,
     Change,
@@ -25,7 +28,7 @@ from microsim.states.people.kernel.records import (
     categories_of,
     fail,
 )
-from microsim.states.people.kernel.rules import keep_schedule, keep_wait, watch
+from microsim.states.people.kernel.rules import keep_schedule, keep_wait, last_round_past, watch
 from microsim.states.people.kernel.sums import begin_instant, refresh_sums
 from microsim.states.people.kernel.tables import (
     NO_LEAF,
@@ -39,6 +42,8 @@ from microsim.states.people.kernel.tables import (
     Word,
     look_up,
 )
+from microsim.states.people.kernel.views import look_around
+from microsim.states.people.kernel.visits import call_visit, is_for_members
 
 _NOTHING = np.uint64(0)
 EVERYTHING = ~_NOTHING
@@ -58,7 +63,10 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
     replaced = False
     at = interval(run, time)
     is_timed = _begin(run, index, cause)
-    tries_all = is_timed or cause.event < 0
+    tries_all = is_timed or (cause.event < 0 and not is_for_members(cause.event))
+    has_views, recount_at = len(tables.groups.views) > 0, NEVER
+    if has_views and was_alive:
+        numbers, recount_at = look_around(run, index, time)
     subject = Subject(run.store.numbers[np.uint32(index)], person.key, cause.key, cause.occurrence)
     event, rule_at = cause.event, _NO_RULE
     next_change, fired = NEVER, 0
@@ -73,6 +81,7 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
                 own_row(run, person)
                 run.store.occurrences[np.uint32(person.row), np.uint32(event)] += 1
                 tries_all = True
+                run.progress.last_trigger = event
                 fired += 1
                 if fired > MOST_IN_NO_TIME:
                     fail(run, ENDLESS, event, time)
@@ -89,11 +98,14 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
                 replaced = tries_all = True
                 categories = numbers = EVERYTHING
                 continue
+            if has_views:
+                new_numbers, recount_at = look_around(run, index, time)
+                numbers |= new_numbers
         if not (tries_all or categories | numbers):
             break
         rule_at, tree = _next_rule(run, person, cause, rule_at + 1, categories, numbers, tries_all)
         if rule_at == len(tables.rules):
-            watch(run, person, next_change, time)
+            watch(run, person, min(next_change, recount_at), time)
             break
         event = np.int64(tables.rules[np.uint32(rule_at)].counter)
         subject = Subject(subject.numbers, person.key, person.key, occurrences(run, person, event))
@@ -114,10 +126,12 @@ def _begin(run: Run, index: Integer, cause: Cause) -> bool:
     for column in range(len(store.earlier)):
         store.earlier[column] = store.numbers[np.uint32(index), column]
     is_child = cause.event == CHILDBIRTH
-    run.progress.turn = run.intake.children[run.progress.children].turn if is_child else cause.event
     kind = run.tables.events[np.uint32(cause.event)].kind if cause.event >= 0 else TRIGGER
-    is_shared = abs(run.progress.seen_at - cause.time) < SAME_INSTANT if is_child else cause.event in (WATCH, ENTRY)
-    begin_instant(run, cause.time, is_shared or kind in (WAIT, SCHEDULE))
+    run.progress.turn = run.intake.children[run.progress.children].turn if is_child else cause.event
+    if kind == WAIT or is_for_members(cause.event):
+        run.progress.turn = last_round_past(run, person, cause.time)
+    is_shared = cause.event in (WATCH, ENTRY, NOTICE, VISIT) or kind in (WAIT, SCHEDULE)
+    begin_instant(run, cause.time, abs(run.progress.seen_at - cause.time) < SAME_INSTANT if is_child else is_shared)
     if kind not in (WAIT, SCHEDULE):
         return False
     store.clocks[person.row, cause.event] = NEVER
@@ -178,6 +192,8 @@ def _take_leaf(
         log_before(run, index, cause, event)
     for row in range(leaf.first_tally, leaf.end_tally):
         _tally(run, person, row, subject, cause.time, at)
+    for row in range(leaf.first_call, leaf.end_call):
+        call_visit(run, person, row, subject, cause.time)
     if leaf.child != NO_LEAF:
         expect_child(run, person, cause.time, event, subject, trees.leaves[leaf.child])
     low = person.low & leaf.keep_low | leaf.set_low
@@ -192,8 +208,12 @@ def _take_leaf(
         value = cause.time - registers[assignment.slot] if assignment.is_clock else registers[assignment.slot]
         numbers |= np.uint64(value != subject.numbers[assignment.column]) << np.uint64(assignment.column & 63)
         subject.numbers[assignment.column] = value
+    moves = leaf.end_move > leaf.first_move
+    if moves or (leaf.dies and len(run.tables.groups.kinds)):
+        make_moves(run, np.int64(index), leaf, subject, cause.time)
     if len(run.logs.events):
-        log_after(run, index, is_birth or leaf.dies or categories | numbers != 0 or leaf.end_tally > leaf.first_tally)
+        is_changed = is_birth or leaf.dies or moves or categories | numbers != 0
+        log_after(run, index, is_changed or leaf.end_tally > leaf.first_tally)
     return categories, numbers
 
 
@@ -221,3 +241,5 @@ def _replace(run: Run, index: Integer, time: float) -> None:
     person.entered = time
     person.clocks = IMPLIED
     person.suspects = ANY
+    for aims in run.groups.aims:
+        aims[person.slot].reached = aims[person.slot].point = 0.0

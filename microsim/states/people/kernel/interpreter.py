@@ -42,6 +42,7 @@ class Program(NamedTuple):
     registers: Array
     streams: Array
     axes: Axes
+    own_numbers: int  # how many columns are the person's own. Each has a pair of axes.
 
 
 class Subject(NamedTuple):

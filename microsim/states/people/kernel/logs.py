@@ -4,8 +4,9 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined
-from microsim.states.people.kernel.records import CHILDBIRTH, Cause, Run
-from microsim.states.people.kernel.tables import Integer
+from microsim.states.people.kernel.records import CHILDBIRTH, VISIT, Cause, Run
+from microsim.states.people.kernel.tables import NO_GROUP, Integer
+from microsim.states.people.kernel.visits import AT_HAND
 
 
 @inlined
@@ -18,6 +19,15 @@ def _row(run: Run) -> Integer:
 def _copy_numbers(run: Run, index: Integer, amounts: Array) -> None:
     for column in range(len(run.people.numbers)):
         amounts[column] = run.store.numbers[index, column]
+    for kind in range(len(run.tables.groups.kinds)):
+        group = run.groups.members[kind, run.store.records[index].slot].group
+        amounts[len(run.people.numbers) + kind] = 0 if group == NO_GROUP else run.groups.rows[kind, group].label
+
+
+@inlined
+def _width(run: Run) -> Integer:
+    """Of someone's numbers, and the labels of their groups."""
+    return len(run.people.numbers) + len(run.tables.groups.kinds)
 
 
 @inlined
@@ -34,7 +44,11 @@ def log_before(run: Run, index: Integer, cause: Cause, event: Integer) -> None:
     row.source = np.uint64(0)
     if event == cause.event and cause.source >= 0:
         source = run.store.records[cause.source]
-        _log_source(run, cause.key, source.slot, source.generation)
+        _log_source(run, source.key, source.slot, source.generation)
+    elif event == VISIT:
+        visit = run.visits.pending[AT_HAND]
+        row.visit = visit.visit
+        _log_source(run, visit.source, visit.source_slot, visit.source_generation)
     elif event == CHILDBIRTH:
         child = run.intake.children[run.progress.children]
         _log_source(run, child.parent, child.parent_slot, child.parent_generation)
@@ -52,7 +66,7 @@ def _log_source(run: Run, key: np.uint64, slot: Integer, generation: Integer) ->
 
 @inlined
 def log_amount(run: Run, output: Integer, amount: float) -> None:
-    run.logs.amounts[_row(run), 2 * len(run.people.numbers) + output] += amount
+    run.logs.amounts[_row(run), 2 * _width(run) + output] += amount
 
 
 @inlined
@@ -61,5 +75,5 @@ def log_after(run: Run, index: Integer, is_kept: bool) -> None:
     row.after[0] = person.low
     row.after[1] = person.high
     row.is_death = not person.alive
-    _copy_numbers(run, index, run.logs.amounts[_row(run), len(run.people.numbers) :])
+    _copy_numbers(run, index, run.logs.amounts[_row(run), _width(run) :])
     run.progress.logged += is_kept

@@ -1,15 +1,23 @@
 """The event loop. Each turn is one person's: whatever is due happens to them, and their clocks are brought up to date.
 
 People who affect each other take turns in order of time. Otherwise each goes from start to end alone, in one record
-that stays in the cache. A contact takes two turns: its source's, and then its target's.
+that stays in the cache. A contact takes two turns: its source's, and then its target's. A visit takes one for each
+member.
 """
 
 import numpy as np
 
 from microsim.compiling import inlined, kernel
-from microsim.expressions.timing import INSTANT
+from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.people.kernel.clocks import carry, check_rates, find_next, occurrences
-from microsim.states.people.kernel.contacts import NOBODY, expect_contact, find_target, is_contact, replayed_contact
+from microsim.states.people.kernel.contacts import (
+    contact_by,
+    expect_contact,
+    fill_empty_columns,
+    find_target,
+    is_contact,
+    replayed_contact,
+)
 from microsim.states.people.kernel.effects import EVERYTHING, apply_event
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import accrue, begin_accrual
@@ -20,7 +28,9 @@ from microsim.states.people.kernel.records import (
     CHECK,
     ENTRY,
     IMPLIED,
+    NOBODY,
     NOTHING,
+    NOTICE,
     NOWHERE,
     RULED,
     Cause,
@@ -33,6 +43,7 @@ from microsim.states.people.kernel.records import (
 )
 from microsim.states.people.kernel.sums import remember
 from microsim.states.people.kernel.tables import CONTACT, NO_TREE, RATE, Integer, look_up
+from microsim.states.people.kernel.visits import is_for_members, next_member, next_visit, open_visit
 from microsim.vectors import held_close
 
 _NO_EFFECT = -1
@@ -64,11 +75,11 @@ def simulate(given: Run) -> None:
             has_target = is_contact(run, cause.event)
             if cause.event != ENTRY:
                 remember(run, cause, has_target)
-            if index == NOBODY:  # The source is in the arm that this one replays.
+            if index == NOBODY:  # The source is in the arm that this one replays, or a visit has just been opened.
                 continue
             if cause.event >= 0 and run.tables.events[np.uint32(cause.event)].kind in (RATE, CONTACT):
                 rung = cause.event
-            is_target = False
+            is_target = is_for_members(cause.event)
         person = run.store.records[np.uint32(index)]
         if tree != _NO_EFFECT:
             change = apply_event(run, index, cause, tree)
@@ -81,6 +92,8 @@ def simulate(given: Run) -> None:
         if person.alive:
             carry(run, index, change, NOTHING if change.replaced else rung, cause.time)
             find_next(run, index, cause.time)
+            if run.progress.has_empty_reach:
+                fill_empty_columns(run.tables.reaches, run.empty_until, person, run.store.numbers[index], cause.time)
         _end_turn(run, index, cause, filed, is_changed=change.categories | change.numbers != 0)
     if run.end > run.start:
         remember(run, cause_of(run.end - INSTANT, NOTHING, _NONE, 0), False)
@@ -115,6 +128,8 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
         if progress.children:
             cause, tree = admit_child(run, progress.records)
             return progress.records, cause, tree
+        if progress.listed:
+            return next_member(run)
         while index == NOBODY and progress.admitted < progress.waiting:
             waiting = intake.waiting[np.uint32(progress.admitted)]
             _admit_waiting(run, progress.records, waiting)
@@ -137,10 +152,15 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
         index = earliest(run.queue, run.store) if run.together else NOBODY
         due = records[np.uint32(index)].due if index != NOBODY else np.inf
         arrival = intake.newcomers[progress.arrived].time if progress.arrived < len(intake.newcomers) else np.inf
+        visit = next_visit(run)
+        progress.depth = 0
         if run.logs.replaying:
-            cause = replayed_contact(run, min(due, arrival))
+            cause = replayed_contact(run, min(due, arrival, visit))
             if cause.event != NOTHING:
                 return NOBODY, cause, _NO_EFFECT
+        if visit + SAME_INSTANT < due and visit < arrival:
+            open_visit(run.visits, run.groups.members, run.groups.rows, progress)
+            return NOBODY, cause_of(visit, NOTICE, _NONE, 0), _NO_EFFECT
         if arrival < due:
             cause, tree = admit_newcomer(run, free)
             return free, cause, tree
@@ -151,7 +171,7 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
     if event < 0:
         return index, cause_of(person.due, event, person.key, 0), _NO_EFFECT if event == CHECK else NO_TREE
     if is_contact(run, event):
-        return index, Cause(person.due, event, person.key, occurrences(run, person, event), index), _NO_EFFECT
+        return index, contact_by(run, index), _NO_EFFECT
     return (
         index,
         cause_of(person.due, event, person.key, occurrences(run, person, event)),

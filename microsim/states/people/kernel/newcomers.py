@@ -4,9 +4,12 @@ import numpy as np
 
 from microsim.compiling import inlined
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
+from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME
 from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.records import (
     CHILDBIRTH,
+    ENDLESS,
+    ENTRY,
     NO_ROOM,
     Cause,
     PersonRecord,
@@ -15,7 +18,7 @@ from microsim.states.people.kernel.records import (
     cause_of,
     fail,
 )
-from microsim.states.people.kernel.tables import AS_THEY_ARE, Integer, LeafRow, Word
+from microsim.states.people.kernel.tables import Integer, LeafRow, Word
 
 _SLOT = np.uint64(0xD1B54A32D192ED03)
 _CHILD = np.uint64(0x8CB92BA72F3D8DD7)
@@ -79,7 +82,14 @@ def expect_child(run: Run, parent: PersonRecord, time: float, event: Integer, su
         return
     child, numbers = intake.children[progress.children], intake.child_numbers[progress.children]
     progress.children += 1
-    stream = run.program.streams[event] if event >= 0 else run.program.streams[-1]
+    if parent.entered == time and (parent.slot >= len(run.people.kind) or time > run.start):
+        _count_hasty_birth(run, event, time)
+    for kind in range(len(run.tables.groups.kinds)):
+        inherited = run.groups.inherited[progress.children - 1, kind]
+        inherited.group = run.groups.members[kind, parent.slot].group
+        inherited.label = run.groups.rows[kind, max(inherited.group, 0)].label
+    stream = run.program.streams[-1 if event == ENTRY else max(event, 0)]
+    child.tree = leaf.birth
     child.time = time
     child.key = mixed(mixed(recurrence(stream ^ _CHILD, subject.occurrence) + subject.luck) + parent.key)
     child.low = leaf.set_low
@@ -94,6 +104,15 @@ def expect_child(run: Run, parent: PersonRecord, time: float, event: Integer, su
 
 
 @inlined
+def _count_hasty_birth(run: Run, event: Integer, time: float) -> None:
+    progress = run.progress
+    progress.hasty_births = progress.hasty_births + 1 if progress.hasty_at == time else 1
+    progress.hasty_at = time
+    if progress.hasty_births > MOST_IN_NO_TIME + 10 * len(run.people.kind) and event >= 0:
+        fail(run, ENDLESS, event, time)
+
+
+@inlined
 def admit_child(run: Run, index: Integer) -> tuple[Cause, Integer]:
     """Fill in a record for the last child on the stack. Gives the cause and the tree that bring them to life."""
     intake, progress, person = run.intake, run.progress, run.store.records[index]
@@ -105,4 +124,4 @@ def admit_child(run: Run, index: Integer) -> tuple[Cause, Integer]:
     person.alive = False
     for column in range(len(run.people.numbers)):
         run.store.numbers[index, column] = intake.child_numbers[progress.children, column]
-    return cause_of(child.time, CHILDBIRTH, child.key, 0), AS_THEY_ARE
+    return cause_of(child.time, CHILDBIRTH, child.key, 0), child.tree

@@ -43,6 +43,8 @@ def integrate(
             return end, used, start + ahead
         if not error <= ABSOLUTE_ERROR + RELATIVE_ERROR * hazard and (width > shortest or np.isnan(hazard)):
             step = width / 8
+        elif width <= shortest and not ahead and _is_endless(program, rate, subject, start, width, hazard):
+            return start, threshold, np.inf
         elif used + hazard > threshold:
             return (
                 start + ahead + _reach(program, rate, subject, start, ahead, width, hazard, threshold - used),
@@ -57,12 +59,18 @@ def integrate(
 
 
 @inlined
+def _is_endless(program: Program, rate: RateRow, subject: Subject, start: float, width: float, hazard: float) -> bool:
+    """Whether the hazard of the shortest first step is no less than that of a far longer one, as that of 1 / clock."""
+    return hazard > ABSOLUTE_ERROR and hazard * 1.000001 >= _step(program, rate, subject, start, 0.0, width * 1e10)[0]
+
+
+@inlined
 def _next_stop(program: Program, rate: RateRow, subject: Subject, start: float, ahead: float) -> float:
     """The next jump in the rate, or cut around a curve of the time or of a clock."""
     least = ahead + (1e-13 + abs(start + ahead) * 4e-16)
     try_routine(program, np.int64(rate.next_change), subject, start, least)
     stop = result_of(program, rate.next_change) - start
-    for variable in range(TIME, TIME if rate.is_stepped else len(subject.numbers)):
+    for variable in range(TIME, TIME if rate.is_stepped else program.own_numbers):
         at_start = start if variable == TIME else start - subject.numbers[variable]
         cuts = cuts_axis(variable)
         stop = min(stop, point(program.axes, cuts, passed(program.axes, cuts, at_start + least)) - at_start)

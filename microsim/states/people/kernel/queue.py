@@ -20,17 +20,23 @@ def _in_heap(at: Integer) -> Integer:
 
 
 @inlined
+def _is_before(first: PersonRecord, second: PersonRecord) -> bool:
+    """At one instant the keys decide, so that people take their turns in the same order in every arm."""
+    return bool(first.due < second.due if first.due != second.due else first.key < second.key)
+
+
+@inlined
 def _settle(queue: Queue, records: Array, index: Integer, at: Integer) -> None:
     """Put a record in the heap's hole `at`, and move it up or down to its place."""
-    heap, size, due = queue.heap, queue.cursor[1], records[np.uint32(index)].due
-    while at > 0 and records[heap[np.uint32((at - 1) >> 1)]].due > due:
+    heap, size, person = queue.heap, queue.cursor[1], records[np.uint32(index)]
+    while at > 0 and _is_before(person, records[heap[np.uint32((at - 1) >> 1)]]):
         heap[np.uint32(at)] = heap[np.uint32((at - 1) >> 1)]
         records[heap[np.uint32(at)]].place = _in_heap(at)
         at = (at - 1) >> 1
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += child + 1 < size and records[heap[np.uint32(child + 1)]].due < records[heap[np.uint32(child)]].due
-        if records[heap[np.uint32(child)]].due >= due:
+        child += child + 1 < size and _is_before(records[heap[np.uint32(child + 1)]], records[heap[np.uint32(child)]])
+        if not _is_before(records[heap[np.uint32(child)]], person):
             break
         heap[np.uint32(at)] = heap[np.uint32(child)]
         records[heap[np.uint32(at)]].place = _in_heap(at)

@@ -17,9 +17,10 @@ from microsim.states.people.kernel.tables import Categories, EventTables, Intege
 PersonRecord: TypeAlias = np.record
 """One element of an array of RECORD."""
 
-NOTHING, WATCH, CHECK, ENTRY, CHILDBIRTH, BIRTH = range(-1, -7, -1)
-"""What can happen besides an event: a look at the rules, a look at the rates, the start of the phase, the birth that an
-effect gave, and any other. The model's i-th `Arrival` is BIRTH - 1 - i."""
+NOTHING, WATCH, CHECK, ENTRY, NOTICE, VISIT, CHILDBIRTH, BIRTH = range(-1, -9, -1)
+"""What can happen besides an event: a look at the rules, a look at the rates, the start of the phase, news of a change
+in one's group, a visit, the birth that an effect gave, and any other. The model's i-th `Arrival` is BIRTH - 1 - i."""
+NOBODY = -1
 DEAD = -1
 """The kind of someone who is dead, and of an empty slot."""
 NOWHERE = -1
@@ -33,8 +34,9 @@ IMPLIED, COUNTED, PAUSED, STORED = range(4)
 """How someone's clocks are kept. They follow from their key, without a row or with one; they hold what is left of each
 threshold; or they hold when each rings."""
 
-ENDLESS, NO_ROOM = 101, 102
-"""Further kinds of failure: something happens again and again in no time, or more people are born than have room."""
+ENDLESS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS = range(101, 105)
+"""Further kinds of failure: something happens again and again in no time, or there is no room for more people or more
+visits."""
 
 RECORD = np.dtype(
     [
@@ -62,6 +64,7 @@ CHILD = np.dtype(
         ("low", "u8"),
         ("high", "u8"),
         ("turn", "i8"),  # the event at hand when they were born
+        ("tree", "i8"),
         ("parent", "u8"),
         ("parent_slot", "i4"),
         ("parent_generation", "i4"),
@@ -73,15 +76,17 @@ NEWCOMER = np.dtype([("time", "f8"), ("key", "u8"), ("tree", "i4"), ("event", "i
 HISTORY = np.dtype(
     [("time", "f8"), ("source", "u8"), ("event", "i8"), ("occurrence", "i8"), ("picks", "i8"), ("slots", "i8")]
 )
-"""An event, as a replay needs it. Of a contact: how many of how many slots were picked until one held someone."""
+"""An event, as a replay needs it. Of a contact: how many of how many slots were picked until one held someone. In a
+group there is one pick, and `slots` is the slot that it reached."""
 LOGGED = np.dtype(
     [
         ("time", "f8"),
         ("event", "i8"),
+        ("visit", "i8"),
         ("key", "u8"),
         ("slot", "i8"),
         ("generation", "i8"),
-        ("source", "u8"),  # the key of who made the contact, or gave birth; or 0
+        ("source", "u8"),  # the key of who made the contact, set the visit off or gave birth; or 0
         ("source_slot", "i8"),
         ("source_generation", "i8"),
         ("before", "u8", 2),
@@ -91,16 +96,58 @@ LOGGED = np.dtype(
     ],
     align=True,
 )
-_COUNTS = ("living", "slots", "records", "rows", "waiting", "admitted", "arrived", "children")
+MEMBER = np.dtype([("key", "u8"), ("group", "i4"), ("next", "i4"), ("previous", "i4")], align=True)
+"""Someone's place in a group. Its members are linked by their slots, in the order in which they joined."""
+GROUP = np.dtype(
+    [
+        ("label", "i8"),  # the same in every arm. It is 0 once the group has ended.
+        ("last_join", "i8"),  # the number of that join, among all of this kind
+        ("first", "i4"),  # of one that has ended: the next such
+        ("last", "i4"),
+        ("size", "i4"),
+        ("has_news", "?"),  # whether a notice to its members is pending
+    ],
+    align=True,
+)
+SUPPLY = np.dtype([("used", "i8"), ("ended", "i8"), ("joins", "i8")])
+"""Of one kind: how many rows of groups have been used, the first that is free again, and how many have joined any."""
+GROUP_NAME = np.dtype([("group", "i8"), ("label", "i8")])
+AIM = np.dtype([("reached", "f8"), ("point", "f8"), ("luck", "u8"), ("key", "u8"), ("slot", "i8")])
+"""A source's hazard for each pair so far, that at which their next contact comes, its luck, and whom it is for."""
+PENDING = np.dtype(
+    [
+        ("time", "f8"),
+        ("luck", "u8"),
+        ("depth", "i8"),  # how many have set each other off in no time, to lead to this one
+        ("visit", "i8"),  # or NOTICE
+        ("kind", "i8"),
+        ("group", "i8"),
+        ("label", "i8"),
+        ("called", "f8"),  # when it was set off. The rest is about who did that.
+        ("source", "u8"),
+        ("source_slot", "i8"),
+        ("source_generation", "i8"),
+        ("low", "u8"),
+        ("high", "u8"),
+    ]
+)
+"""A visit to a group, or a notice to its members."""
+_COUNTS = ("living", "slots", "records", "rows", "waiting", "admitted", "arrived", "children", "pending", "listed")
 _LOG_COUNTS = ("replayed", "picks", "logged", "remembered")
 PROGRESS = np.dtype(
     [
         *((name, "i8") for name in (*_COUNTS, *_LOG_COUNTS, "seen_living")),
         ("turn", "i8"),  # the event at hand. Rounds that were declared up to it have had their turn at this instant.
+        ("depth", "i8"),  # of the visit or the notice at hand, or else 0
+        ("aimed", "i8"),  # the slot that the contact at hand is for, in a group
+        ("last_trigger", "i8"),
+        ("hasty_births", "i8"),  # by parents who were themselves born at that instant
+        ("hasty_at", "f8"),
         ("seen_at", "f8"),  # the instant at which the counts were last set aside
         ("invalid_from", "f8"),  # where quadrature last met a rate that was not valid
         ("sums_are_fresh", "?"),
         ("simultaneous", "?"),
+        ("has_empty_reach", "?"),
     ],
     align=True,
 )
@@ -181,10 +228,30 @@ class Logs(NamedTuple):
     """Each is written as far as it has room. The run's progress says how much room it needed."""
 
     events: Array  # of LOGGED
-    amounts: Array  # by event: the numbers before it, those after it, and the outputs
+    amounts: Array  # by event: the numbers and groups before it, those after it, and the outputs
     history: Array  # of HISTORY
     sums: Array  # by row of the history, the population's sums just before it
     replaying: bool
+
+
+class Groups(NamedTuple):
+    members: Array  # by kind and slot
+    rows: Array  # of GROUP, by kind
+    supply: Array  # by kind
+    weights: Array  # by counted sum and slot
+    totals: Array  # by counted sum and group
+    aims: Array  # by event within a group, and slot
+    inherited: Array  # of GROUP_NAME, by child on the stack and kind: the parent's
+    candidate: Array  # the numbers of someone who might be joined
+
+
+class Visits(NamedTuple):
+    """The last row of `pending` and of `callers` is that of the one at hand."""
+
+    pending: Array
+    callers: Array  # the numbers of whoever set each off
+    order: Array  # a heap of the rows in use, and then the others
+    listed: Array  # the slots of the members who are yet to have their turn
 
 
 class Run(NamedTuple):
@@ -200,6 +267,9 @@ class Run(NamedTuple):
     queue: Queue
     ledger: Ledger
     logs: Logs
+    groups: Groups
+    visits: Visits
+    empty_until: Array  # by reach: a time before which nobody is within it
     start: float
     end: float
     together: bool  # whether people affect each other. If not, each goes from start to end alone, in one record.
@@ -267,6 +337,19 @@ def admit(run: Run, index: Integer, slot: Integer) -> None:
     if run.store.rows_by_slot:
         person.row = slot
         person.clocks = PAUSED
+
+
+@inlined
+def record_in(run: Run, slot: Integer) -> Integer:
+    """That of whoever lives in a slot. If they have none yet, the first free one is filled in, but not kept."""
+    index = np.int64(run.store.record_of[np.uint32(slot)])
+    if index < 0:
+        if slot >= len(run.people.kind):
+            return NOBODY
+        index = run.progress.records
+        admit(run, index, slot)
+        run.store.records[np.uint32(index)].suspects = 0
+    return index if run.store.records[np.uint32(index)].alive else NOBODY
 
 
 @inlined

@@ -7,7 +7,7 @@ from microsim.expressions.timing import SAME_INSTANT
 from microsim.states.people.kernel.clocks import NEVER, SILENT, WATCH_CLOCK, occurrences, own_row
 from microsim.states.people.kernel.interpreter import Subject, evaluate
 from microsim.states.people.kernel.records import IMPLIED, Cause, PersonRecord, Run
-from microsim.states.people.kernel.tables import Integer, Rule
+from microsim.states.people.kernel.tables import SCHEDULE, Integer, Rule
 
 
 @inlined
@@ -41,6 +41,15 @@ def keep_schedule(run: Run, person: PersonRecord, rule: Rule, cause: Cause) -> N
         due = first + next_round * period
         run.store.clocks[person.row, rule.counter] = due if due < end - SAME_INSTANT else SILENT
         run.store.occurrences[person.row, rule.counter] = np.int64(next_round) % 2**31
+
+
+@inlined
+def last_round_past(run: Run, person: PersonRecord, time: float) -> Integer:
+    """The last event before the first schedule whose round at this instant someone is still to have."""
+    for rule in run.tables.rules:
+        if rule.kind == SCHEDULE and run.store.clocks[person.row, rule.counter] < time + SAME_INSTANT:
+            return np.int64(rule.counter) - 1
+    return len(run.tables.events)
 
 
 @inlined

@@ -8,7 +8,7 @@ from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.randomness import cutoff, fill_coarse, mixed
 from microsim.states.people.kernel.axes import TIME, passed, point
-from microsim.states.people.kernel.clocks import first_reading
+from microsim.states.people.kernel.clocks import first_reading, is_within_a_group
 from microsim.states.people.kernel.hazards import integral
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import join_class
@@ -83,7 +83,8 @@ def _is_ruled(run: Run, categories: Categories) -> bool:
     for rule in tables.rules:
         if rule.kind == SCHEDULE or look_up(tables.lookups, rule.lookup, categories) != NO_TREE:
             return True
-    return tables.applied >= 0 and look_up(tables.lookups, tables.applied, categories) != NO_TREE
+    is_applied = tables.applied >= 0 and look_up(tables.lookups, tables.applied, categories) != NO_TREE
+    return is_applied or tables.groups.is_timed
 
 
 @inlined
@@ -108,7 +109,8 @@ def _set_limits(run: Run, sieve: Sieve) -> None:
             if counts[kind] and not is_counting and _is_ruled(run, _categories(run, kind)):
                 sieve.flags[1 + kind] |= RULED
         for event in range(len(highest) if is_counting else 0):
-            highest[event] = 0 if highest[event] * _RARE > len(run.people.kind) else -1
+            is_common = highest[event] * _RARE > len(run.people.kind)
+            highest[event] = 0 if is_common and not is_within_a_group(run, event) else -1
 
 
 @inlined

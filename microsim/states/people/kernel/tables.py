@@ -32,11 +32,16 @@ NO_TREE, AS_THEY_ARE = 0, 1
 NO_SLOT = -1
 NO_COLUMN = -1
 NO_LEAF = -1
+NO_GROUP = -1
+ANYONE = 0
+"""The first `Reach`."""
 
 RATE, CONTACT, WAIT, SCHEDULE, TRIGGER = range(5)
 """The kinds of event and of rule."""
 CONSTANT, TABULATED, GENERAL = range(3)
 """The forms of a rate."""
+SIZE, IS_HEAD, COUNT, LAST_JOIN = range(4)
+"""What a member can see of their group. The last changes whenever someone joins it."""
 
 
 class LookupNode(NamedTuple):
@@ -53,6 +58,26 @@ class EventRow(NamedTuple):
     effect: Index
     """The lookup of its tree."""
     block: Index
+    reach: Index
+
+
+class Reach(NamedTuple):
+    """Whom a contact may reach: the source's group of one `kind`, or else a column of a mixing matrix.
+
+    That is everyone with some bits of the categories, whose number lies in a band.
+    """
+
+    kind: Signed = NO_GROUP
+    aim: Index = 0
+    """In a group: its row of the aims."""
+    mask_low: Bits = 0
+    mask_high: Bits = 0
+    bits_low: Bits = 0
+    bits_high: Bits = 0
+    column: Signed = NO_COLUMN
+    is_clock: bool = False
+    low: float = 0.0
+    high: float = 0.0
 
 
 class Block(NamedTuple):
@@ -149,6 +174,12 @@ class LeafRow(NamedTuple):
     wait: Index
     """Where a wait's `when` holds, the routine of its length."""
     dies: bool
+    first_call: Index = 0
+    end_call: Index = 0
+    first_move: Index = 0
+    end_move: Index = 0
+    birth: Index = AS_THEY_ARE
+    """Of a leaf that makes a newborn: the tree that brings them to life, in their groups."""
 
 
 class TallyRow(NamedTuple):
@@ -242,6 +273,60 @@ class Member(NamedTuple):
     slot: Index
 
 
+class GroupKind(NamedTuple):
+    """Whether its members must be told when someone comes or goes, because a rate, a rule or a sum may change."""
+
+    minds_joining: bool
+    minds_leaving: bool
+
+
+class MoveRow(NamedTuple):
+    kind: Index
+    how: Byte
+    test: Index
+    """Of a join: the lookup of an `EffectNode` whose slot holds the weight of the person to be joined."""
+    stream: Signed
+
+
+class CallRow(NamedTuple):
+    """Setting a visit off."""
+
+    kind: Index
+    visit: Index
+    after: Index
+    """A slot."""
+    stream: Signed
+
+
+class ViewRow(NamedTuple):
+    """A column of each person's numbers that holds something about their group."""
+
+    column: Index
+    kind: Index
+    what: Byte
+    counted: Index
+
+
+class Counted(NamedTuple):
+    """A sum over each group of one kind."""
+
+    kind: Index
+    weight: Index
+    """The lookup of an `EffectNode`, with the slots of someone's weight and of the time when that next changes."""
+    is_minded: bool
+
+
+class OtherRow(NamedTuple):
+    """A column that holds a number of a second person's, or else the rank of one of their categories."""
+
+    column: Index
+    source: Signed
+    is_clock: bool = False
+    is_high: bool = False
+    shift: Byte = 0
+    mask: Index = 0
+
+
 class Lookups(NamedTuple):
     nodes: Array
     branches: Array
@@ -277,9 +362,22 @@ class StockTables(NamedTuple):
     sums: int
 
 
+class GroupTables(NamedTuple):
+    kinds: Array
+    moves: Array
+    calls: Array
+    visits: Array  # the lookup of each one's tree
+    views: Array
+    counted: Array
+    others: Array
+    is_timed: bool  # whether time alone can change what someone counts for
+
+
 class EventTables(NamedTuple):
     lookups: Lookups
     events: Array
+    reaches: Array
+    groups: GroupTables
     rules: Array
     rates: RateTables
     trees: EffectTables

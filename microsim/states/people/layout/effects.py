@@ -13,10 +13,11 @@ from microsim.expressions.guards import Guard
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Expr, Quantity, apply, is_constant, node
 from microsim.people.attributes import State
-from microsim.stages.readings import Among
+from microsim.states.group_effects import Move
 from microsim.states.measurements import Output
 from microsim.states.people.cases import Witness
 from microsim.states.people.kernel.tables import (
+    AS_THEY_ARE,
     NO_LEAF,
     NO_SLOT,
     NO_TREE,
@@ -28,6 +29,7 @@ from microsim.states.people.kernel.tables import (
     OutputShare,
     TallyRow,
 )
+from microsim.states.people.layout.groups import GroupLayout
 from microsim.states.people.layout.lookups import LookupLayout, in_blocks
 from microsim.states.people.layout.lowering import with_numbers
 from microsim.states.people.layout.routines import Routines
@@ -48,6 +50,8 @@ class Owner(NamedTuple):
     rounds: Mapping[str, str] = {}
     """By chance, the name that it belongs to instead."""
     is_rule: bool = False
+    route: str = ""
+    """The declared event that outcomes count it under."""
 
     def stream(self, chance: str) -> str:
         return f"{self.rounds.get(chance, self.name)}/{chance}"
@@ -70,16 +74,15 @@ class EffectLayout:
         self._routines = routines
         self._lookups = lookups
         self._rows = routines.rows
-        self._outputs: dict[str, dict[Among, list[tuple[int, Quantity]]]] = {}
-        for index, output in enumerate(outputs):
-            self._outputs.setdefault(output.name, {}).setdefault(output.among, []).append((index, output.weight))
+        self._outputs = outputs
         self._nodes: Slots[EffectNode] = Slots(EffectNode(leaf=0), EffectNode(leaf=1))
+        self.groups = GroupLayout(reachable, routines, lookups, self._nodes)
         self._leaves = [_UNCHANGED, _UNCHANGED]
         self._tallies: list[TallyRow] = []
         self._assignments: list[Assignment] = []
         self._output_lists: list[OutputList] = []
         self._output_shares: list[OutputShare] = []
-        self._output_lookups: dict[str, list[int]] = {}
+        self._output_lookups: dict[tuple[int, ...], list[int]] = {}
         self._known: dict[tuple[Trace, str], int] = {}
         self.watched: list[Quantity] = []
         """The conditions of the rules that have been laid out since this was last cleared."""
@@ -209,18 +212,34 @@ class EffectLayout:
             [*effect.numbers, *(child.numbers if child else ())], owner
         )
         values = [value for _, value in (*effect.tallies, *effect.numbers, *child_numbers)]
+        values += [call.after for call in effect.visits]
         routine, slots = self._add(values, guards, owner, {})
         slot_of = iter(slots)
         first_tally = len(self._tallies)
         amounts = [(name, next(slot_of)) for name, _ in effect.tallies]
-        self._tallies += [TallyRow(slot, lookup) for name, slot in amounts for lookup in self._outputs_of(name)]
+        self._tallies += [
+            TallyRow(slot, lookup) for name, slot in amounts for lookup in self._outputs_of(name, owner.route)
+        ]
         row = self._leaf(effect.attributes, [(name, next(slot_of)) for name, _ in effect.numbers])
         if child:
             numbers = [(name, next(slot_of)) for name, _ in child_numbers]
-            self._leaves.append(self._leaf(self._rows.categories_of(child.state), numbers))
+            birth = self._birth(child.moves, owner)
+            self._leaves.append(self._leaf(self._rows.categories_of(child.state), numbers)._replace(birth=birth))
             row = row._replace(child=len(self._leaves) - 1)
+        first_call, end_call = self.groups.add_calls(list(zip(effect.visits, slot_of)), owner.name, owner.route)
+        row = self._with_moves(row, effect.moves, owner.name)._replace(first_call=first_call, end_call=end_call)
         self._leaves.append(row._replace(first_tally=first_tally, end_tally=len(self._tallies), dies=effect.dies))
         return self._nodes(EffectNode(routine, leaf=len(self._leaves) - 1))
+
+    def _with_moves(self, row: LeafRow, moves: Sequence[Move], owner: str) -> LeafRow:
+        first, end = self.groups.add_moves(moves, owner)
+        return row._replace(first_move=first, end_move=end)
+
+    def _birth(self, moves: Sequence[Move], owner: Owner) -> int:
+        if not moves:
+            return AS_THEY_ARE
+        self._leaves.append(self._with_moves(_UNCHANGED, moves, f"(child of {owner.name})"))
+        return self._nodes(EffectNode(leaf=len(self._leaves) - 1))
 
     def _person_leaf(
         self, owner: Owner, further: Callable[[Mapping[str, Quantity]], list[Guard]], leaf: Leaf[State], path: _Path
@@ -233,7 +252,8 @@ class EffectLayout:
         row = self._leaf(
             self._rows.categories_of(leaf.result), [(name, slot) for (name, _), slot in zip(numbers, slots)]
         )
-        self._leaves.append(row._replace(keep_low=0, keep_high=0))
+        moves = self._reachable.traced.group_effects.moves_of_new_person(dict(leaf.groups))
+        self._leaves.append(self._with_moves(row, moves, owner.name)._replace(keep_low=0, keep_high=0))
         return self._nodes(EffectNode(routine, leaf=len(self._leaves) - 1))
 
     def _with_hidden(self, numbers: Sequence[tuple[str, Quantity]]) -> list[tuple[str, Quantity]]:
@@ -260,31 +280,31 @@ class EffectLayout:
             end_number=len(self._assignments),
         )
 
-    def _outputs_of(self, tally: str) -> list[int]:
+    def _outputs_of(self, tally: str, route: str) -> list[int]:
         """The lookups of what a tally adds to: one, unless its outputs choose people in many unrelated ways."""
-        if tally not in self._output_lookups:
+        outputs = tuple(at for at, x in enumerate(self._outputs) if x.name == tally and x.event in (None, route))
+        if outputs not in self._output_lookups:
             reachable, reads = self._reachable, {}
-            for among in self._outputs.get(tally, {}):
+            for among in dict.fromkeys(self._outputs[at].among for at in outputs):
                 cases = reachable.cases(partial(chosen_share, among=among))
                 cases.over(reachable.states)
                 reads[among] = cases.read
             lists: dict[tuple[tuple[int, Quantity], ...], int] = {}
-            self._output_lookups[tally] = [
+            self._output_lookups[outputs] = [
                 self._lookups.add(
-                    reachable.cases(partial(self._shares, tally, block)),
+                    reachable.cases(partial(self._shares, [at for at in outputs if self._outputs[at].among in block])),
                     reachable.states,
                     lambda shares: lists[shares] if shares in lists else lists.setdefault(shares, self._listed(shares)),
                 ).root
-                for block in in_blocks(reachable, reads)
+                for block in map(set, in_blocks(reachable, reads))
             ]
-        return self._output_lookups[tally]
+        return self._output_lookups[outputs]
 
-    def _shares(self, tally: str, block: Sequence[Among], witness: Witness) -> tuple[tuple[int, Quantity], ...]:
+    def _shares(self, outputs: Sequence[int], witness: Witness) -> tuple[tuple[int, Quantity], ...]:
         return tuple(
-            (output, apply("multiply", share, discount))
-            for among in block
-            if not is_constant(share := chosen_share(witness, among), 0)
-            for output, discount in self._outputs[tally][among]
+            (at, apply("multiply", share, self._outputs[at].weight))
+            for at in outputs
+            if not is_constant(share := chosen_share(witness, self._outputs[at].among), 0)
         )
 
     def _listed(self, shares: Sequence[tuple[int, Quantity]]) -> int:
@@ -299,7 +319,9 @@ def _needs(at: TreeNode) -> list[Quantity]:
     """The guarded values that a node works out."""
     if isinstance(at, Fork):
         return [*at.bounds, *at.weights] if at.kind == "chance" else []
-    return [amount for _, amount in at.result.tallies] if isinstance(at.result, PathEffect) else []
+    if not isinstance(at.result, PathEffect):
+        return []
+    return [*(amount for _, amount in at.result.tallies), *(call.after for call in at.result.visits)]
 
 
 def _may_not_fire(at: TreeNode[PathEffect]) -> bool:

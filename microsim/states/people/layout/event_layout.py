@@ -5,6 +5,8 @@ from functools import partial
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from microsim.arrays import record_table
 from microsim.errors import ModelError
 from microsim.expressions.algebra import CLOCK
@@ -29,6 +31,7 @@ from microsim.states.people.kernel.tables import (
     EventTables,
     Rule,
 )
+from microsim.states.people.layout.contacts import ContactLayout
 from microsim.states.people.layout.curves import CurveLayout
 from microsim.states.people.layout.effects import EffectLayout, Owner
 from microsim.states.people.layout.forms import dependence
@@ -37,6 +40,7 @@ from microsim.states.people.layout.lowering import read
 from microsim.states.people.layout.rates import Inflow, RateLayout
 from microsim.states.people.layout.routines import Routines
 from microsim.states.people.layout.stocks import StockLayout
+from microsim.states.people.reachable import APPLY, RoutedVisit
 from microsim.states.people.rows import waited_column
 from microsim.states.people.stages import PeopleStage
 from microsim.states.traced_model import AGE, TracedAmount
@@ -57,7 +61,7 @@ class EventLayout:
         self._stage = stage
         self._reachable = reachable = stage.reachable
         self._traced = traced = reachable.traced
-        rows = stage.starters.rows
+        self.rows = rows = stage.starters.rows.widening()
         self.names = traced.names
         self.streams: Slots[str] = Slots(*self.names)
         self.kinds = [self._kind(event) for event in range(len(traced.events))]
@@ -65,17 +69,22 @@ class EventLayout:
         self._routines = routines = Routines(rows, self.streams, sums)
         self._lookups = lookups = LookupLayout(rows)
         self.curves = CurveLayout(routines)
-        self._rates = rates = RateLayout(reachable, routines, self.curves, (stage.start, stage.end))
+        self._contacts = contacts = ContactLayout(reachable, routines, (stage.start, stage.end))
+        self._rates = rates = RateLayout(reachable, routines, self.curves, contacts, (stage.start, stage.end))
         self._effects = effects = EffectLayout(reachable, routines, lookups, outputs)
 
         applied = -1
         if reachable.applied:
-            tree = partial(effects.effect, owner=Owner("(apply)", rounds))
+            tree = partial(effects.effect, owner=Owner(f"({APPLY})", rounds, route=APPLY))
             applied = lookups.add(reachable.traces_of(reachable.applied), reachable.starting, tree).root
         else:
             kinds = (RATE,) if stage.replays else (RATE, CONTACT)
             rates.add_events([event for event, kind in enumerate(self.kinds) if kind in kinds], lookups)
-        events = [EventRow(kind, self._effect(at), rates.block_of.get(at, 0)) for at, kind in enumerate(self.kinds)]
+        events = [
+            EventRow(kind, self._effect(at), rates.block_of.get(at, 0), contacts.reach(at))
+            for at, kind in enumerate(self.kinds)
+        ]
+        visits = {traced.group_effects.visits(visit): self._visit(visit) for visit in reachable.visits}
         rules = [self._wait(event) for event in traced.waits]
         if not reachable.applied:
             rules += [*map(self._schedule, traced.schedules), *map(self._trigger, range(len(traced.triggers)))]
@@ -86,10 +95,16 @@ class EventLayout:
         """The bands that the events' rates tell apart."""
         newborn, self.sources = self._new_people()
         rate_tables = rates.tables()
+        rule_table = record_table(Rule, rules)
+        minded = [each["numbers"] for each in (rate_tables.blocks, rule_table, stock_tables.blocks)]
+        group_tables = effects.groups.tables(visits, int(np.bitwise_or.reduce(np.concatenate(minded))))
+        self.aims = contacts.aims
         self.tables = EventTables(
             lookups=lookups.tables,
             events=record_table(EventRow, events),
-            rules=record_table(Rule, rules),
+            reaches=contacts.reaches,
+            groups=group_tables,
+            rules=rule_table,
             rates=rate_tables,
             trees=effects.tables,
             stocks=stock_tables,
@@ -102,9 +117,13 @@ class EventLayout:
         self.age_edges = routines.edges_of(AGE)
         self.code = routines.finished()
 
+    @property
+    def visit_routes(self) -> list[str]:
+        return [route for route, _ in self._traced.group_effects.visits.values]
+
     def _kind(self, event: int) -> int:
         traced = self._traced
-        if traced.events[event].name in traced.infections:
+        if event in traced.contacts:
             return CONTACT
         return WAIT if event in traced.waits else SCHEDULE if event in traced.schedules else RATE
 
@@ -126,7 +145,9 @@ class EventLayout:
         rate = self._reachable.simplified(amount.value)
         if is_constant(rate, 0):
             return NO_TREE
-        tree = effects.effect(witness.trace(traced.effects[event]), Owner(name))
+        if event in traced.contacts:
+            return self._contact_tree(event, witness)
+        tree = effects.effect(witness.trace(traced.effects[event]), Owner(name, route=name))
         if self.kinds[event] == SCHEDULE:
             return effects.only_if(rate, tree, Owner(name))
         if not varies(rate) & POPULATION:
@@ -134,6 +155,23 @@ class EventLayout:
         share = ratio(rate, self._rates.most(rate, name), 0.0)
         guards = [*self._rates.guards_of(amount), Guard(share, 0, 1, f'the rate of "{name}", as a share of that most,')]
         return effects.by_chance(f"{name}: happens", share, guards, tree)
+
+    def _contact_tree(self, event: int, witness: Witness) -> int:
+        traced, name = self._traced, self.names[event]
+        susceptibility = traced.contacts[event].susceptibility
+        amount = witness.amount(susceptibility) if susceptibility else Amount(1.0)
+        share = self._contacts.share(event, self._reachable.simplified(amount.value))
+        if is_constant(share, 0):
+            return NO_TREE
+        tree = self._effects.effect(witness.trace(traced.effects[event]), Owner(name, route=traced.routes[event]))
+        if not susceptibility:
+            return tree
+        return self._effects.by_chance(f"{name}: takes effect", share, self._rates.guards_of(amount), tree)
+
+    def _visit(self, visit: RoutedVisit) -> int:
+        reachable = self._reachable
+        tree = partial(self._effects.effect, owner=Owner(f"(a visit for {visit.route})", route=visit.route))
+        return self._lookups.add(reachable.visit_cases(visit.tree), reachable.visited, tree).root
 
     def _wait(self, event: int) -> Rule:
         cases = self._reachable.cases(partial(self._wait_tree, event))
@@ -170,7 +208,7 @@ class EventLayout:
 
     def _trigger(self, index: int) -> Rule:
         reachable, counter = self._reachable, len(self._traced.events) + index
-        tree = partial(self._effects.effect, owner=Owner(self.names[counter], is_rule=True))
+        tree = partial(self._effects.effect, owner=Owner(self.names[counter], is_rule=True, route=self.names[counter]))
         return self._rule(TRIGGER, counter, self._lookups.add(reachable.triggers[index], reachable.tried[index], tree))
 
     def _rule(self, kind: int, counter: int, lookup: Lookup) -> Rule:

@@ -15,7 +15,7 @@ from microsim.expressions.functions import maximum
 from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span, without_poles
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import BAND, DRAW, NUMBER, POPULATION, Quantity, is_constant, leaves, varies
+from microsim.expressions.symbols import BAND, DRAW, NUMBER, POPULATION, Quantity, apply, is_constant, leaves, varies
 from microsim.states.bounded_rates import BoundedRates
 from microsim.states.people.cases import Amount, Witness
 from microsim.states.people.kernel.screening import suspect_bit
@@ -31,6 +31,7 @@ from microsim.states.people.kernel.tables import (
     RateTables,
     RowRange,
 )
+from microsim.states.people.layout.contacts import ContactLayout
 from microsim.states.people.layout.curves import CurveLayout
 from microsim.states.people.layout.forms import THE_TIME, RateForm, curves_within, dependence, form_of
 from microsim.states.people.layout.lookups import LookupLayout, in_blocks
@@ -51,10 +52,13 @@ class Inflow(NamedTuple):
 
 
 class RateLayout:
-    def __init__(self, reachable: Reachable, routines: Routines, curves: CurveLayout, span: Span) -> None:
+    def __init__(
+        self, reachable: Reachable, routines: Routines, curves: CurveLayout, contacts: ContactLayout, span: Span
+    ) -> None:
         self._reachable = reachable
         self._routines = routines
         self._curves = curves
+        self._contacts = contacts
         self._span = span
         self._clocks = routines.rows.clocks
         self._bounded = BoundedRates(reachable.traced, reachable.scope, span)
@@ -70,7 +74,8 @@ class RateLayout:
 
     def add_events(self, events: Sequence[int], lookups: LookupLayout) -> None:
         reachable, rows = self._reachable, self._routines.rows
-        for block in in_blocks(reachable, {event: reachable.rates[event].read for event in events}):
+        reads = {event: reachable.rates[reachable.traced.rate_giver(event)].read for event in events}
+        for block in in_blocks(reachable, reads):
             used: set[int] = set()
 
             def listed(active: _ActiveRates, used: set[int] = used) -> int:
@@ -86,16 +91,21 @@ class RateLayout:
         traced = self._reachable.traced
         found = []
         for event in events:
-            rate, trace = witness.amount(traced.rates[event])
-            if is_constant(rate := self._reachable.simplified(rate), 0):
+            giver = traced.rate_giver(event)
+            rate, trace = witness.amount(traced.rates[giver])
+            rate = apply("multiply", self._reachable.simplified(rate), self._contacts.height(event))
+            if is_constant(rate, 0):
                 continue
-            name = traced.events[event].name
+            name = traced.events[giver].name
             guards = self.guards_of(Amount(rate, trace))
             if varies(rate) & POPULATION:
                 rate = self.most(rate, name)
                 guards = [Guard(rate, 0, inf, f'the most that the rate of "{name}" could be in any population')]
-            bound: Callable[[Quantity], Quantity] = partial(self._bounded.of_event, witness.state, event)
-            found.append((event, self.add(rate, f'the rate of "{name}"', guards, bound)))
+            bound: Callable[[Quantity], Quantity] = partial(self._bounded.of_event, witness.state, giver)
+            row = self.add(rate, f'the rate of "{name}"', guards, bound)
+            further = self._routines.rows.number_mask(self._contacts.further_numbers(event))
+            self._rows[row] = self._rows[row]._replace(numbers=self._rows[row].numbers | further)
+            found.append((event, row))
         return tuple(found)
 
     def guards_of(self, amount: Amount) -> list[Guard]:

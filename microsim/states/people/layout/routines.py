@@ -53,7 +53,7 @@ class Routines:
         self.age_limits: set[Limits] = set()
         """The ages that the tables which are read cover."""
         self.axes: list[Axis] = []
-        self._first_axis = grid_axis(len(rows.column))
+        self._first_axis = grid_axis(len(rows.numbers))
         self._bands: dict[tuple[str, bytes], Bands] = {}
         self._slots: dict[Quantity, int] = {CLOCK: TIME_SLOT}
         self._slots.update((node("sum", (), name), slot) for slot, name in enumerate(sums, FIRST_SUM_SLOT))
@@ -166,10 +166,16 @@ class Routines:
 
     def check_each_draw(self, guard: Guard) -> bool:
         """Take a guard that can be checked before anything happens. Gives whether it is one."""
-        if varies(guard.value) & ~DRAW and not is_table(guard.value):
+        if varies(guard.value) & ~DRAW and not (is_table(guard.value) and self._has_only_real_bands(guard.value)):
             return False
         self._constant_guards.setdefault((guard.value, guard.low, guard.high), guard)
         return True
+
+    def _has_only_real_bands(self, table: Quantity) -> bool:
+        """Whether someone could be in each. Otherwise it need not be valid in all."""
+        ((name, edges),) = Cells([table]).edges.items()
+        kind = self.rows.attributes.kinds.get(name)
+        return name in self.rows.clocks or (kind is not None and kind.low < min(edges) and max(edges) < kind.high)
 
     def _table_guards(self, values: Sequence[Quantity]) -> list[Guard]:
         """Ages are checked for everyone at once, and any other number whenever it is looked up."""

@@ -1,0 +1,103 @@
+"""What members see of their groups: the size, whether they are its head, and sums over it.
+
+Each view is a column of the person's numbers, so that rates, rules and the ledger treat it as any other. It is brought
+up to date at each of their turns. If anything but an effect reads it, a change gives all the members a turn.
+"""
+
+import numpy as np
+
+from microsim.arrays import Array
+from microsim.compiling import inlined, kernel
+from microsim.states.people.kernel.interpreter import alone, report, try_routine
+from microsim.states.people.kernel.records import DEAD, Run, categories_of
+from microsim.states.people.kernel.tables import (
+    COUNT,
+    IS_HEAD,
+    NO_GROUP,
+    NO_SLOT,
+    SIZE,
+    Categories,
+    Integer,
+    ViewRow,
+    Word,
+    look_up,
+)
+from microsim.states.people.kernel.visits import give_notice
+
+_ROUNDING = 1e-9
+"""What may be left of a total when all the weights in it have been taken out again."""
+
+
+@inlined
+def seen(run: Run, view: ViewRow, slot: Integer) -> float:
+    group = run.groups.members[view.kind, slot].group
+    if group == NO_GROUP:
+        return 0.0
+    if view.what == COUNT:
+        return run.groups.totals[view.counted, group]
+    row = run.groups.rows[view.kind, group]
+    return np.float64(row.size if view.what == SIZE else row.first == slot if view.what == IS_HEAD else row.last_join)
+
+
+@inlined
+def add_to_total(totals: Array, group: Integer, weight: float) -> None:
+    total = totals[group] + weight
+    totals[group] = total if abs(total) > _ROUNDING * abs(weight) else 0.0
+
+
+@inlined
+def weigh(run: Run, lookup: Integer, categories: Categories, numbers: Array, time: float) -> tuple[float, float]:
+    """Someone's weight in a sum or a test, and when that next changes."""
+    program = run.program
+    node = run.tables.trees.nodes[look_up(run.tables.lookups, lookup, categories)]
+    if node.routine:
+        report(
+            program, try_routine(program, np.int64(node.routine), alone(numbers, np.uint64(0)), time, 0.0), run.failure
+        )
+    return program.registers[node.slot], np.inf if node.next_change == NO_SLOT else program.registers[node.next_change]
+
+
+@inlined
+def look_around(run: Run, index: Integer, time: float) -> tuple[Word, float]:
+    """Count someone anew in their groups, and update their views.
+
+    Gives a mask of the views that differ, and when time will change what they count for.
+    """
+    person, numbers, groups = run.store.records[index], run.store.numbers[index], run.groups
+    next_change = np.inf
+    for at in range(len(run.tables.groups.counted)):
+        counted = run.tables.groups.counted[at]
+        weight, changes_at = weigh(run, counted.weight, categories_of(person), numbers, time)
+        next_change = min(next_change, changes_at)
+        gain, group = weight - groups.weights[at, person.slot], groups.members[counted.kind, person.slot].group
+        groups.weights[at, person.slot] = weight
+        if gain and group != NO_GROUP:
+            add_to_total(groups.totals[at], group, gain)
+            if counted.is_minded:
+                give_notice(run, np.int64(counted.kind), group, time)
+    changed = np.uint64(0)
+    for view in run.tables.groups.views:
+        value = seen(run, view, person.slot)
+        changed |= np.uint64(value != numbers[view.column]) << np.uint64(view.column & 63)
+        numbers[view.column] = value
+    return changed, next_change
+
+
+@kernel
+def fill_views(run: Run) -> None:
+    """For everyone at the start of a phase. Weights and totals are all 0 before."""
+    people, groups, numbers = run.people, run.groups, run.store.earlier
+    for at in range(len(run.tables.groups.counted)):
+        counted = run.tables.groups.counted[at]
+        for slot in range(len(people.kind)):
+            kind, group = people.kind[slot], groups.members[counted.kind, slot].group
+            if kind != DEAD:
+                for column in range(len(people.numbers)):
+                    numbers[column] = people.numbers[column, slot]
+                categories = people.categories[kind, 0], people.categories[kind, 1]
+                groups.weights[at, slot] = weigh(run, counted.weight, categories, numbers, run.start)[0]
+            if group != NO_GROUP:
+                groups.totals[at, group] += groups.weights[at, slot]
+    for view in run.tables.groups.views:
+        for slot in range(len(people.kind)):
+            people.numbers[view.column, slot] = seen(run, view, slot)
