@@ -17,6 +17,7 @@ from microsim.expressions.functions import exp
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, varies
 from microsim.stages.readings import Among, Reading
+from microsim.states.model import Arrival
 from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 
@@ -80,6 +81,7 @@ class OutputWeights:
 
     def __init__(self, space: StateSpace, outputs: Sequence[Output]) -> None:
         self.space = space
+        self._events = [output.event for output in outputs]
         self._by_name: dict[str, dict[Among, list[tuple[int, Product]]]] = {}
         for index, output in enumerate(outputs):
             by_people = self._by_name.setdefault(output.name, {})
@@ -100,12 +102,15 @@ class OutputWeights:
             self._known[name, state] = parts
         return self._known[name, state]
 
-    def events(self, state: int, tallies: Sequence[tuple[str, Quantity]]) -> list[tuple[int, Product]]:
-        """The outputs that some tallies in this state add to, and by how much."""
+    def events(
+        self, state: int, tallies: Sequence[tuple[str, Quantity]], cause: str | None
+    ) -> list[tuple[int, Product]]:
+        """The outputs that some tallies in this state add to, and by how much. `cause` names their event or trigger."""
         return [
             (index, factored(self.space.simplified(amount)).times(part))
             for name, amount in tallies
             for index, part in self._parts(name, state)
+            if self._events[index] in (None, cause)
         ]
 
     def stocks(self) -> list[Stock]:
@@ -247,9 +252,8 @@ def _require_valid(traced: TracedModel, reading: Reading, counted: bool) -> None
     if counted and reading.kind == "rate" and is_constant(reading.window, 0):
         raise _no_rate(reading.name)
     if reading.event is not None:
-        require_known(
-            "event", reading.event, [*dict.fromkeys(traced.routes), *(x.name for x in traced.triggers)], ModelError
-        )
+        declared = [each.name for each in traced.model.events if not isinstance(each, Arrival)]
+        require_known("event", reading.event, declared, ModelError)
     traced.setup.require_valid(reading.among)
 
 

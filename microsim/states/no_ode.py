@@ -1,7 +1,7 @@
 """What the ODE cannot follow, and how it says so: by naming the culprit and the cure.
 
 A state of the ODE holds categories, and a birth cohort holds the age. Any other number of a person's is lost, which
-does no harm as long as nothing reads it.
+does no harm as long as nothing reads it. So is the group that someone belongs to.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,6 +10,7 @@ from microsim.errors import NoOdeError
 from microsim.expressions.symbols import BAND, NUMBER, Expr, Quantity, node, varies, walk
 from microsim.people.attributes import Attributes, State
 from microsim.states.exact_age import EXACT_AGE
+from microsim.states.model import Infection
 from microsim.states.traced_model import AGE, TracedModel
 from microsim.tracing.forks import TreePath
 
@@ -37,6 +38,11 @@ def require_followed(traced: TracedModel, value: Quantity, reader: str) -> None:
             f'the expected engine cannot follow the number "{name}" that each person draws, on which {reader} '
             f"depends. Pick among a few values with chance.choose, or {USE_PEOPLE}"
         )
+    if name in traced.attributes.views:
+        raise NoOdeError(
+            f"the expected engine has no groups, so it cannot follow person.{name}, which {reader} reads. "
+            f"Read a parameter in its place, or {USE_PEOPLE}"
+        )
     kind, coarser = ("clock", "[the edges of its bands]") if name in traced.clocks else ("number", "its levels")
     raise NoOdeError(
         f'the expected engine cannot follow the {kind} "{name}", which {reader} reads. '
@@ -45,25 +51,45 @@ def require_followed(traced: TracedModel, value: Quantity, reader: str) -> None:
 
 
 def require_paths_followed(traced: TracedModel, paths: Iterable[TreePath], reader: str) -> None:
-    """The chances and tallies of an effect. The numbers that it sets do not matter."""
+    """The chances, tallies and visits of an effect. The numbers and groups that it sets do not matter."""
     # A path has been past the tests of all earlier triggers, so the first one that reads a number is to blame.
     places = {trigger.name: place for place, trigger in enumerate(traced.triggers)}
     for path in sorted(paths, key=lambda path: places.get(path.leaf.result.trigger, len(places))):
         effect = path.leaf.result
-        require_followed(traced, path.weight, f'the trigger "{effect.trigger}"' if effect.trigger else reader)
+        culprit = f'the trigger "{effect.trigger}"' if effect.trigger else reader
+        if effect.visits:
+            raise NoOdeError(
+                f'the expected engine has no groups, so it cannot follow the Visit to "{effect.visits[0].group}" '
+                f"that {culprit} makes. {USE_PEOPLE.capitalize()}"
+            )
+        require_followed(traced, path.weight, culprit)
         for name, amount in effect.tallies:
             require_followed(traced, amount, f'the tally "{name}"')
 
 
 def require_rate_followed(traced: TracedModel, event: int, rate: Quantity) -> None:
     """Of an event that can happen."""
-    name = traced.events[event].name
+    name = traced.routes[event]
     if event in traced.waits:
         raise NoOdeError(
             f'the expected engine cannot follow the wait of "{name}". '
             f'Give the StateModel approximate={{"{name}": a number of stages}}, or {USE_PEOPLE}'
         )
     require_followed(traced, rate, f'the rate of "{name}"')
+    if event in traced.contacts and (group := traced.contacts[event].within):
+        raise NoOdeError(
+            f'the expected engine has no groups, so it cannot follow "{name}", an Infection within "{group}". '
+            f'Give the StateModel approximate={{"{group}": the mean number of other members}}, or {USE_PEOPLE}'
+        )
+
+
+def require_exposure_followed(traced: TracedModel, event: int, exposure: Quantity) -> None:
+    """Of someone whom an infection's contacts can reach."""
+    number, infection = lost_number(exposure), traced.events[event]
+    if number is not None and isinstance(infection, Infection):
+        mixes_by_it = infection.mixing and infection.mixing.attribute == number.data
+        part = "the mixing of" if mixes_by_it else "the susceptibility to"
+        require_followed(traced, exposure, f'{part} "{traced.routes[event]}"')
 
 
 def fixed_time(time: Quantity) -> float:

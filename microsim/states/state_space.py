@@ -12,12 +12,20 @@ from microsim.expressions.timing import may_change_just_after, require_timely
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
 from microsim.states.bounded_rates import BoundedRates
+from microsim.states.exposure import exposure_of
 from microsim.states.model import Every
 from microsim.states.newborns import EntryTest, newborns_of, newcomers_of, require_no_test
-from microsim.states.no_ode import lost_number, require_paths_followed, require_rate_followed, too_many_states
+from microsim.states.no_ode import (
+    lost_number,
+    require_exposure_followed,
+    require_paths_followed,
+    require_rate_followed,
+    too_many_states,
+)
 from microsim.states.propensity_curves import curves_in, guards_of_rising, once_passed
 from microsim.states.traced_model import TracedModel, successor
 from microsim.states.trigger_chains import TriggerChains
+from microsim.states.without_groups import SumsOfGroups, is_idle, without_moves
 from microsim.tracing.forks import Trace, TreePath
 from microsim.tracing.tracer import Tracer
 
@@ -71,6 +79,8 @@ class StateSpace:
         """
         self.effects: list[dict[int, Trace]] = []
         """By state and event, for those that can happen. That of an infection is on someone there who is contacted."""
+        self.exposures: dict[tuple[int, int], Quantity] = {}
+        """By state and infection, what the force is multiplied by, where there is a column or a susceptibility."""
         self.flips: list[dict[str, int]] = []
         """Where each state leads when a rising curve passes a propensity."""
         self.members: dict[str, dict[int, Quantity]] = {name: {} for name in traced.weights}
@@ -85,6 +95,10 @@ class StateSpace:
         self._entry = entry
         self._holds_rounds = holds_rounds
         self._transmits = transmits
+        self._infections = {
+            event: each.name for event, each in enumerate(traced.events) if each.name in traced.infections
+        }
+        self._exposures = {event: exposure_of(traced, traced.contacts[event]) for event in self._infections}
         self._bounded = BoundedRates(traced, scope, span)
         self._simplified: dict[Expr, Quantity] = {}
         self._checked: set[Trace] = set()
@@ -96,6 +110,8 @@ class StateSpace:
             self.newborn, self.birth_rate = newborns_of(traced, scope, entry, self._bounded, self.traces)
         self.newcomers = [] if applied else newcomers_of(traced, scope, entry, self._bounded, self.traces)
         self._explore()
+        self._sums_of_groups = SumsOfGroups(traced, self.members)
+        self._sums_of_groups.require_unread(self._acting_values())
         self.chains = TriggerChains(traced, self.states, self.index, self.instant, self.paths)
         self._follow_instants()
         if not applied:
@@ -144,13 +160,17 @@ class StateSpace:
         """The applied tree, which only the starting states go through, or else the triggers."""
         if not self.applied:
             triggers = self.traced.triggered
-            return self._used(triggers(self.states[at], self.scope)) if triggers else None
+            return self._used(self._effect(triggers, at)) if triggers else None
         if at >= self.starting:
             return None
-        trace = self._used(self.applied(self.states[at], self.scope))
+        trace = self._used(self._effect(self.applied, at))
         if self.traced.replaces and any(leaf.result.dies for leaf in trace.leaves):
             raise ModelError("nobody can die in an Apply stage of a model whose births replace deaths")
         return trace
+
+    def _effect(self, tracer: Tracer, at: int) -> Trace:
+        trace = tracer(self.states[at], self.scope)
+        return without_moves(trace) if self.traced.attributes.groups else trace
 
     def _rates_in(self, state: State) -> dict[int, Quantity]:
         rates = [rate(state, self.scope, self.traces) for rate in self.traced.rates]
@@ -179,14 +199,19 @@ class StateSpace:
         for event, effect in enumerate(traced.effects):
             if event in effects or not self._can_happen(event, at, live):
                 continue
+            if traced.attributes.groups and is_idle(self._effect(effect, at)):
+                continue
             if event in traced.schedules:
                 self.scheduled.setdefault(event, {})
                 if not self._holds_rounds:
                     continue
-                self.scheduled[event][effect(self.states[at], self.scope)] = None
-            effects[event] = self._used(effect(self.states[at], self.scope))
-        for event in effects.keys() & self.rates[at].keys():
-            require_rate_followed(traced, event, self.simplified(self.rates[at][event]))
+                self.scheduled[event][self._effect(effect, at)] = None
+            effects[event] = self._used(self._effect(effect, at))
+            if (at, event) in self.exposures:
+                require_exposure_followed(traced, event, self.exposures[at, event])
+        for event, rate in self.rates[at].items():
+            if event in effects or (event in self._infections and self._transmits):
+                require_rate_followed(traced, event, self.simplified(rate))
         self._add_successors(at, self.instant[at], self.applied.label if self.applied else "a trigger")
         for event, trace in effects.items():
             self._add_successors(at, trace, traced.effects[event].label)
@@ -206,10 +231,29 @@ class StateSpace:
     def _can_happen(self, event: int, at: int, live: set[str]) -> bool:
         if self.passing[at]:
             return False
-        name = self.traced.events[event].name
-        if name in self.traced.infections:
-            return name in live and self._transmits
-        return not is_constant(self.simplified(self.rates[at].get(event, 0.0)), 0)
+        if event in self._infections:
+            return self._infections[event] in live and self._transmits and self._is_exposed(event, at)
+        return event in self.rates[at] and not is_constant(self.simplified(self.rates[at][event]), 0)
+
+    def _is_exposed(self, event: int, at: int) -> bool:
+        exposure = self._exposures[event]
+        if exposure is None:
+            return True
+        value = exposure(self.states[at], self.scope, self.traces)
+        if is_constant(self.simplified(value), 0):
+            return False
+        self.exposures[at, event] = self._bounded.of_repeated(self._infections[event], value)
+        return True
+
+    def _acting_values(self) -> Iterator[Quantity]:
+        """The rates, chances and tallies of all that can happen."""
+        for at, effects in enumerate(self.effects):
+            yield from (self.rates[at].get(event, 0.0) for event in effects)
+            yield from (self.exposures.get((at, event), 0.0) for event in effects)
+        for trace in self._checked:
+            for path in self.paths(trace):
+                yield path.weight
+                yield from (amount for _, amount in path.leaf.result.tallies)
 
     def _follow_instants(self) -> None:
         """Refuse triggers that never end, and note the tallies that rounds count all at once."""
@@ -264,7 +308,8 @@ class StateSpace:
     def _followed(self, guards: Iterable[Guard]) -> list[Guard]:
         """One on a number that the ODE loses belongs to something that the ODE never uses."""
         simplified = (guard._replace(value=self.simplified(guard.value)) for guard in guards)
-        return [guard for guard in simplified if lost_number(guard.value) is None]
+        followed = (guard for guard in simplified if lost_number(guard.value) is None)
+        return [guard for guard in followed if not self._sums_of_groups.read_by(guard.value)]
 
     @cached_property
     def _instant_traces(self) -> list[Trace]:
@@ -286,6 +331,7 @@ class StateSpace:
         traces = dict.fromkeys([*effects, *self._instant_traces, *(each.tree for each in self.newcomers)])
         found = [*(value for trace in traces for value in trace.values), *(each.rate for each in self.newcomers)]
         found += [value for by_key in (*self.rates, *self.members.values()) for value in by_key.values()]
+        found += self.exposures.values()
         found = [value for value in found if lost_number(value) is None]
         return list(dict.fromkeys([*found, 0.0 if self.birth_rate is None else self.birth_rate]))
 

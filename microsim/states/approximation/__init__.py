@@ -1,7 +1,8 @@
 """An ODE for a model that has no exact one, where its `approximate` asks for that.
 
 In goes a traced model. Out comes another, in which each clock, number and wait that was named is a category that
-ordinary events change, so that `expected/` runs it as it would any other.
+ordinary events change, so that `expected/` runs it as it would any other. An infection within a group that was named
+becomes one among everyone.
 
 The modeller's functions are traced once, with symbols for a person's numbers, and it is those traces that are
 rewritten. So both engines follow the same checked traces, and a rate can be averaged over a band as a formula.

@@ -83,8 +83,9 @@ class _NewPath(Path[State]):
 
 
 def approximate_table(scheme: Scheme, people: Population) -> Population:
-    """The same people, with bands and levels in their states."""
+    """The same people, with bands and levels in their states, and in no groups."""
     scheme.begin()
+    people = replace(people, groups={})
     places = [scale.places(people.numbers[name]) for name, scale in scheme.scales.items()]
     if any((place % 1).any() for place in places):
         copies = ceil(FEWEST_ROWS / len(people))

@@ -18,6 +18,7 @@ from microsim.states.approximation.person import BandedPerson, RewritingTracer
 from microsim.states.approximation.scales import Bands
 from microsim.states.approximation.scheme import Scheme
 from microsim.states.approximation.waits import StagedWait
+from microsim.states.exposure import exposure_of
 from microsim.states.model import Event
 from microsim.states.traced_model import AGE, TracedAmount, TracedModel
 from microsim.tracing.forks import Leaf
@@ -115,6 +116,8 @@ class _ApproximateModel(TracedModel):
         self._applied = {}
 
         self.events, self.rates, self.effects = [], [], []
+        self.routes = list(exact.routes)
+        self.contacts = dict(exact.contacts)
         staged = {wait.event: wait for wait in waits}
         for event in range(len(exact.events)):
             self._add_own_event(event, staged.get(event))
@@ -134,17 +137,35 @@ class _ApproximateModel(TracedModel):
     def _add_own_event(self, event: int, wait: StagedWait | None) -> None:
         exact = self._scheme.exact
         declared, rate = exact.events[event], exact.rates[event]
+        if declared.name in self.infections:
+            self._add_own_infection(event)
+            return
         if wait:
             self.events.append(replace(declared, rate=nan))
             self.rates.append(self._of_person(rate.tracer.label, partial(wait.rate, of_ending=True)))
         else:
             self.events.append(declared)
             self.rates.append(self._averaged(rate))
-        cause = None if declared.name in self.infections else rate
-        self.effects.append(self._effects.rewritten(exact.effects[event], cause=cause, ends=wait))
+        self.effects.append(self._effects.rewritten(exact.effects[event], cause=rate, ends=wait))
+
+    def _add_own_infection(self, event: int) -> None:
+        """A column may hold just a part of a band, so it is averaged together with the susceptibility."""
+        exact = self._scheme.exact
+        contacts, rate = exact.contacts[event], exact.rates[event]
+        exposure = exposure_of(exact, contacts)
+        self.events.append(exact.events[event])
+        self.effects.append(self._effects.rewritten(exact.effects[event], cause=exposure))
+        if contacts.within in self._scheme.others:
+            others = TracedAmount(exact.setup, (), self._scheme.others[contacts.within])
+            self.rates.append(self._of_person(rate.tracer.label, partial(_rate_with_all_others, rate, others)))
+            contacts = contacts._replace(within=None)
+        else:
+            self.rates.append(self._averaged(rate))
+        self.contacts[event] = contacts._replace(column=(), susceptibility=exposure and self._averaged(exposure))
 
     def _add_step(self, name: str, attribute: str, rate: Callable[[BandedPerson], Quantity]) -> None:
         self.events.append(Event(name, nan, None))
+        self.routes.append(name)
         self.rates.append(self._of_person(name, rate))
         self.effects.append(self._effects.step(name.strip("()"), attribute))
 
@@ -169,6 +190,11 @@ class _ApproximateModel(TracedModel):
 
 def _passing_rate(scale: Bands, person: BandedPerson) -> Quantity:
     return scale.passing_rate(person[scale.name])
+
+
+def _rate_with_all_others(pair_rate: TracedAmount, others: TracedAmount, person: BandedPerson) -> Quantity:
+    rate = _mean_amount(pair_rate, person)
+    return 0.0 if is_constant(rate, 0) else rate * _mean_amount(others, person)
 
 
 def _mean_amount(exact: TracedAmount, person: BandedPerson) -> Quantity:

@@ -3,13 +3,17 @@
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import pairwise
-from math import isfinite
+from math import inf, isfinite
 from numbers import Integral, Real
 
 from microsim.errors import ModelError, unknown
+from microsim.expressions.symbols import Quantity
+from microsim.parameters.values import Values
 from microsim.people.attributes import Attributes, State
 from microsim.states.approximation.scales import Bands, EqualLevels, ListedLevels, Scale
 from microsim.states.traced_model import TracedModel
+from microsim.tracing.chance import Person
+from microsim.tracing.tracer import Tracer
 
 _NAMED = "wait, clock or number in `approximate`"
 
@@ -28,8 +32,10 @@ class Scheme:
         """By event, how many its wait has."""
         self.draws: dict[str, int] = {}
         """By the name of a `chance.draw`, how many levels it has."""
+        self.others: dict[str, Tracer[Quantity]] = {}
+        """By group, the mean number of other members."""
         self._waits = {exact.events[event].name: event for event in exact.waits}
-        self._known = [*self._waits, *exact.attributes.numbers]
+        self._known = [*self._waits, *exact.attributes.numbers, *exact.attributes.groups]
         if not isinstance(exact.model.approximate, Mapping):
             raise ModelError('`approximate` must be a dict by name, such as {"age": [15, 50], "end of course": 12}')
         for name, given in exact.model.approximate.items():
@@ -44,10 +50,12 @@ class Scheme:
 
     def _add(self, name: str, given: object) -> None:
         exact = self.exact
-        if name in self._waits and name in exact.attributes.numbers:
+        if name in self._waits and name in (*exact.attributes.numbers, *exact.attributes.groups):
             raise ModelError(f'`approximate` names "{name}", which is both an event and an attribute. Rename the event')
         if name in self._waits:
             self.stages[self._waits[name]] = _count(name, given, "a number of stages")
+        elif name in exact.attributes.groups:
+            self.others[name] = self._other_members(name, given)
         elif name in exact.clocks:
             self.scales[name] = _bands(name, given, start=max(0.0, exact.attributes.kinds[name].low))
         elif name in exact.attributes.numbers:
@@ -55,6 +63,19 @@ class Scheme:
         else:
             self._require_may_be_a_draw(name, given)
             self.draws[name] = _count(name, given, "a number of levels")
+
+    def _other_members(self, group: str, given: object) -> Tracer[Quantity]:
+        is_count = isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) < inf
+        if not (is_count or isinstance(given, str) or callable(given)):
+            raise ModelError(
+                f'in `approximate`, "{group}" needs the mean number of other members: a number of 0 or more, '
+                f"a parameter's name or a function of p. It has {given!r:.80}"
+            )
+
+        def others(person: Person, p: Values) -> object:
+            return given(p) if callable(given) else p[given] if isinstance(given, str) else given
+
+        return self.exact.setup.amount(f'the mean number of other members of "{group}"', others, [given])
 
     def _levels(self, name: str, given: object) -> Scale:
         if isinstance(given, Real):
@@ -105,6 +126,10 @@ class Scheme:
         for event, count in self.stages.items():
             parts.append(f'the wait of "{self.exact.events[event].name}" in {count} stage{"s" * (count > 1)}')
         parts += [f'the draw "{name}" at {count} equally likely levels' for name, count in self.draws.items()]
+        for group in self.others:
+            given = self.exact.model.approximate[group]
+            others = f"{given:g}" if isinstance(given, Real) else "a given number of" if callable(given) else given
+            parts.append(f'random mixing in place of "{group}", as if each person had {others} other members')
         return f"The ODE is approximate, with {'; '.join(parts)}."
 
 
@@ -114,6 +139,7 @@ class _ApproximateAttributes(Attributes):
     def __init__(self, exact: Attributes, scales: Mapping[str, Scale], stages: Mapping[str, int]) -> None:
         sizes = {**{name: scale.size for name, scale in scales.items()}, **stages}
         super().__init__({**exact.kinds, **{name: range(size) for name, size in sizes.items()}})
+        self.views = exact.views
         self._scales = scales
 
     def describe(self, state: State) -> str:

@@ -8,9 +8,9 @@ the rate r, one of whose paths has the probability q, moves people from A to B a
     B         A         r * q        +1
     cases     A         r * q * 3    +1
 
-For an `Infection`, r is the force of infection, which is one of the sums. If a trigger holds in B, people do not arrive
-there, but go on down the trigger's paths. What happens at an instant has terms of the same form, called pulses, which
-add to `y` itself. A schedule's round is such an instant.
+For an `Infection`, r is the force of infection, which is one of the sums, unless `exposure.py` has more to say. If a
+trigger holds in B, people do not arrive there, but go on down the trigger's paths. What happens at an instant has terms
+of the same form, called pulses, which add to `y` itself. A schedule's round is such an instant.
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from microsim.expressions.algebra import CLOCK, Product, factored
 from microsim.expressions.functions import maximum, where
 from microsim.expressions.symbols import Expr, Quantity, is_constant, node
 from microsim.states.exact_age import at_birth
+from microsim.states.exposure import force_in_column
 from microsim.states.measurements import OutputWeights
 from microsim.states.state_space import StateSpace
 from microsim.states.trigger_chains import NOTHING_KNOWN
@@ -109,16 +110,25 @@ class _TermBuilder:
         for event, effect in space.effects[state].items():
             if event in space.scheduled:
                 continue
-            name = space.traced.events[event].name
-            is_contact = name in space.traced.infections
-            rate = node("sum", (), name) if is_contact else space.simplified(space.rates[state][event])
-            self._leave(state, factored(rate), effect, is_event=True)
+            is_contact = event in space.traced.contacts
+            rate = self._contact_rate(state, event) if is_contact else space.simplified(space.rates[state][event])
+            self._leave(state, factored(rate), effect, space.traced.routes[event])
+
+    def _contact_rate(self, state: int, event: int) -> Quantity:
+        space, traced = self._space, self._space.traced
+        exposure = space.simplified(space.exposures.get((state, event), 1.0))
+        if not traced.contacts[event].column_sum:
+            return exposure * node("sum", (), traced.events[event].name)
+        paths = self._paths(space.effects[state][event])
+        moving = sum(path.weight for _, path in paths if self._moves(state, path.leaf))
+        return exposure * force_in_column(traced, event, exposure * moving)
 
     def add_round(self, event: int) -> None:
         space = self._space
         for state, effects in enumerate(space.effects):
             if event in effects:
-                self._leave(state, factored(space.simplified(space.rates[state][event])), effects[event], is_event=True)
+                reached = factored(space.simplified(space.rates[state][event]))
+                self._leave(state, reached, effects[event], space.traced.routes[event])
 
     def add_flips(self, state: int) -> None:
         curves = self._space.curves
@@ -150,7 +160,7 @@ class _TermBuilder:
     def add_instant_trees(self) -> None:
         for state, instant in enumerate(self._space.instant):
             if instant:
-                self._leave(state, Product(1.0), instant, is_event=False)
+                self._leave(state, Product(1.0), instant, route=None)
 
     def _is_new(self, source: int) -> bool:
         """Whether the people from a row have only just been born, or have only just come."""
@@ -167,35 +177,39 @@ class _TermBuilder:
             self._known_paths[trace, of_age_0] = [(factored(path.weight), path) for path in paths]
         return self._known_paths[trace, of_age_0]
 
-    def _leave(self, state: int, rate: Product, trace: Trace, *, is_event: bool) -> None:
-        source = self._row_of[state]
+    def _moves(self, state: int, leaf: Leaf) -> bool:
         before = self._space.states[state]
+        return bool(leaf.result.dies or leaf.result.trigger or self._space.successor(before, leaf) != before)
+
+    def _leave(self, state: int, rate: Product, trace: Trace, route: str | None) -> None:
+        """`route` is the declared name of the event whose effect this is, if it is an event's."""
+        source = self._row_of[state]
         for weight, path in self._paths(trace):
             effect = path.leaf.result
-            if effect.dies or effect.trigger or self._space.successor(before, path.leaf) != before:
+            if self._moves(state, path.leaf):
                 flow = rate.times(weight)
                 self._add(source, source, flow, sign=-1)
-                self._take(source, flow, state, path.leaf, path.conditions, is_event=is_event)
+                self._take(source, flow, state, path.leaf, path.conditions, route)
             elif effect.tallies or effect.newborn:
-                self._tally(source, rate.times(weight), state, path.leaf)
+                self._tally(source, rate.times(weight), state, path.leaf, route)
                 self._give_birth(source, rate.times(weight), path.leaf)
 
-    def _take(self, source: int, flow: Product, state: int, leaf: Leaf, known: Conditions, *, is_event: bool) -> None:
+    def _take(self, source: int, flow: Product, state: int, leaf: Leaf, known: Conditions, route: str | None) -> None:
         """Tally a leaf and send its people on: through the triggers again, if an event or a trigger moved them."""
         space = self._space
-        self._tally(source, flow, state, leaf)
+        self._tally(source, flow, state, leaf, route)
         self._give_birth(source, flow, leaf)
         if leaf.result.dies:
             self._replace(source, flow)
             return
         after = space.index[space.successor(space.states[state], leaf)]
-        if is_event or leaf.result.trigger:
+        if route is not None or leaf.result.trigger:
             self._arrive(source, flow, after, known)
         else:
             self._add(self._row_of[after], source, flow)
 
-    def _tally(self, source: int, flow: Product, state: int, leaf: Leaf) -> None:
-        for output, amount in self._output_weights.events(state, leaf.result.tallies):
+    def _tally(self, source: int, flow: Product, state: int, leaf: Leaf, route: str | None) -> None:
+        for output, amount in self._output_weights.events(state, leaf.result.tallies, leaf.result.trigger or route):
             self._add(self._rows.outputs[output], source, flow.times(amount))
 
     def _arrive(self, source: int, flow: Product, state: int, known: Conditions) -> None:
@@ -206,7 +220,7 @@ class _TermBuilder:
             return
         for weight, path in self._paths(instant, of_age_0=self._aged and self._is_new(source)):
             if path.fits(known):
-                self._take(source, flow.times(weight), state, path.leaf, known | path.conditions, is_event=False)
+                self._take(source, flow.times(weight), state, path.leaf, known | path.conditions, route=None)
 
     def _replace(self, source: int, deaths: Product) -> None:
         if not self._space.traced.replaces:
