@@ -18,7 +18,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 random-models: .venv/.dev
-	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),120) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_models.py
+	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),120) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_*.py
 
 # Makes small faults in a copy of some modules, one at a time, and shows those that the tests miss:
 #     make mutants MODULES="microsim/analysis/*.py" TESTS=tests/microsim/analysis
