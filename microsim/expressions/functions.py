@@ -122,6 +122,14 @@ def _bands(x: ShiftedNumber, edges: Sequence[Quantity], values: Sequence[Quantit
     return sum(pick * arg for pick, arg in zip(picks, args))
 
 
+_NO_SLOPE = node("multiply", (node("time", ()), 0.0))
+
+
+def held_at(time: Quantity) -> Expr:
+    """A time that stands still. It is a flat line, since an `if` cannot compare a constant with an uncertain date."""
+    return node("add", (_NO_SLOPE, as_value(time)))
+
+
 def interpolate(x: Quantity, knots: Iterable[Quantity], values: Iterable[Quantity]) -> Quantity:
     """Straight lines through (`knots[i]`, `values[i]`), flat before the first and after the last.
 
@@ -131,6 +139,9 @@ def interpolate(x: Quantity, knots: Iterable[Quantity], values: Iterable[Quantit
     values = _in_order(values, "the values of interpolate")
     if len(knots) != len(values) or len(knots) < 2:
         raise ModelError("interpolate needs as many values as knots, and at least two")
+    if isinstance(x, Expr) and x.op == "add" and x.args[0] is _NO_SLOPE:
+        level = as_value(interpolate(x.args[1], knots, values))
+        return node("curve", (held_at(level),), Knots(times=(0.0, 1.0), values=(level, level)))
     rising = _rising(knots, "the knots of interpolate")
     result = values[0]
     for (start, end), (low, high) in zip(pairwise(knots), pairwise(values)):

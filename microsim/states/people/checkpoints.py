@@ -10,8 +10,8 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.errors import ModelError
-from microsim.expressions.algebra import CLOCK
-from microsim.expressions.symbols import Expr, Quantity, as_value, is_constant, node
+from microsim.expressions.functions import held_at
+from microsim.expressions.symbols import Expr, Quantity, is_constant, node
 from microsim.expressions.timing import INSTANT
 from microsim.parameters.values import Scope
 from microsim.stages.batch import Batch, BatchStep, Reader
@@ -67,7 +67,7 @@ class PeopleCheckpoint(StateCheckpoint):
         if not isinstance(years, Expr) and years < 0:
             raise ModelError(f"the burn_in of Steady is {years:g}, but must be 0 or more")
         starters = self.origins.of_the_study(Start(time - years), scope, began=time)
-        frozen = scope.changed({"time": _held_at(time - INSTANT)})
+        frozen = scope.changed({"time": held_at(time - INSTANT)})
         reached = PeopleCheckpoint(self.origins, self.why, starters, PeopleStage(starters, None, Advance(time), frozen))
         infections = starters.traced.infections if stage.endemic else []
         if not infections:
@@ -104,11 +104,6 @@ class PeopleCheckpoint(StateCheckpoint):
         if reading.kind in ("number", "rate") and reading.end is not None:
             raise ModelError("now.rate and now.number read the present, so they take no time")
         return reading if is_constant(reading.window, 0) else reading._replace(end=time - reading.window / 2)
-
-
-def _held_at(time: Quantity) -> Expr:
-    """A flat line in time and not a constant, since an `if` may compare only the time with what differs by draw."""
-    return node("add", (node("multiply", (CLOCK, 0.0)), as_value(time)))
 
 
 def _unchanged(batch: Batch) -> Batch:

@@ -16,17 +16,19 @@ from microsim import (
     Infection,
     InputError,
     Part,
+    Propensity,
     Record,
     Solve,
     Start,
     Steady,
+    Trigger,
     Uniform,
     Weigh,
     interpolate,
     log,
 )
 from tests.microsim.states.checks import certain, simulated
-from tests.microsim.states.histories import CURED, ILL, WELL, study, with_x
+from tests.microsim.states.histories import ATTRIBUTES, CURED, ILL, WELL, study, with_x
 
 ILLNESS = Event("illness", "rate", {**ILL, "n": 1, "since": 0}, when=WELL)
 CURE = Event("cure", After(0.5), {**WELL, "m": 1}, when=ILL)
@@ -93,6 +95,16 @@ def test_a_burn_in_may_compare_its_time_with_an_uncertain_date():
     simulated(
         study(illness, CURE, stages=stages, parameters=parameters, outcomes=PREVALENCE), {"ill": 1 / 3}, people=500
     )
+
+
+def test_a_burn_in_holds_a_curve_of_coverage_still():
+    def due(person, p):
+        return person.state == "well" and person.reach < interpolate(p.time, [2018, 2022], [0.2, 0.8])
+
+    events = [Trigger("offer", due, {**ILL, "n": 1}), Event("visit", After(1), {"m": 1})]
+    stages = [Steady(2020, burn_in=3), Advance(2021)]
+    model = study(*events, attributes={**ATTRIBUTES, "reach": Propensity()}, stages=stages, outcomes=PREVALENCE)
+    simulated(model, {"n": 0.15, "ill": 0.65}, people=2_000)
 
 
 def test_a_burn_in_gives_the_ages_of_a_population_whose_deaths_are_replaced():
