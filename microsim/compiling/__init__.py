@@ -3,8 +3,8 @@
 Kernels allocate nothing. Their callers hand them every array, which lets numba leave out reference counting;
 otherwise that would cost more than the work in the inner loops.
 
-A Python function goes into `kernel` or `inlined`, and a compiled one comes out. Read this file first, then `cache.py`.
-`digests.py` and `sources.py` tell when code has changed, for that cache and for result folders.
+A Python function goes into `kernel`, `inlined` or `called`, and a compiled one comes out. Read this file first, then
+`cache.py`. `digests.py` and `sources.py` tell when code has changed, for that cache and for result folders.
 """
 
 from collections.abc import Callable
@@ -30,3 +30,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. Inlining it makes passing a tuple of tables free."""
     return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def called(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel once, for all the places in which the cost of a call does not show."""
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -105,7 +105,7 @@ class PeoplePhase:
         record: bool = False,
         replay: History | None = None,
     ) -> PhaseResult:
-        """If a log, the children or the visits run out of room, the phase is run again with more, to the same result."""
+        """If anything runs out of room, the phase is run again with more, to the same result."""
         self._require_covered(constants, carried)
         curves = tabulated(self.layout, constants, self._columns)
         coming, expected = newcomers(self.layout, constants, curves, carried.expected)

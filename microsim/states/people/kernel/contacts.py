@@ -3,7 +3,7 @@
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import occurrences
 from microsim.states.people.kernel.newcomers import pick_slot
@@ -104,7 +104,7 @@ def _record_enters(run: Run, reach: Integer, index: Integer, time: float) -> flo
     return _enters(run.tables.reaches[reach], run.store.records[index], run.store.numbers[index], time)
 
 
-@kernel
+@called
 def _look_for_anyone(run: Run, reach: int, time: float) -> None:
     """Find out whether a column is empty, and if so, for how long."""
     first = np.inf
@@ -118,7 +118,7 @@ def _look_for_anyone(run: Run, reach: int, time: float) -> None:
     run.progress.has_empty_reach = True
 
 
-@kernel
+@called
 def fill_empty_columns(reaches: Array, empty_until: Array, person: PersonRecord, numbers: Array, time: float) -> None:
     """With someone who is new, or has changed."""
     for reach in range(len(reaches)):

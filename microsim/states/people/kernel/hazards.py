@@ -8,7 +8,7 @@ right at each piece's end.
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined, kernel
 from microsim.expressions.guards import ROUNDING
 from microsim.expressions.timing import INSTANT
 from microsim.states.failures import Failure
@@ -153,7 +153,7 @@ def _from_tables(
     return end, used
 
 
-@kernel
+@called
 def _by_any_means(
     program: Program,
     curves: Curves,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined
 from microsim.expressions.guards import ROUNDING
 from microsim.randomness import recurrence, uniform
 from microsim.states.failures import GUARD_BROKEN, Failure
@@ -97,9 +97,9 @@ def _personal(program: Program, instruction: np.record, subject: Subject, time: 
     return value
 
 
-@kernel
+@called
 def try_routine(program: Program, index: int, subject: Subject, time: float, ahead: float) -> Integer:
-    """`run_routine`, compiled once for all the places in which the cost of a call does not show."""
+    """`run_routine`, not inlined."""
     return run_routine(program, index, subject, time, ahead)
 
 

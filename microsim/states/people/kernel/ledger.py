@@ -6,7 +6,7 @@ Only a sum whose weight follows a clock smoothly, or a clock other than age, is 
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined, kernel
 from microsim.states.people.kernel.axes import MARKS, Axes, passed, point
 from microsim.states.people.kernel.hazards import integral, use_up
 from microsim.states.people.kernel.interpreter import Subject, alone, evaluate, report, try_routine
@@ -112,7 +112,7 @@ def begin_accrual(run: Run, index: Integer, time: float) -> None:
     run.store.numbers[np.uint32(index), _ACCRUED] = time
 
 
-@kernel
+@called
 def accrue(run: Run, categories: Categories, subject: Subject, time: float, is_last: bool) -> None:
     """Add someone's person-time up to an event, and their levels at the marks that come before it."""
     stocks, ledger = run.tables.stocks, run.ledger

@@ -7,7 +7,7 @@ in every arm, unless one of those who were tried differs.
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined, kernel
 from microsim.randomness import GAMMA, mixed, uniform
 from microsim.states.group_effects import INHERIT, JOIN, LEAVE
 from microsim.states.people.kernel.interpreter import Subject
@@ -124,7 +124,7 @@ def _weight_as_host(run: Run, move: MoveRow, slot: Integer, joiner: Integer, tim
     """That of someone in another group, by the test of a join. They may have no record."""
     people, store, numbers = run.people, run.store, run.groups.candidate
     members, person = run.groups.members[move.kind], store.records[joiner]
-    if members[slot].group in (NO_GROUP, members[person.slot].group):
+    if members[slot].group in (np.int32(NO_GROUP), members[person.slot].group):
         return 0.0
     index = store.record_of[slot]
     for column in range(len(people.numbers)):
@@ -159,7 +159,7 @@ def _group_to_join(run: Run, move: MoveRow, joiner: Integer, luck: Word, time: f
     return chosen
 
 
-@kernel
+@called
 def make_moves(run: Run, index: int, leaf: LeafRow, subject: Subject, time: float) -> None:
     """Those of a leaf that someone has just taken. The dead leave every group."""
     person, tables = run.store.records[index], run.tables.groups

@@ -7,7 +7,7 @@ set for the first point of any. So the contacts of two people never depend on wh
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined
 from microsim.randomness import GAMMA, mixed, uniform
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run
 from microsim.states.people.kernel.tables import NO_GROUP, Integer, Reach, Word
@@ -18,7 +18,7 @@ _ALONE = 64.0
 """The hazard after which the clock of someone with no company rings, for nobody."""
 
 
-@kernel
+@called
 def take_aim(members: Array, groups: Array, aim: np.record, stream: Word, slot: int, left: float) -> float:
     """The threshold for a source's next contact, given what was `left` of the last."""
     aim.reached = max(aim.reached, aim.point - left)

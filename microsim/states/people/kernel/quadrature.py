@@ -5,7 +5,7 @@ Distances are measured from the start and not as dates, so that steps can close 
 
 import numpy as np
 
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined
 from microsim.states.people.kernel.axes import TIME, cuts_axis, passed, point
 from microsim.states.people.kernel.interpreter import VALID, Program, Subject, result_of, try_routine
 from microsim.states.people.kernel.tables import RateRow
@@ -24,7 +24,7 @@ _KRONROD = np.concatenate([_KRONROD, _KRONROD[2::-1]])
 _GAUSS = np.array([0, 5, 0, 8, 0, 5, 0]) / 18
 
 
-@kernel
+@called
 def integrate(
     program: Program, rate: RateRow, subject: Subject, start: float, end: float, threshold: float
 ) -> tuple[float, float, float]:
@@ -77,7 +77,7 @@ def _next_stop(program: Program, rate: RateRow, subject: Subject, start: float, 
     return max(stop, least)
 
 
-@kernel
+@called
 def _step(
     program: Program, rate: RateRow, subject: Subject, start: float, ahead: float, width: float
 ) -> tuple[float, float]:

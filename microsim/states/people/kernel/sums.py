@@ -3,7 +3,7 @@
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.states.failures import Failure
 from microsim.states.people.kernel.interpreter import Program, alone, evaluate
@@ -42,7 +42,7 @@ def refresh_sums(run: Run, time: float) -> None:
         _add_up(run.program, stocks.members, stocks.member_weights, counts, living, time, sums, run.failure)
 
 
-@kernel
+@called
 def _add_up(
     program: Program,
     members: Array,

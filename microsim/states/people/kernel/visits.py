@@ -7,7 +7,7 @@ so that an endless chain shows before it has filled the memory. Their luck decid
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence
 from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME, NO_TIME
@@ -48,7 +48,7 @@ def _is_before(pending: Array, first: Integer, second: Integer) -> bool:
     return bool(one.depth > other.depth if one.depth != other.depth else one.luck < other.luck)
 
 
-@kernel
+@called
 def _settle(pending: Array, order: Array, at: int, size: int) -> None:
     """Move one element of the heap up or down to its place."""
     row = order[at]
@@ -138,7 +138,7 @@ def next_visit(run: Run) -> float:
     return visit.time if visit.time < run.end - SAME_INSTANT or visit.time == visit.called else np.inf
 
 
-@kernel
+@called
 def open_visit(visits: Visits, members: Array, groups: Array, progress: np.record) -> None:
     """Take the first from the heap, and list whom it is for, last first. A group that has ended has nobody."""
     order, at = visits.order, visits.order[0]
