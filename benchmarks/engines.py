@@ -37,6 +37,7 @@ class Job(NamedTuple):
 SINCE_INFECTION = "since_infection.py, 100,000 people"
 TWIN = "  its twin with constant rates"
 MANY_CONDITIONS = "many_conditions.py, 100,000 people"
+TRACING = "household_tracing.py, 100,000 people, an arm"
 JOBS = {
     "ultra, a draw of 100,000 people in five arms": Job("ultra", {}, 5_000),
     "plain cohort, 100,000 people": Job(plain_cohort.study, {"point": True}, 640),
@@ -46,6 +47,7 @@ JOBS = {
     SINCE_INFECTION: Job(histories.SINCE_INFECTION, {"point": True}, 240),
     TWIN: Job(histories.with_constant_rates(), {"point": True}, 240),
     MANY_CONDITIONS: Job(histories.MANY_CONDITIONS, {"point": True}, 12),
+    TRACING: Job(histories.HOUSEHOLD_TRACING, {"point": True}, 120, 2),
     "ltbi, expected, four arms": Job("ltbi", {"engine": "expected"}, 16),
     "mdr-regimen, expected, a sampled set": Job("mdr-regimen", {"engine": "expected"}, 12_000),
     "regimen-profiles, expected, a sampled set": Job("regimen-profiles", {"engine": "expected"}, 600),

@@ -1,4 +1,4 @@
-"""The examples of people with a history, and what they are compared with."""
+"""The examples of people with a history or a household, and what they are compared with."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +8,7 @@ from microsim import Event, StateModel, Study, load_study
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 SINCE_INFECTION = EXAMPLES / "since_infection.py"
 MANY_CONDITIONS = EXAMPLES / "many_conditions.py"
+HOUSEHOLD_TRACING = EXAMPLES / "household_tracing.py"
 
 
 def with_constant_rates() -> Study:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.engines import Rows
+from benchmarks.histories import HOUSEHOLD_TRACING
 from benchmarks.yardstick import in_yardsticks, seconds, yardstick
 from microsim import Study, load_study
 
@@ -33,6 +34,8 @@ def memory() -> Rows:
         "short-course --point --people 10000000",
         "ltbi --point --people 10000000",
         "regimen-profiles --point --people 10000000 --arm all-optimal",
+        "benchmarks/three_numbers.py --point --people 10000000 --draws 1",
+        "docs/examples/household_tracing.py --point --people 10000000 --draws 1",
     ):
         started = time.perf_counter()
         peak = subprocess.run([sys.executable, "-c", _PEAK, *words.split()], check=True, capture_output=True).stdout
@@ -60,6 +63,13 @@ def growth() -> Rows:
             {"point": True, "people": 100_000, "arms": ["six-month"]},
             "draws",
             80,
+        ),
+        (
+            "people, household_tracing.py (1 to 10 million)",
+            load_study(HOUSEHOLD_TRACING),
+            {"point": True, "draws": 4},
+            "people",
+            1_000_000,
         ),
     ):
         base, small, large = (_cost(study, {**fixed, name: each}) for each in (1, size, 10 * size))

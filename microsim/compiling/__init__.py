@@ -4,7 +4,7 @@ Kernels allocate nothing. Their callers hand them every array, which lets numba 
 otherwise that would cost more than the work in the inner loops.
 
 A Python function goes into `kernel`, `inlined` or `called`, and a compiled one comes out. Read this file first, then
-`cache.py`. `digests.py` and `sources.py` tell when code has changed, for that cache and for result folders.
+`cache.py` and `parts.py`. `digests.py` and `sources.py` tell when code has changed, for that cache and for result folders.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from numba import njit
 
 from microsim.compiling import sources  # noqa: F401 (It must be imported when the engines are.)
 from microsim.compiling.cache import KernelCache
+from microsim.compiling.parts import PartCompiler
 
 _OPTIONS: dict[str, bool | str] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -29,9 +30,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. Inlining it makes passing a tuple of tables free."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS)(function)
 
 
 def called(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel once, for all the places in which the cost of a call does not show."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS)(function)

@@ -1,13 +1,20 @@
 """State models in continuous time, and their two engines.
 
 In goes a `StateModel` with a run's people, stages and arms. Out come the readings that outcomes asked for, by draw,
-from the ODE (`expected/`) or from simulated people (`people/`). Read `model.py` first, and then `state_space.py`, which
+from the ODE (`expected/`) or from simulated people (`people/`). Read `model.py` first, and then `traced_model.py`, which
 is all that either engine knows of a model.
 
 From a declaration to what can happen:
     model           events, triggers and births, as a modeller writes them
     traced_model    each rate and effect is traced, and what it returns is checked
-    state_space     the states that people can reach, with `newborns` and `bounded_rates`
+    contacts        an infection's columns of mixing and layers of susceptibility
+    group_effects   moves and visits
+    schedules       the times of each schedule's rounds
+
+Towards the ODE:
+    no_ode          what it cannot follow, unless `approximation/` rewrites the model
+    state_space     the states that people can reach, with `newborns`, `bounded_rates`, `trigger_chains`,
+                    `propensity_curves` and `exact_age`
     phases          a state space with a span of time: one Advance or Apply stage
 
 The stages before the observed period, which the ODE runs:
@@ -18,7 +25,7 @@ The stages before the observed period, which the ODE runs:
 
 The observed period:
     engine          a model, set up for one run
-    arms            each arm's phases, and the `rounds` in which arms share their luck
+    arms            each arm's phases
     observer        runs the arms with either engine
 
 For both engines:

@@ -92,11 +92,6 @@ class Phase:
             guards.append(Guard(jump, 0, 0, f"the jump between stages in the curve that {name} is compared with"))
         return Guards.of(guards, Cells())
 
-    def fixed_span(self) -> tuple[float, float]:
-        if isinstance(self.start, Expr) or isinstance(self.end, Expr):
-            raise ModelError("in a model with exact ages, the times of the stages must be the same in every draw")
-        return self.start, self.end
-
     def require_covered(self, cells: Cells, oldest: float, youngest: float) -> None:
         """Refuse to take anyone to an age that a table does not cover."""
         youngest = 0.0 if self.space.newborn else youngest

@@ -7,6 +7,7 @@ Read `simulation.py` first: it takes each draw's people through every arm.
 Who goes through what:
     origins, starters    the starting people: a table, the study's tree, or the ODE's state by `ode_starters`
     many_shares, entrants    those of the tree, where it has many independent shares or only some may enter
+    forming              their groups, by `group_rules` and `placing`
     stages, arms         each arm's stages, and the `rounds` in which arms share their luck
     checkpoints          the stages before the observed period, in a model that has no ODE
 
@@ -17,7 +18,8 @@ Once for each stage:
 For each draw and stage, in `phase`:
     draws, inflows       the draw's values and curves, and its births and arrivals
     kernel/              screening and the event loop, in reused `memory`
-    carrying             the people and their clocks, for the next stage
+    carrying             the people, their clocks and their `membership` of groups, for the next stage
+    refusals             why the kernel stopped, in words
 
 `listing` makes a table of the events that a run logged.
 """

@@ -2,7 +2,7 @@
 
 from microsim.errors import LocatedError, ModelError
 from microsim.states.failures import Failure
-from microsim.states.people.kernel.records import ENDLESS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS
+from microsim.states.people.kernel.records import ENDLESS, ENDLESS_BIRTHS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS
 from microsim.states.people.layout.event_layout import EventLayout
 
 MOST_CHILDREN = 50_000_000
@@ -12,6 +12,9 @@ def error_of(failure: Failure, layout: EventLayout, draw: int) -> ModelError:
     when = f"at time {failure.time:.6g} in draw {draw}"
     if failure.kind == NO_ROOM:
         return LocatedError(f"more than {MOST_CHILDREN:,} children are born in draw {draw}. Does birth lead to birth?")
+    if failure.kind == ENDLESS_BIRTHS:
+        name = layout.names[failure.guard]
+        return LocatedError(f'by "{name}", each newborn gives birth at once, and so on without end, {when}')
     if failure.kind not in (ENDLESS, ENDLESS_VISITS, NO_ROOM_FOR_VISITS):
         return layout.code.error(failure, draw)
     if failure.guard < 0:

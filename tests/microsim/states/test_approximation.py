@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.integrate import quad
 from scipy.linalg import expm
 
 from microsim import (
@@ -49,6 +48,7 @@ from microsim.states.state_space import StateSpace
 from microsim.states.traced_model import TracedModel
 from microsim.tracing.cohort import CohortTracer
 from tests.microsim.states.checks import exact
+from tests.microsim.states.formulas import averted_by_vaccine, fixed_course, ill_by, stepped_hazard
 
 EXAMPLES = Path(__file__).parents[3] / "docs" / "examples"
 ILL = {"ill": True}
@@ -92,36 +92,9 @@ def assert_approaches(found, wanted, *, shrinks, within):
 
 
 def test_the_fixed_course_approaches_its_formula():
-    months = np.arange(1, 7)
-    stopping = np.r_[0.02 * 0.98 ** np.arange(5), 0.98**5]
-    relapse = np.array([0.8, 0.6, 0.4, 0.25, 0.15, 0.05])
-    started_by = stats.expon.cdf
-    wanted = [
-        stopping @ (started_by(1) - started_by(1 - months / 12)),
-        stopping[-1] * started_by(0.5),
-        (stopping * relapse) @ started_by(1.5 - months / 12),
-    ]
+    wanted = fixed_course()
     found = [solved(example("fixed_course", {"end of a month": n, "relapse": 8 * n})) for n in (2, 8, 32)]
     assert_approaches(found, wanted, shrinks=0.3, within=0.003)
-
-
-def stepped_hazard(years):
-    ratios = np.array([1, 0.41, 0.13, 0.086, 0.028])
-    by_year = np.r_[0, np.cumsum(ratios)] / ratios.sum() * -np.log(0.86)
-    return np.interp(years, range(6), by_year) + 3e-4 * np.maximum(years - 5, 0)
-
-
-def ill_by(years, cumulative_hazard, reinfection, pieces=3_000):
-    """The renewal equation for the rate at which people's clocks start."""
-    step = years / pieces
-    edges = np.arange(pieces + 1) * step
-    middles = edges[1:] - step / 2
-    ill_within = np.cumsum(-np.diff(np.exp(-cumulative_hazard(edges))) * np.exp(-reinfection * middles))
-    again = reinfection * step * np.exp(-cumulative_hazard(edges) - reinfection * edges)
-    starts = -np.diff(np.exp(-0.05 * edges))
-    for piece in range(pieces):
-        starts[piece] = (starts[piece] + starts[:piece] @ again[piece:0:-1]) / (1 - again[0] / 2)
-    return starts @ np.interp(years - middles, edges, np.r_[0, ill_within])
 
 
 @pytest.mark.parametrize(
@@ -143,11 +116,8 @@ def test_the_other_examples_come_to_their_formulas():
     frailty = solved(example("frailty", {"frailty": 200, "episodes": [0, 1, 2]}))
     assert list(frailty) == pytest.approx(stats.nbinom(0.5, 0.5).sf([0, 1]), rel=1e-3)
 
-    def averted(protection):
-        return quad(lambda s: 0.01 * protection(s) * stats.expon.cdf(0.2 * (20 - s)), 0, 20, points=[10])[0]
-
     vaccine = example("vaccine", {"since_dose": np.arange(0, 20, 0.125)})
-    wanted = [averted(lambda s: 0.5 * (s < 10)), averted(lambda s: 0.5 * np.exp(-s / 10))]
+    wanted = [averted_by_vaccine(lambda s: 0.5 * (s < 10)), averted_by_vaccine(lambda s: 0.5 * np.exp(-s / 10))]
     for duration in (10, Uniform(8, 12)):
         assert list(exact(vaccine, set={"duration": duration}).summary["mean"]) == pytest.approx(wanted, rel=4e-3)
 

@@ -91,8 +91,6 @@ MISTAKES = {
 
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_mistake_in_an_event_is_named(mistake):
-    if mistake in ("an endless hazard", "a trigger that resets", "a newborn's wait", "a newborn's trigger"):
-        pytest.xfail("the engine does not yet see that it has no end")
     event, message = MISTAKES[mistake]
     with pytest.raises(InputError, match=message):
         run(event)

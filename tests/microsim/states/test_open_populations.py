@@ -102,7 +102,6 @@ def test_a_child_of_a_trigger_is_too_late_for_the_round_that_set_it_off():
     assert certain(study(Event("round", Every(5, start=1), {**ILL, "n": 1}, when=WELL), birth))["n"] == 1
 
 
-@pytest.mark.xfail(reason="the wait moves the turn back to before the round", strict=True)
 def test_a_child_of_a_wait_of_no_time_is_too_late_for_the_round_that_began_it():
     bears = {"x": 1, "newborn": {"x": 1}}
     birth = Event("birth", After(0), bears, when=lambda person, p: person.state == "ill" and person.x == 0)

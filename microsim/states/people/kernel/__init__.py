@@ -6,6 +6,7 @@ people as they end. Read `records.py` first, and then `loop.py`.
     screening     the few people to whom anything may happen
     loop          the event loop: `queue` says who is next, `contacts` whom they meet, and `newcomers` who joins
     effects       what one event does to one person, and then their triggers, waits and schedules, which are `rules`
+    moves         leaving and joining groups, what members see in `views`, `visits` to them, and contacts in `pairs`
     clocks        what is next for one person
     hazards       a rate's integral and its inverse: from tables, or else by `quadrature`
     ledger        tallies and person-time, and the population's `sums`

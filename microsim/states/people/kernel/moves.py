@@ -31,18 +31,18 @@ def _append(members: Array, group: np.record, index: Integer, slot: Integer, key
     member.group = index
     member.next = NOBODY
     member.previous = group.last
-    if group.size:
+    if group.headcount:
         members[group.last].next = slot
     else:
         group.first = slot
     group.last = slot
-    group.size += 1
+    group.headcount += 1
 
 
 @inlined
 def _clear(group: np.record, label: Integer) -> None:
     group.label = label
-    group.last_join = group.size = 0
+    group.last_join = group.headcount = 0
     group.first = group.last = NOBODY
     group.has_news = False
 
@@ -73,8 +73,8 @@ def _unlink(run: Run, kind: Integer, slot: Integer) -> None:
         group.last = member.previous
     else:
         members[member.next].previous = member.previous
-    group.size -= 1
-    if not group.size:
+    group.headcount -= 1
+    if not group.headcount:
         group.label = 0
         group.first = supply.ended
         supply.ended = member.group
@@ -115,7 +115,7 @@ def _move(run: Run, person: PersonRecord, kind: Integer, new: Integer, time: flo
         for at in range(len(run.tables.groups.counted)):
             if run.tables.groups.counted[at].kind == kind:
                 add_to_total(groups.totals[at], group, groups.weights[at, slot] * (2 * joins - 1))
-        if (about.minds_joining if joins else about.minds_leaving) and groups.rows[kind, group].size > joins:
+        if (about.minds_joining if joins else about.minds_leaving) and groups.rows[kind, group].headcount > joins:
             give_notice(run, kind, group, time)
 
 

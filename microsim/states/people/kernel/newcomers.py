@@ -8,7 +8,7 @@ from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME
 from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.records import (
     CHILDBIRTH,
-    ENDLESS,
+    ENDLESS_BIRTHS,
     ENTRY,
     NO_ROOM,
     Cause,
@@ -109,7 +109,7 @@ def _count_hasty_birth(run: Run, event: Integer, time: float) -> None:
     progress.hasty_births = progress.hasty_births + 1 if progress.hasty_at == time else 1
     progress.hasty_at = time
     if progress.hasty_births > MOST_IN_NO_TIME + 10 * len(run.people.kind) and event >= 0:
-        fail(run, ENDLESS, event, time)
+        fail(run, ENDLESS_BIRTHS, event, time)
 
 
 @inlined

@@ -26,7 +26,7 @@ def take_aim(members: Array, groups: Array, aim: np.record, stream: Word, slot: 
     aim.slot = NOBODY
     source = members[slot]
     window = np.int64(aim.reached / _WINDOW)
-    while aim.slot == NOBODY and source.group != NO_GROUP and groups[source.group].size > 1:
+    while aim.slot == NOBODY and source.group != NO_GROUP and groups[source.group].headcount > 1:
         own = mixed(mixed(stream + source.key) + np.uint64(window) * GAMMA)
         other, limit = groups[source.group].first, (window + 1) * _WINDOW
         while other != NOBODY:

@@ -34,7 +34,7 @@ IMPLIED, COUNTED, PAUSED, STORED = range(4)
 """How someone's clocks are kept. They follow from their key, without a row or with one; they hold what is left of each
 threshold; or they hold when each rings."""
 
-ENDLESS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS = range(101, 105)
+ENDLESS, ENDLESS_BIRTHS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS = range(101, 106)
 """Further kinds of failure: something happens again and again in no time, or there is no room for more people or more
 visits."""
 
@@ -104,7 +104,7 @@ GROUP = np.dtype(
         ("last_join", "i8"),  # the number of that join, among all of this kind
         ("first", "i4"),  # of one that has ended: the next such
         ("last", "i4"),
-        ("size", "i4"),
+        ("headcount", "i4"),
         ("has_news", "?"),  # whether a notice to its members is pending
     ],
     align=True,

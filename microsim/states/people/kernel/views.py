@@ -36,7 +36,9 @@ def seen(run: Run, view: ViewRow, slot: Integer) -> float:
     if view.what == COUNT:
         return run.groups.totals[view.counted, group]
     row = run.groups.rows[view.kind, group]
-    return np.float64(row.size if view.what == SIZE else row.first == slot if view.what == IS_HEAD else row.last_join)
+    return np.float64(
+        row.headcount if view.what == SIZE else row.first == slot if view.what == IS_HEAD else row.last_join
+    )
 
 
 @inlined
