@@ -40,7 +40,9 @@ class Flags:
     point: Annotated[
         bool, Option("--point", help="Every parameter at its point value. One replicate, or --draws N.")
     ] = False
-    people: Annotated[int | None, Option(metavar="N", help="Cohort or population size.")] = None
+    people: Annotated[
+        int | None, Option(metavar="N", help="Cohort or population size. A roster's groups are resampled to it.")
+    ] = None
     set: Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix one parameter. Repeatable.")] = (
         None
     )

@@ -5,5 +5,6 @@ the engines share, and a `Population` in the order of its ids. Read `attributes`
 
 A table's cells become values in `answers`, with `attribute_cells` and `legends`. `ids` gives each row its place in the
 random streams, and `weights` lets it stand for several people. `inference` works the attributes out if the study
-declares none. `words` and `yes_or_no` are the categories as a model's functions receive them.
+declares none. `words` and `yes_or_no` are the categories as a model's functions receive them. `groups` declares homes
+and the like, `rosters` reads their columns, and `resampling` repeats or samples whole groups.
 """

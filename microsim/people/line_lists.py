@@ -20,6 +20,8 @@ from microsim.people.attributes import Attributes
 from microsim.people.ids import read_ids
 from microsim.people.legends import by_legends
 from microsim.people.population import Population
+from microsim.people.resampling import resampled
+from microsim.people.rosters import mapped_places, note_groups, split_off_groups
 from microsim.people.weights import Need, weighed, weights_of
 
 Rules = Mapping[str, Callable[[SimpleNamespace], Array]]
@@ -43,6 +45,8 @@ def read_population(
     """The `optional` categories take their first value if they have no column, and clocks start at 0."""
     try:
         population = _people(_read_sheet(source, attributes, optional, reading), attributes, impossible)
+        if population.groups and (need.is_size_asked_for or reading.weights):
+            return resampled(population, reading, need.size)
         return population if population.weights is None else weighed(population, reading, need)
     except MemoryError:
         raise InputError(out_of_memory(label_of(source, LABEL))) from None
@@ -50,12 +54,18 @@ def read_population(
 
 def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str], reading: FileOptions) -> Sheet:
     required = [name for name in [*attributes.levels, *attributes.numbers] if name not in optional]
+    mapped = [name for name in attributes.groups if name in reading.columns]
+    groups = [name for name in attributes.groups if name not in mapped]
+    required += [name for name in groups if attributes.kinds[name].size is None]
+    formable = [name for name in groups if name not in required]
+    reading.wanted.update(mapped)
     if reading.age_on is not None:
         if AGE not in attributes.numbers:
             raise InputError("--age-on gives people an age, but this study's people have none")
-        required[required.index(AGE)] = BIRTH
+        required = [BIRTH if name == AGE else name for name in required] + [BIRTH] * (AGE in optional)
+        optional = [name for name in optional if name != AGE]
     reading = replace(reading, words=_apart_from_levels(reading.words, attributes))
-    matcher = Matcher(required, ["id", *optional], reading)
+    matcher = Matcher(required, ["id", *optional, *formable], reading)
     with open_page(source, matcher, reading, LABEL, "population") as page:
         places = matcher.places(page.header, page.where)
         if AGE in required and AGE not in places and Matcher([BIRTH], [], FileOptions()).score(page.header):
@@ -64,10 +74,16 @@ def _read_sheet(source: Source, attributes: Attributes, optional: Sequence[str],
                 "wanted: --age-on 2024-06-30, or --age-on HEADING for a column of dates"
             )
         matcher.require(required, places, page.header, page.where)
-        sheet = page.read({**places, **named_by_options(page)})
+        sheet = page.read({**places, **mapped_places(page, mapped), **named_by_options(page)})
     for name in optional:
         if name not in places:
             reading.note(f"{sheet.label} has no {name}, so everyone starts with {attributes.levels.get(name, [0])[0]}.")
+    for name in formable:
+        if name not in places:
+            reading.note(
+                f"{sheet.label} has no {name}, so the study forms those groups. "
+                f'To read them, give --column "{name}=HEADING".'
+            )
     sheet.note_unread("" if "id" in places else ' It has no "id", so row numbers serve.')
     if units := [heading for heading in sheet.others if key(heading) in _AGE_UNITS and AGE in places]:
         reading.note(
@@ -108,10 +124,12 @@ def named_by_options(page: Page) -> dict[str, int]:
 
 
 def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Population:
+    sheet, groups = split_off_groups(sheet, attributes.groups)
     weights = weights_of(sheet, WEIGHT) if WEIGHT in sheet.columns else None
     if weights is not None and not weights.all():
         sheet.reading.note(f"{sheet.label}: nobody is counted in {row_numbers(sheet.rows[weights == 0][:10_000])}.")
         sheet = sheet.take(weights > 0)
+        groups = {name: given.take(weights > 0) for name, given in groups.items()}
         weights = weights[weights > 0]
     answers = Answers(by_legends(sheet, attributes), attributes)
     answers.settle_unknown(lambda values: _breaks_a_rule(attributes, impossible, values))
@@ -119,6 +137,7 @@ def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Populati
     if not kept.all():
         sheet = sheet.take(kept)
         values = {name: column[kept] for name, column in values.items()}
+        groups = {name: given.take(kept) for name, given in groups.items()}
         weights = None if weights is None else weights[kept]
     del answers
     for problem, test in impossible.items():
@@ -133,7 +152,7 @@ def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Populati
         attributes.state({name: levels[values[name][at]] for name, levels in attributes.levels.items()})
         for at in examples
     ]
-    return Population(
+    population = Population(
         label=sheet.label,
         given_ids=ids,
         rows=sheet.rows[order],
@@ -143,7 +162,12 @@ def _people(sheet: Sheet, attributes: Attributes, impossible: Rules) -> Populati
         numbers={name: values.pop(name)[order] for name in attributes.numbers},
         size=len(sheet),
         weights=None if weights is None else weights[order],
+        groups={name: given.take(order) for name, given in groups.items()},
     )
+    for name, given in population.groups.items():
+        counts = population.weights if sheet.reading.counts else None
+        note_groups(sheet, name, attributes.kinds[name], given, population.rows, counts)
+    return population
 
 
 def _breaks_a_rule(attributes: Attributes, impossible: Rules, values: Mapping[str, Array]) -> Array:

@@ -22,6 +22,22 @@ class GivenGroups(NamedTuple):
     labels: Array
     """Each group's id, as text."""
 
+    def take(self, rows: Array | slice) -> "GivenGroups":
+        """The groups of some people, numbered in the order of their first members."""
+        group = self.group[rows]
+        first = np.full(len(self.labels) + 1, len(group))
+        np.minimum.at(first, group, np.arange(len(group)))
+        used = np.flatnonzero(first[:-1] < len(group))
+        used = used[np.argsort(first[used])]
+        renumbered = np.full(len(first), -1, np.int32)  # The last serves for no group.
+        renumbered[used] = np.arange(len(used))
+        return GivenGroups(renumbered[group], self.labels[used])
+
+
+def places_in_runs(lengths: Array) -> Array:
+    """For runs of 2 and 3: 0, 1, 0, 1, 2."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
@@ -57,6 +73,9 @@ class Population:
         for column in (self.keys, self.state, *self.numbers.values(), self.weights):
             if column is not None:
                 digest.update(np.ascontiguousarray(column).data)
+        for name, given in self.groups.items():
+            digest.update(name.encode())
+            digest.update(np.ascontiguousarray(given.group).data)
         return digest.hexdigest()
 
     def require_within(self, limits: Iterable[tuple[str, Limits]], ageing: float = 0.0) -> None:
@@ -80,13 +99,13 @@ class Population:
         return counts
 
     def repeated(self, counts: Array) -> "Population":
-        """Each row as so many people. Those after a row's first have ids such as `17#2`, or all are numbered."""
+        """Each row as so many people, in its groups. Later ones have ids such as `17#2`, or all are numbered."""
         row = np.repeat(np.arange(len(self)), counts)
         if self.given_ids.cells is None:
             ids = self.given_ids
             keys = person_keys(np.arange(len(row)))
         else:
-            copy = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
+            copy = places_in_runs(counts)
             ids = Ids(self.given_ids.cells.take(row), copy)
             keys = np.where(copy > 0, mix(mix(self.keys[row]) + person_keys(copy)), self.keys[row])
         used, state = np.unique(self.state[row], return_inverse=True)
@@ -100,4 +119,5 @@ class Population:
             numbers={name: column[row] for name, column in self.numbers.items()},
             size=len(row),
             weights=None,
+            groups={name: given.take(row) for name, given in self.groups.items()},
         )

@@ -19,6 +19,8 @@ class Need:
 
     takes_weights: bool
     size: int
+    is_size_asked_for: bool = False
+    """Whether the user wants this table at that size, even if it has no weights."""
 
 
 def weights_of(sheet: Sheet, column: str) -> Array:

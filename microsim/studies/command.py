@@ -27,7 +27,7 @@ def command(study: StudyDeclaration, options: ResultOptions, inputs: Inputs, siz
         *[("--arm", arm) for arm in inputs.asked],
         ("--engine", inputs.engine),
         ("--draws", None if is_all_given else inputs.draws),
-        ("--people", size),
+        ("--people", inputs.size if inputs.may_resample else size),
         ("--population", None if options.get("population") is None else file(options["population"])),
         ("--params", None if params is None else file(params)),
         *[("--set", f"{name}={inputs.parameters[name].value}") for name in fixed],

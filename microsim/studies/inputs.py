@@ -16,6 +16,7 @@ from microsim.parameters.distributions import Distribution
 from microsim.parameters.doubts import change_notes
 from microsim.parameters.empirical import is_from_scipy
 from microsim.parameters.given import GivenDraws, read_draws
+from microsim.people.groups import Group
 from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.file_options import reading_of
 from microsim.studies.options import ByNames, EngineName, ResultOptions, RunOptions, engine_named, given_or
@@ -25,6 +26,7 @@ Layer = dict[str, Parameter]
 """The parameters that one source gives, such as a setting or the user's table."""
 
 MAX_DRAWS = 2**31 - 1
+SIZE_OR_POPULATION = "give a number of people or a population, not both"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Inputs:
     draws: int
     point: bool
     size: int
+    may_resample: bool
+    """Whether the user gave the size for a study with groups, whose table of people may then be made that size."""
     by: Mapping[str, Sequence[float] | None]
     seed: int
     reading: FileOptions
@@ -127,6 +131,7 @@ def resolve(study: StudyDeclaration, options: ResultOptions) -> Inputs:
         draws=_number_of_draws(study, options, drawn),
         point=point,
         size=whole("people", given_or(options.get("people"), study.size), 1, 10**12),
+        may_resample=_may_resample(study, options),
         by=dict(by) if isinstance(by, Mapping) else dict.fromkeys(listed(given_or(by, ()))),
         seed=whole("seed", given_or(options.get("seed"), 1), 0, 2**64 - 1),
         reading=reading,
@@ -155,12 +160,18 @@ def _note_overridden(
         reading.note(f"{drawn.label}: did not use the draws of {', '.join(fixed)}, which you set.")
 
 
+def _may_resample(study: StudyDeclaration, options: ResultOptions) -> bool:
+    has_groups = any(kind is Group or isinstance(kind, Group) for kind in (study.attributes or {}).values())
+    has_table = options.get("population") is not None or study._own_rows is not None
+    return has_groups and has_table and options.get("people") is not None
+
+
 def _check_size(study: StudyDeclaration, engine: EngineName, options: ResultOptions, reading: FileOptions) -> None:
-    if options.get("people") is None:
+    if options.get("people") is None or _may_resample(study, options):
         return
     is_weighted = options.get("weights") is not None
     if options.get("population") is not None and not is_weighted:
-        raise InputError("give a number of people or a population, not both")
+        raise InputError(SIZE_OR_POPULATION)
     if engine == "expected" and (study.model.walked_once or not is_weighted):
         reading.note("The expected engine samples nobody, so the number of people has no effect.")
 

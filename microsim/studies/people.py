@@ -9,6 +9,7 @@ from microsim.errors import InputError, ModelError
 from microsim.inputs.files import Source, is_frame
 from microsim.inputs.lookups import matching
 from microsim.inputs.reading import FileOptions, some
+from microsim.people.attribute_cells import AGE
 from microsim.people.attributes import Attributes
 from microsim.people.inference import Inference, infer_attributes
 from microsim.people.line_lists import read_population
@@ -16,7 +17,7 @@ from microsim.people.population import Population
 from microsim.people.weights import Need
 from microsim.stages.setup import Setup
 from microsim.studies.declaration import StudyDeclaration
-from microsim.studies.inputs import Inputs
+from microsim.studies.inputs import SIZE_OR_POPULATION, Inputs
 from microsim.studies.scopes import Scopes
 from microsim.tracing.cohort import CohortTracer
 
@@ -41,13 +42,17 @@ class RunPeople:
         attributes = self._attributes(cohort, scopes)
         own = None
         if study._own_rows is not None and (given is None or not study.model.walked_once):
-            own = self._read(study._own_rows, attributes, [], self._own_reading)
+            clocks = [name for name in attributes.clocks if name != AGE]
+            own = self._read(study._own_rows, attributes, clocks, self._own_reading)
         if given is None:
             people = own
         elif isinstance(given, Population):
             people = given
         else:
             people = self._read(given, attributes, self._optional(cohort, attributes, scopes), inputs.reading)
+            if inputs.may_resample and not people.groups and not inputs.reading.weights:
+                groups = " or ".join(attributes.groups)
+                raise InputError(f"{SIZE_OR_POPULATION}, unless it has a column for {groups} to resample it by")
         self.setup = Setup(
             attributes=attributes,
             cohort=cohort,
@@ -94,7 +99,11 @@ class RunPeople:
     def _read(self, source: Source, attributes: Attributes, optional: list[str], reading: FileOptions) -> Population:
         study = self._study
         inputs = self._inputs
-        need = Need(takes_weights=study.model.walked_once and inputs.engine == "expected", size=inputs.size)
+        need = Need(
+            takes_weights=study.model.walked_once and inputs.engine == "expected",
+            size=inputs.size,
+            is_size_asked_for=inputs.may_resample and reading is inputs.reading,
+        )
         with self.naming_bad_columns():
             people = read_population(source, attributes, optional, study.impossible, reading, need)
         return replace(people, inferred=self._inference.kinds)

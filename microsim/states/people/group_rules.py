@@ -32,6 +32,8 @@ from microsim.tracing.signatures import Condition
 _Traced = Quantity | dict[int, Quantity]
 """A mean, or weights by size."""
 _LARGEST = 2**31 - 2
+_AT_ONCE = 2**15
+"""How many people are tested together, so that the steps of a test stay in the cache."""
 
 
 class Sizes(NamedTuple):
@@ -211,14 +213,29 @@ class PersonTest:
     def _weights(
         self, columns: StartingColumns, constants: Mapping[Expr, float], which: Array, who: Array, others: Array | None
     ) -> Array:
+        weights = np.zeros(len(who))
+        for start in range(0, len(who), _AT_ONCE):
+            at = slice(start, start + _AT_ONCE)
+            self._fill(
+                weights[at], columns, constants, which.take(who[at]), who[at], None if others is None else others[at]
+            )
+        return weights
+
+    def _fill(
+        self,
+        weights: Array,
+        columns: StartingColumns,
+        constants: Mapping[Expr, float],
+        which: Array,
+        who: Array,
+        others: Array | None,
+    ) -> None:
         def given(at: Array | slice, each: Expr) -> Array | float | None:
             if each.op != "number":
                 return constants.get(each)
             slots = cast(Array, others) if each.data.startswith(OTHER) else who
             return columns[each.data.removeprefix(OTHER)].take(slots[at])
 
-        weights = np.zeros(len(who))
-        which = which.take(who)
         for index, value in enumerate(self._values):
             if not is_constant(value, 0):
                 has_it = which == index
@@ -226,7 +243,6 @@ class PersonTest:
                 is_open = others is None and self._reads_other[index]
                 weights[at] = 1.0 if is_open else ByPerson(partial(given, at))(value)
         self._require_valid(weights)
-        return weights
 
     def _require_valid(self, weights: Array) -> None:
         if self._is_guardian:

@@ -228,6 +228,18 @@ def test_a_sorted_table_gives_mixed_homes_whatever_its_order():
     assert people.equals(homes(Group(2), people=rows[::-1]))
 
 
+def test_a_column_gives_the_groups_and_the_first_who_fits_heads_each():
+    rows = table([5, 40, 50, 7, 9, 30], home=["x", "x", "x", "y", "y", None])
+    plan = plan_of({"home": Group(head=is_adult), "club": Group(6)}, people=rows[::-1])
+    people = form(plan).people
+    assert list(people.home) == [0, 0, 0, 1, 1, -1]
+    assert list(people.age[people["heads home"]]) == [40, 7]
+    assert set(people.club) == {0}
+    _, forming = forming_of(plan)
+    assert list(forming.labels("home")) == ["x", "y"]
+    assert forming.labels("club") is None
+
+
 def test_arms_share_a_key_unless_they_change_what_is_read():
     plan = plan_of(
         {"home": Group("mean", head=lambda person, p: person.age > p.adult)},
