@@ -23,6 +23,7 @@ LARGE = 30
 """A larger group gets a note, unless the study's own size is a number near it."""
 _WHOLE_AS_DECIMAL = re.compile(r"(\d+)[.,]0")
 _ROUNDED = re.compile(r"\d([.,]\d+E|\.\d+e)\+\d\d")
+_FAILED_FORMULA = re.compile(r"#(DIV/0!|REF!|VALUE!|NUM!|NAME\?|#+)")
 _DIGIT = re.compile(r"\d")
 
 
@@ -101,6 +102,8 @@ def _label(cell: Cell) -> str:
         return text
     if _ROUNDED.fullmatch(text) or (isinstance(cell, float) and abs(cell) >= 2**53):
         raise InputError(f'"{text}" has lost its last digits, so groups may have merged. Save the ids as text')
+    if _FAILED_FORMULA.fullmatch(text):
+        raise InputError(f'"{text}" is a spreadsheet\'s error, and no id. Mend it, or empty the cell for no group')
     if whole := _WHOLE_AS_DECIMAL.fullmatch(text):
         return whole[1]
     return "" if not _DIGIT.search(text) and is_unknown(text) else text

@@ -185,6 +185,7 @@ def test_the_command_repeats_the_resampling():
         (ROSTER, {"columns": {"home": "clustr+home"}}, 'unknown column for home: "clustr"'),
         (ROSTER, {"unknown": {"home": "a"}}, 'takes only "drop"'),
         (ROSTER.assign(home=""), {"unknown": {"home": "drop"}}, "nobody is left"),
+        (ROSTER.assign(home="#REF!"), {}, "is a spreadsheet's error"),
         (ROSTER.assign(home="1.23E+11"), {}, 'column "home": "1.23E.11" has lost its last digits'),
     ],
 )
