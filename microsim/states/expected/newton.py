@@ -69,10 +69,37 @@ def improve_guess(search: NewtonSearch) -> None:
         if _heads_for_unstable_state(search, index):
             step = np.sign(search.residual[index]) * search.reach[index]
         reach = search.reach[index] = _next_reach(search.reach[index], step, search.last_move[index])
-        move = search.last_move[index] = min(reach, max(-reach, step))
-        search.guess[index] += move
-        if search.guess[index] < _LOG_EXTINCT and search.residual[index] <= 0:
-            search.guess[index] = LOG_ZERO
+        _move(search, index, min(reach, max(-reach, step)))
+
+
+@inlined
+def improve_guesses_together(search: NewtonSearch) -> None:
+    """Move all the guesses along one line, for when `improve_guess` has not settled.
+
+    Forces that feed each other, as those of a mixing matrix do, can die out only in step. Newton's equations are then
+    all but singular, so they are damped in proportion to the residual.
+    """
+    damping = worst_residual(search) / _LONGEST_REACH
+    for index in range(len(search.guess)):
+        search.equations[index, index] += damping
+    _solve_linear(search.equations, search.step)
+    longest = agreement = 0.0
+    for index in range(len(search.guess)):
+        longest = max(longest, abs(search.step[index]))
+        agreement += search.step[index] * search.residual[index]
+    scale = _LONGEST_REACH / max(longest, _LONGEST_REACH)
+    if agreement < 0 and longest >= 1:  # It heads for an unstable state.
+        scale = -scale
+    for index in range(len(search.guess)):
+        _move(search, index, scale * search.step[index])
+
+
+@inlined
+def _move(search: NewtonSearch, index: int, move: float) -> None:
+    search.last_move[index] = move
+    search.guess[index] += move
+    if search.guess[index] < _LOG_EXTINCT and search.residual[index] <= 0:
+        search.guess[index] = LOG_ZERO
 
 
 @inlined

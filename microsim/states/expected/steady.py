@@ -36,6 +36,7 @@ from microsim.states.expected.newton import (
     NewtonSearch,
     blank_search,
     improve_guess,
+    improve_guesses_together,
     start_from,
     worst_residual,
 )
@@ -45,6 +46,7 @@ from microsim.states.program import FIRST_SUM_SLOT, breaks_guard
 from microsim.states.state_space import StateSpace
 
 _MAX_GUESSES = 300
+"""For each of the two ways to improve a guess."""
 _TOLERANCE = 1e-12
 _NUDGE = 1e-6
 """How far a guess is moved to see how the residuals change."""
@@ -158,7 +160,7 @@ def _converge(
     tables: OdeTables, work: OdeWorkspace, chain: MarkovChain, search: NewtonSearch, values: Array, shares: Array
 ) -> bool:
     """Improve the guess until it reproduces itself. Gives whether it came to that."""
-    for _ in range(_MAX_GUESSES):
+    for tried in range(2 * _MAX_GUESSES):
         _try_guess(tables, work, chain, search.guess, values, shares, search.residual)
         worst = worst_residual(search)
         if np.isnan(worst):
@@ -166,7 +168,10 @@ def _converge(
         if worst <= _TOLERANCE:
             return not np.isnan(shares[0])
         _set_newton_equations(tables, work, chain, search, values, shares)
-        improve_guess(search)
+        if tried < _MAX_GUESSES:
+            improve_guess(search)
+        else:
+            improve_guesses_together(search)
     return False
 
 

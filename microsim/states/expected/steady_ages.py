@@ -15,12 +15,20 @@ from microsim.expressions.timing import INSTANT
 from microsim.stages.batch import Batch
 from microsim.states.expected.ages import BirthCohorts, BirthDates
 from microsim.states.expected.life_table import LifeTable
-from microsim.states.expected.newton import LOG_ZERO, NewtonSearch, blank_search, improve_guess, start_from
+from microsim.states.expected.newton import (
+    LOG_ZERO,
+    NewtonSearch,
+    blank_search,
+    improve_guess,
+    improve_guesses_together,
+    start_from,
+)
 from microsim.states.expected.steady import no_steady_state
 from microsim.states.phases import Phase
 from microsim.states.state_space import StateSpace
 
 _MAX_GUESSES = 200
+"""For each of the two ways to improve a guess."""
 _TOLERANCE = 1e-10
 _NOISE = 1e-6
 """A residual below this that has stopped falling is the integrator's own error."""
@@ -73,7 +81,7 @@ class SteadyAges:
         extinct = search.guess + np.log(_EXTINCT)
         nudges = np.vstack([np.zeros(count), _NUDGE * np.eye(count)])
         last = np.inf
-        for _ in range(_MAX_GUESSES):
+        for tried in range(2 * _MAX_GUESSES):
             residuals = self._residuals(draw, search.guess + nudges, ages)
             worst = np.abs(residuals[0]).max()
             if worst <= _TOLERANCE or last / 2 <= worst <= _NOISE:
@@ -84,7 +92,7 @@ class SteadyAges:
             search.residual[:] = residuals[0]
             search.equations[:, :count] = (residuals[0] - residuals[1:]).T / _NUDGE + _RIDGE * np.eye(count)
             search.equations[:, count] = residuals[0]
-            _improve(search)
+            _improve(search, tried >= _MAX_GUESSES)
             search.guess[(search.guess < extinct) & (search.residual <= 0)] = LOG_ZERO
         raise no_steady_state(draw.draws[0])
 
@@ -133,5 +141,8 @@ def _start(search: NewtonSearch, sums: Array, absent: Array) -> None:
 
 
 @kernel
-def _improve(search: NewtonSearch) -> None:
-    improve_guess(search)
+def _improve(search: NewtonSearch, together: bool) -> None:
+    if together:
+        improve_guesses_together(search)
+    else:
+        improve_guess(search)

@@ -289,6 +289,23 @@ def test_approximated_ages_with_edges_on_and_within_their_bands(edges):
     assert list(results.summary["mean"]) == pytest.approx([force @ well, r0], rel=1e-5)
 
 
+def test_forces_that_feed_each_other_die_out_together_just_below_the_threshold():
+    def contacted(person, p, chance):
+        if person.state != "ill":
+            return {"state": "ill" if chance("fast", 0.12) else "immune"}
+
+    edges = [5, 15, 25, 45, 65]
+    matrix = np.random.default_rng(4).random((6, 6)) ** 4
+    others = [replace(RECOVERY, effect={"state": "well"}), replace(DEATH, rate=0.02)]
+    options = {"others": others, "effect": contacted, "births": Births(), "approximate": {"age": edges}}
+    declared = aged(Mixing("age", matrix, edges=edges), **options)
+    declared["outcomes"] = {"r0": lambda arm, p: p.r0, "ill": lambda arm, p: arm.number(among={"state": "ill"})}
+    declared |= {"people": {"age": 0, "state": "ill"}, "stages": [Steady(endemic=False), R0, Part(), Advance(1)]}
+    threshold = 1 / by_draw(study(**declared), 1)[1]["r0"].item()
+    _, found = by_draw(study(**declared, parameters={"scale": Uniform(0.8 * threshold, 1.1 * threshold)}), 60)
+    assert list(found["ill"] > 0) == list(found["r0"] > 1)
+
+
 @pytest.mark.parametrize(
     ("mixing", "susceptibility", "message"),
     [
