@@ -133,6 +133,7 @@ class StateSpace:
             live = set(self.live)
             self._simplified = {node("sum", (), name): 0.0 for name in self.members if name not in live}
             self._checked = set()
+            spreading = {event for event, name in self._infections.items() if name in live and self._transmits}
             for tree in (self.newborn, *(each.tree for each in self.newcomers)):
                 for path in self.paths(tree):
                     self._add(path.leaf.result)
@@ -140,7 +141,7 @@ class StateSpace:
             while at < len(self.states):
                 if at == len(self.instant):
                     self._describe(at)
-                self._follow(at, live)
+                self._follow(at, spreading)
                 at += 1
 
     def _describe(self, at: int) -> None:
@@ -185,7 +186,9 @@ class StateSpace:
 
     def _join_sums(self, at: int) -> None:
         traced = self.traced
-        for name in traced.weights:
+        made = self.rates[at]
+        silent = () if self.passing[at] else {name for event, name in self._infections.items() if event not in made}
+        for name in [name for name in traced.weights if name not in silent]:
             weight = traced.weight(name, self.states[at], self.scope, self.traces)
             if not is_constant(weight, 0):
                 self.members[name][at] = (
@@ -193,11 +196,12 @@ class StateSpace:
                 )
                 self.live.add(name)
 
-    def _follow(self, at: int, live: set[str]) -> None:
+    def _follow(self, at: int, spreading: set[int]) -> None:
         """Trace the effects of the events that can happen in a state, and add the states that they lead to."""
         traced, effects = self.traced, self.effects[at]
-        for event, effect in enumerate(traced.effects):
-            if event in effects or not self._can_happen(event, at, live):
+        for event in sorted((self.rates[at].keys() | spreading) - effects.keys()):
+            effect = traced.effects[event]
+            if not self._can_happen(event, at, spreading):
                 continue
             if traced.attributes.groups and is_idle(self._effect(effect, at)):
                 continue
@@ -228,12 +232,12 @@ class StateSpace:
                 require_no_test(self._entry, f"the newborn of {label}")
                 self.children[self._add(effect.newborn.state)] = None
 
-    def _can_happen(self, event: int, at: int, live: set[str]) -> bool:
+    def _can_happen(self, event: int, at: int, spreading: set[int]) -> bool:
         if self.passing[at]:
             return False
         if event in self._infections:
-            return self._infections[event] in live and self._transmits and self._is_exposed(event, at)
-        return event in self.rates[at] and not is_constant(self.simplified(self.rates[at][event]), 0)
+            return event in spreading and self._is_exposed(event, at)
+        return not is_constant(self.simplified(self.rates[at][event]), 0)
 
     def _is_exposed(self, event: int, at: int) -> bool:
         exposure = self._exposures[event]

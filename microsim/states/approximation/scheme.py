@@ -126,10 +126,7 @@ class Scheme:
         for event, count in self.stages.items():
             parts.append(f'the wait of "{self.exact.events[event].name}" in {count} stage{"s" * (count > 1)}')
         parts += [f'the draw "{name}" at {count} equally likely levels' for name, count in self.draws.items()]
-        for group in self.others:
-            given = self.exact.model.approximate[group]
-            others = f"{given:g}" if isinstance(given, Real) else "a given number of" if callable(given) else given
-            parts.append(f'random mixing in place of "{group}", as if each person had {others} other members')
+        parts += [_random_mixing(group, self.exact.model.approximate[group]) for group in self.others]
         return f"The ODE is approximate, with {'; '.join(parts)}."
 
 
@@ -146,6 +143,11 @@ class _ApproximateAttributes(Attributes):
         values = {name: state[self.index[name]] for name in self.levels}
         values |= {name: scale.label(values[name]) for name, scale in self._scales.items()}
         return ", ".join(f"{name}={value}" for name, value in values.items())
+
+
+def _random_mixing(group: str, given: object) -> str:
+    others = f"p.{given}" if isinstance(given, str) else "a given number of" if callable(given) else f"{given:g}"
+    return f'random mixing in place of "{group}", as if each person had {others} other members'
 
 
 def _count(name: str, given: object, wanted: str) -> int:
