@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cohorts.regimen_profiles.calibration import stages
 from cohorts.regimen_profiles.care import CARE
-from cohorts.regimen_profiles.disease import DISEASE, entrant
+from cohorts.regimen_profiles.disease import DISEASE, SUBGROUP, entrant
 from cohorts.regimen_profiles.outcomes import OUTCOMES
 from cohorts.regimen_profiles.profiles import ARMS, PROFILE
 from cohorts.regimen_profiles.states import ATTRIBUTES, PREVALENT
@@ -26,7 +26,7 @@ def stays_positive(trend: str, p: Values) -> Quantity:
 
 
 MODEL = StateModel(
-    [*DISEASE, *CARE],
+    [*DISEASE, *CARE, *SUBGROUP],
     births=Births(entrant),
     tallies=["new_tb_cases", "new_rr_cases", "relapses", "rr_relapses", "tb_deaths", "rr_deaths"],
     sums={"tb_prevalence": {"tb": PREVALENT}, "on_treatment": {"tb": ("failing", "treated")}},
@@ -50,6 +50,7 @@ study = Study(
             (p.horizon_years > 0) & (p.horizon_years >= p.measurement_window_years / 2)
         ),
         **above_zero("years_to_retreat_failure"),
+        "subgroup_share must be above 0 and below 1": lambda p: (p.subgroup_share > 0) & (p.subgroup_share < 1),
         "rapid_progression_trend takes rapid_progression above 1 before the run ends": lambda p: (
             p.rapid_progression * at_end(p, "rapid_progression_trend") <= 1
         ),
@@ -74,7 +75,8 @@ study = Study(
     "To rank the characteristics, use --engine expected.",
     limits=[
         "The defaults keep three slips of the authors' program, which made the printed results.",
-        "Adults mix evenly. There are no ages, and HIV has one stage and no treatment of its own.",
+        "Adults mix evenly, except in uneven-mixing, whose structure is assumed.",
+        "There are no ages, and HIV has one stage and no treatment of its own.",
         "The epidemic starts at equilibrium, and the novel regimen changes neither diagnosis nor costs.",
         "Among a million simulated people, chance differences between arms exceed those between most characteristics.",
     ],

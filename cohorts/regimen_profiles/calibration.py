@@ -9,8 +9,11 @@ EQUILIBRIUM = Steady(RESISTANCE_STARTS, given={"acquired_rifampin_resistance": 0
 
 
 def stages(p: Values) -> list[Stage]:
+    unknowns = {"transmission_rate": (0.5, 500), "hiv_infection_rate": (1e-8, 1)}
+    if p.uneven_mixing:
+        unknowns["subgroup_contact_ratio"] = (0.001, 1_000)
     return [
-        Solve({"transmission_rate": (0.5, 500), "hiv_infection_rate": (1e-8, 1)}, targets, [EQUILIBRIUM]),
+        Solve(unknowns, targets, [EQUILIBRIUM]),
         EQUILIBRIUM,
         Advance(0),
         Record(baseline),
@@ -23,10 +26,19 @@ def stages(p: Values) -> list[Stage]:
 
 def targets(now: Arm, p: Values) -> dict[str, tuple[Quantity, Quantity]]:
     prevalence = now.number("tb_prevalence")
-    return {
+    found = {
         "prevalence": (prevalence, p.target_prevalence),
         "HIV share": (now.number("tb_prevalence", among={"hiv": True}) / prevalence, p.target_hiv_share),
     }
+    if p.uneven_mixing:
+        subgroup, others = (prevalence_among(now, high_risk) for high_risk in (True, False))
+        found["prevalence ratio"] = (subgroup / others, p.target_prevalence_ratio)
+    return found
+
+
+def prevalence_among(now: Arm, high_risk: bool) -> Quantity:
+    people = {"high_risk": high_risk}
+    return now.number("tb_prevalence", among=people) / now.number(among=people)
 
 
 def baseline(now: Arm, p: Values) -> dict[str, Quantity]:

@@ -13,7 +13,7 @@ from cohorts.regimen_profiles.states import (
     gaining,
 )
 from cohorts.tb import TB_DEATH, Strains
-from microsim import Chance, Changes, Infection, Person, Quantity, Values, maximum
+from microsim import Chance, Changes, Infection, Mixing, Person, Quantity, Values, maximum
 
 
 def trend(p: Values, name: str) -> Quantity:
@@ -44,11 +44,15 @@ def rapid_progression(person: Person, p: Values) -> Quantity | None:
 STRAINS = Strains(attribute="strain", fitness=fitness, rapid_progression=rapid_progression, onset=onset)
 
 
+def usual_contact_rate(p: Values, strain: str) -> Quantity:
+    return p.transmission_rate * fitness(p, strain) * trend(p, "transmission")
+
+
 def infection(strain: str) -> Infection:
     usual_effect = STRAINS.contact_with(strain)
 
     def contact_rate(person: Person, p: Values) -> Quantity:
-        return p.transmission_rate * fitness(p, strain) * trend(p, "transmission")
+        return usual_contact_rate(p, strain)
 
     def contacted(person: Person, p: Values, chance: Chance) -> Changes:
         changes = usual_effect(person, p, chance)
@@ -61,7 +65,27 @@ def infection(strain: str) -> Infection:
     return Infection(f"{strain} infection", contact_rate, contacted, when={"tb": INFECTIOUS, "strain": strain})
 
 
+def subgroup_infection(strain: str) -> Infection:
+    """Assumed, since the source gives no method: adults at high risk make further contacts, all with each other."""
+
+    def contact_rate(person: Person, p: Values) -> Quantity:
+        return p.subgroup_contact_ratio * usual_contact_rate(p, strain) if p.uneven_mixing else 0
+
+    return Infection(
+        f"{strain} infection in the subgroup",
+        contact_rate,
+        STRAINS.contact_with(strain),
+        when={"high_risk": True, "tb": INFECTIOUS, "strain": strain},
+        mixing=Mixing("high_risk", [[0, 0], [0, 1]]),
+    )
+
+
 def entrant(p: Values, chance: Chance) -> dict[str, object]:
+    high_risk = bool(p.uneven_mixing) and chance("high risk", p.subgroup_share)
+    return {**childhood_infection(p, chance), "high_risk": high_risk}
+
+
+def childhood_infection(p: Values, chance: Chance) -> dict[str, object]:
     """Entrants carry rifampin resistance as it circulates, companion resistance at a fixed share, and no other."""
     forces = {strain: p.population[f"{strain} infection"] for strain in ALL_STRAINS}
     resistant = sum(forces[strain] for strain in RR_STRAINS)
@@ -92,3 +116,4 @@ DISEASE = [
         other_death={"alive": False},
     ),
 ]
+SUBGROUP = [subgroup_infection(strain) for strain in ALL_STRAINS]

@@ -25,6 +25,7 @@ ATTRIBUTES = {
     "previously_treated": bool,
     "regimen": ["none", "first-line", "second-line", "novel"],
     "period": list(range(len(PERIOD_MONTHS) + 1)),  # 0 unless treated
+    "high_risk": bool,  # nobody, unless mixing is uneven
 }
 INFECTIOUS = ("active", "failing")
 PREVALENT = ("active", "failing", "treated")

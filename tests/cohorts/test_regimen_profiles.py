@@ -10,7 +10,7 @@ import pytest
 from cohorts.regimen_profiles import study
 from cohorts.regimen_profiles.care import course_risks, relapse_after_dropout
 from cohorts.regimen_profiles.prescribing import rifampin_testing
-from microsim import InputError, Study, Values, reduction_pct
+from microsim import Arm, InputError, Quantity, Study, Values, reduction_pct
 from tests.cohorts.summaries import means
 
 BASELINE = ["current-care"]
@@ -73,6 +73,25 @@ def test_the_default_matches_a_separate_solution_of_the_authors_model() -> None:
 )
 def test_the_variants_match_a_separate_solution(variant: str, outcome: str, separate: float) -> None:
     assert expected(variant=variant)["all-optimal", outcome] == pytest.approx(separate, abs=0.05)
+
+
+def test_uneven_mixing_stays_at_its_prevalence_and_at_the_subgroups_ratio() -> None:
+    def prevalence_ratio(arm: Arm, p: Values) -> Quantity:
+        subgroup, others = ({"high_risk": high_risk} for high_risk in (True, False))
+        ill = arm.number("tb_prevalence", among=subgroup) / arm.number("tb_prevalence", among=others)
+        return ill * arm.number(among=others) / arm.number(among=subgroup)
+
+    declared = replace(one_regimen(), outcomes={**one_regimen().outcomes, "prevalence_ratio": prevalence_ratio})
+    values = {"acquired_rifampin_resistance": 0, "target_prevalence_ratio": 5}
+    results = declared.run(variant="uneven-mixing", engine="expected", point=True, set=values, arms=BASELINE, threads=1)
+    found = means(results)["current-care"]
+    assert found["tb_prevalence"] == pytest.approx(195, rel=1e-5)
+    assert found["prevalence_ratio"] == pytest.approx(5, rel=1e-5)
+
+
+def test_a_subgroup_that_is_hardly_at_higher_risk_changes_little() -> None:
+    found = expected(variant="uneven-mixing", set={"target_prevalence_ratio": 1.1})
+    assert found["all-optimal", "tb_mortality_reduction_pct"] == pytest.approx(9.152, abs=0.02)
 
 
 def test_primary_is_the_regimen_for_susceptible_tb() -> None:
