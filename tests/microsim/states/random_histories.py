@@ -25,6 +25,9 @@ from microsim import (
 from tests.microsim.states.random_models import ORDERINGS, STAGES, RandomModel, as_real_numbers, exp, interpolate, steps
 
 CLOCKS = ["since", "rested"]
+OWN_TALLIES = ["symptom", *(f"event {index}" for index in range(4))]
+"""Each event with a rate is also counted alone, since waits and rounds would swamp a fault in one rate."""
+FRESH = {clock: lambda person, p, clock=clock: getattr(person, clock) < 0.5 for clock in CLOCKS}
 
 
 def minimum(a, b):
@@ -37,6 +40,7 @@ class RandomHistory(RandomModel):
     has_luck = True
     burn_in = 1.5
     size = 300
+    tallies = (*RandomModel.tallies, *OWN_TALLIES)
 
     def _outline(self):
         super()._outline()
@@ -215,8 +219,23 @@ class RandomHistory(RandomModel):
         if draw.random() < 0.4:
             rate = draw.choice([0.3, lambda p: 0.6 * p.scale / (1 + exp(p.time - p.launch))])
             events.append(Arrival("arrival", rate, self.anyone()))
+        events += self._probe()
         draw.shuffle(events)
+        events = [self._counted(each) if each.name in OWN_TALLIES else each for each in events]
         return [self._with_history(each) if each.name == "contact" else each for each in events]
+
+    def _probe(self):
+        """A frequent event that only counts, and one that often changes what its rate reads and nothing else."""
+        curve, most = self._curve()
+        self.most_rates |= {"symptom": most, "upset": 1}
+
+        def upset(person, p, chance):
+            return {"since": 0, "rested": 0, "doses": 0, "frailty": 2.25 - person.frailty}
+
+        return [Event("symptom", curve, lambda person, p, chance: {}), Event("upset", lambda person, p: 1, upset)]
+
+    def _counted(self, event):
+        return replace(event, effect=lambda person, p, chance: {**event.effect(person, p, chance), event.name: 1})
 
     def _with_history(self, infection):
         changes = self._changes()
@@ -278,6 +297,12 @@ class RandomHistory(RandomModel):
         among = self._test(self.measured)
         return {
             **super()._outcomes(),
+            **{name.replace(" ", "_"): lambda arm, p, name=name: arm.count(name) for name in OWN_TALLIES},
+            **{
+                f"{name.replace(' ', '_')}_{clock}": lambda arm, p, name=name, fresh=fresh: arm.count(name, among=fresh)
+                for name in OWN_TALLIES
+                for clock, fresh in FRESH.items()
+            },
             "quality_years": lambda arm, p: arm.person_years("quality", discount=0.1),
             "some_burden": lambda arm, p: arm.person_years("burden", among=among),
             "quality": lambda arm, p: arm.number("quality", at=self.reading_time),

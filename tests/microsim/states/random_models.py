@@ -56,6 +56,7 @@ class RandomModel:
     """
 
     burn_in = None
+    tallies = ("moves", "deaths", "cases", "offers", "cost", "leaflets")
 
     def __init__(self, seed):
         self.random = random.Random(seed)
@@ -270,8 +271,7 @@ class RandomModel:
 
         newborn = self._newborn
         births = {"none": None, "replace": Births(newborn), "rate": Births(newborn, rate=birth_rate)}[self.births]
-        tallies = ["moves", "deaths", "cases", "offers", "cost", "leaflets"]
-        model = StateModel(self._events(), births=births, tallies=tallies, sums=self._sums())
+        model = StateModel(self._events(), births=births, tallies=self.tallies, sums=self._sums())
         launch, stages = self.points["launch"], self._stages()
         uncertain = {
             "scale": Uniform(0.8, 1.2),
