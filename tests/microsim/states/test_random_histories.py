@@ -11,7 +11,8 @@ import pytest
 
 from microsim import After, Every, Trigger
 from tests.microsim.states.plain_simulation import Simulation
-from tests.microsim.states.random_histories import Clockwork, RandomHistory
+from tests.microsim.states.random_clockwork import Clockwork
+from tests.microsim.states.random_histories import RandomHistory
 from tests.microsim.states.test_random_models import ERRORS, SEEDS, assert_close, with_direct
 
 HALF_THE_SEEDS = SEEDS[: (len(SEEDS) + 1) // 2]
