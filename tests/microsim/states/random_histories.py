@@ -25,6 +25,9 @@ from microsim import (
 from tests.microsim.states.random_models import ORDERINGS, STAGES, RandomModel, as_real_numbers, exp, interpolate, steps
 
 CLOCKS = ["since", "rested"]
+OWN_TALLIES = ["symptom", *(f"event {index}" for index in range(4))]
+"""Each event with a rate is also counted alone, since waits and rounds would swamp a fault in one rate."""
+FRESH = {clock: lambda person, p, clock=clock: getattr(person, clock) < 0.5 for clock in CLOCKS}
 
 
 def minimum(a, b):
@@ -37,6 +40,7 @@ class RandomHistory(RandomModel):
     has_luck = True
     burn_in = 1.5
     size = 300
+    tallies = (*RandomModel.tallies, *OWN_TALLIES)
 
     def _outline(self):
         super()._outline()
@@ -215,8 +219,23 @@ class RandomHistory(RandomModel):
         if draw.random() < 0.4:
             rate = draw.choice([0.3, lambda p: 0.6 * p.scale / (1 + exp(p.time - p.launch))])
             events.append(Arrival("arrival", rate, self.anyone()))
+        events += self._probe()
         draw.shuffle(events)
+        events = [self._counted(each) if each.name in OWN_TALLIES else each for each in events]
         return [self._with_history(each) if each.name == "contact" else each for each in events]
+
+    def _probe(self):
+        """A frequent event that only counts, and one that often changes what its rate reads and nothing else."""
+        curve, most = self._curve()
+        self.most_rates |= {"symptom": most, "upset": 1}
+
+        def upset(person, p, chance):
+            return {"since": 0, "rested": 0, "doses": 0, "frailty": 2.25 - person.frailty}
+
+        return [Event("symptom", curve, lambda person, p, chance: {}), Event("upset", lambda person, p: 1, upset)]
+
+    def _counted(self, event):
+        return replace(event, effect=lambda person, p, chance: {**event.effect(person, p, chance), event.name: 1})
 
     def _with_history(self, infection):
         changes = self._changes()
@@ -278,44 +297,14 @@ class RandomHistory(RandomModel):
         among = self._test(self.measured)
         return {
             **super()._outcomes(),
+            **{name.replace(" ", "_"): lambda arm, p, name=name: arm.count(name) for name in OWN_TALLIES},
+            **{
+                f"{name.replace(' ', '_')}_{clock}": lambda arm, p, name=name, fresh=fresh: arm.count(name, among=fresh)
+                for name in OWN_TALLIES
+                for clock, fresh in FRESH.items()
+            },
             "quality_years": lambda arm, p: arm.person_years("quality", discount=0.1),
             "some_burden": lambda arm, p: arm.person_years("burden", among=among),
             "quality": lambda arm, p: arm.number("quality", at=self.reading_time),
             "final_quality": lambda arm, p: arm.number("quality", among=among),
         }
-
-
-class Clockwork(RandomHistory):
-    """Nothing is left to chance, so every outcome has one right value, and any slip in a tie or a wait shows."""
-
-    has_luck = False
-    size = 24
-
-    def _outline(self):
-        super()._outline()
-        self.has_propensity = self.reads_direct = False
-        self.births = self.random.choice(["none", "replace"])
-
-    def _move(self, *, may_kill):
-        (first, second), test = self.random.sample(STAGES, 2), self._test(exact=True)
-        kills = may_kill and self.random.random() < 0.25
-
-        def move(person, p, chance):
-            if not test(person, p):
-                return {"stage": first, "moves": 1}
-            return {"alive": False, "deaths": 1} if kills and person.target else {"stage": second, "cases": 1}
-
-        return move
-
-    def _events(self):
-        draw = self.random
-        events = [*self._timed(draw.randint(1, 3), draw.randint(1, 2)), *self._recurring()]
-        events += [self._trigger(flag) for flag in ("offered", "reviewed") if draw.random() < 0.55]
-        draw.shuffle(events)
-        return events
-
-    def _newborn(self, p, chance):
-        return {"target": True, "frailty": 0.5, "doses": 0}
-
-    def _people(self):
-        return self._table(self.size)
