@@ -213,38 +213,3 @@ def call_native(
         return builder.load(result)
 
     return types.float64(types.int64, types.int64, types.float64, types.float64, types.float64), generate
-
-
-@intrinsic
-def held_close(_: Context, tables: types.BaseTuple) -> Intrinsic:
-    """The same tuple, with the parts that a kernel uses moved side by side on its stack.
-
-    A tuple of some seventy arrays takes over 4 KB as arguments, which LLVM reads in place. The processor then takes
-    loads for the stores that are 4 KB from them, and stalls: a seventh of the event loop's time.
-    """
-
-    def opaque(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
-        copy = builder.asm(ir.FunctionType(word.type, [word.type]), "", "=r,0", [word], side_effect=False)
-        copy.attributes.add("readnone")
-        copy.attributes.add("nounwind")
-        return copy
-
-    def moved(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> ir.Value:
-        if isinstance(kind, types.BaseTuple):
-            for at, part in enumerate(kind.types):
-                value = builder.insert_value(value, moved(context, builder, part, builder.extract_value(value, at)), at)
-        elif isinstance(kind, types.Array):
-            array = context.make_array(kind)(context, builder, value)
-            array.data = opaque(builder, array.data)
-            array.shape = moved(context, builder, types.UniTuple(types.intp, kind.ndim), array.shape)
-            value = array._getvalue()
-        elif kind == types.float64:
-            value = builder.bitcast(opaque(builder, builder.bitcast(value, _INT64)), value.type)
-        elif kind == types.int64 or isinstance(kind, types.Record):
-            value = opaque(builder, value)
-        return value
-
-    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
-        return moved(context, builder, tables, args[0])
-
-    return tables(tables), generate

@@ -1,8 +1,8 @@
 """State models in continuous time, and their two engines.
 
 In goes a `StateModel` with a run's people, stages and arms. Out come the readings that outcomes asked for, by draw,
-from the ODE (`expected/`) or from simulated people (`people/`). Read `model.py` first, and then `traced_model.py`, which
-is all that either engine knows of a model.
+from the ODE (`expected/`) or from simulated people (`people/`). Read `model.py` first, and then `traced_model.py`,
+which is all that either engine knows of a model.
 
 From a declaration to what can happen:
     model           events, triggers and births, as a modeller writes them

@@ -8,6 +8,7 @@ member.
 import numpy as np
 
 from microsim.compiling import inlined, kernel
+from microsim.compiling.references import by_reference
 from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.people.kernel.clocks import carry, check_rates, find_next, occurrences
 from microsim.states.people.kernel.contacts import (
@@ -44,7 +45,6 @@ from microsim.states.people.kernel.records import (
 from microsim.states.people.kernel.sums import remember
 from microsim.states.people.kernel.tables import CONTACT, NO_TREE, RATE, Integer, look_up
 from microsim.states.people.kernel.visits import is_for_members, next_member, next_visit, open_visit
-from microsim.vectors import held_close
 
 _NO_EFFECT = -1
 """In place of a tree: only the clocks need attention."""
@@ -53,7 +53,7 @@ _NONE = np.uint64(0)
 
 @kernel
 def simulate(given: Run) -> None:
-    run = held_close(given)
+    run = by_reference(given)
     remember(run, cause_of(run.start, NOTHING, _NONE, 0), False)
     cause = cause_of(run.start, NOTHING, _NONE, 0)
     has_target = False

@@ -6,6 +6,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
+from microsim.compiling.references import by_reference
 from microsim.randomness import cutoff, fill_coarse, mixed
 from microsim.states.people.kernel.axes import TIME, passed, point
 from microsim.states.people.kernel.clocks import first_reading, is_within_a_group
@@ -23,7 +24,7 @@ from microsim.states.people.kernel.tables import (
     RateRow,
     look_up,
 )
-from microsim.vectors import at_most, held_close, lowest_bit
+from microsim.vectors import at_most, lowest_bit
 
 BLOCK = 1024
 _RARE = 64
@@ -221,7 +222,7 @@ def _screen_block(run: Run, sieve: Sieve, start: int, has_flags: bool, size: Int
 @kernel
 def screen(given: Run, sieve: Sieve) -> None:
     """Enter everyone in the ledger, and list as `waiting` those who need a closer look."""
-    run = held_close(given)
+    run = by_reference(given)
     _enter_in_ledger(run, sieve.flags)
     kinds = run.people.kind
     size = 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
+from microsim.compiling.references import by_reference
 from microsim.states.people.kernel.interpreter import alone, report, try_routine
 from microsim.states.people.kernel.records import DEAD, Run, categories_of
 from microsim.states.people.kernel.tables import (
@@ -86,8 +87,9 @@ def look_around(run: Run, index: Integer, time: float) -> tuple[Word, float]:
 
 
 @kernel
-def fill_views(run: Run) -> None:
+def fill_views(given: Run) -> None:
     """For everyone at the start of a phase. Weights and totals are all 0 before."""
+    run = by_reference(given)
     people, groups, numbers = run.people, run.groups, run.store.earlier
     for at in range(len(run.tables.groups.counted)):
         counted = run.tables.groups.counted[at]
