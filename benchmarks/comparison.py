@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks import plain_cohort
-from benchmarks.engines import Rows, cost, plain_miss, verdict
+from benchmarks.engines import JOBS, TRACING, Rows, cost, plain_miss, verdict
 from benchmarks.peers.task import Report
 from microsim import load_study
 
@@ -59,6 +59,18 @@ def peers() -> Rows:
         yield _row(name, _peer(name), ours, plain_cohort.worst_miss, records)
     for people in (100_000, 1_000_000):
         yield from _short_course(people)
+    yield from _household_tracing()
+
+
+def _household_tracing() -> Rows:
+    """There is no closed form, so Starsim's one run is held to the spread of ours."""
+    ours = cost(TRACING)[0]
+    cases = JOBS[TRACING].run(100).draws.query("arm == 'tracing'")["value"]
+    yield "household_tracing.py: microsim", f"{ours:,.1f}", "1.00", f"{cases.mean():.5f} cases a person", _OURS
+    report = _peer("starsim_households")
+    yield _row(
+        "starsim", report, ours, lambda answer: abs(answer["cases"] - cases.mean()) / cases.std(), _STEPPED["starsim"]
+    )
 
 
 def _short_course(people: int) -> Rows:

@@ -1,6 +1,20 @@
 """TB spreads at home and outside it. With tracing, a diagnosis sends the patient's housemates through a visit."""
 
-from microsim import Advance, Apply, Chance, Changes, Event, Group, Infection, Person, StateModel, Study, Values, Visit
+from microsim import (
+    Advance,
+    Apply,
+    Chance,
+    Changes,
+    Event,
+    Group,
+    Infection,
+    Part,
+    Person,
+    StateModel,
+    Study,
+    Values,
+    Visit,
+)
 
 
 def first_case(person: Person, p: Values, chance: Chance) -> Changes:
@@ -35,7 +49,7 @@ study = Study(
     attributes={"tb": ["susceptible", "infected", "ill", "safe"], "home": Group(4)},
     parameters={"pair_rate": 2, "community_rate": 4, "efficacy": 0.6, "traces": False},
     arms={"none": {}, "tracing": {"traces": True}},
-    stages=[Apply(first_case), Advance(to=10)],
+    stages=[Apply(first_case), Part(), Advance(to=10)],
     outcomes={"cases": lambda arm, p: arm.count("cases")},
     per=1,
 )

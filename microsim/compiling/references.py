@@ -1,6 +1,9 @@
 """Passing a large named tuple between the parts of a kernel as one address.
 
 numba passes a tuple as all its words. For the event loop's hundred arrays that is slow to compile and slow to call.
+
+Of each array only the address and the shape are kept. With more the tuple would take over 4 KB, and the processor would
+mistake its loads for the stores to the stack that are 4 KB from them, which cost a seventh of the event loop's time.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,11 +12,12 @@ from hashlib import blake2b
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.cgutils import alloca_once_value, gep_inbounds
+from numba.core.cgutils import alloca_once_value, gep_inbounds, pack_struct, unpack_tuple
 from numba.core.datamodel import DataModelManager, models
 from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, register_model
+from numba.np.arrayobj import get_itemsize, populate_array
 
 
 class _Reference(types.Type):
@@ -27,10 +31,44 @@ class _Reference(types.Type):
         return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
+def _packed_type(manager: DataModelManager, kind: types.Type) -> ir.Type:
+    if isinstance(kind, types.BaseNamedTuple):
+        return ir.LiteralStructType([_packed_type(manager, each) for each in kind.types])
+    model = manager.lookup(kind)
+    if isinstance(kind, types.Array):
+        return ir.LiteralStructType([manager.lookup(model.get_type(name)).get_value_type() for name in _kept(kind)])
+    return model.get_value_type()
+
+
+def _kept(array: types.Array) -> tuple[str, ...]:
+    return ("data", "shape") if array.layout == "C" else ("data", "shape", "strides")
+
+
+def _packed(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> ir.Value:
+    if isinstance(kind, types.BaseNamedTuple):
+        parts = [_packed(context, builder, each, builder.extract_value(value, at)) for at, each in enumerate(kind)]
+        return pack_struct(builder, parts)
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        return pack_struct(builder, [getattr(array, name) for name in _kept(kind)])
+    return value
+
+
+def _array(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, packed: ir.Value) -> ir.Value:
+    data, shape, *given = (builder.extract_value(packed, at) for at in range(len(_kept(kind))))
+    itemsize = context.get_constant(types.intp, get_itemsize(context, kind))
+    strides = [itemsize]
+    for length in reversed(unpack_tuple(builder, shape)[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    populate_array(array, data, shape, given[0] if given else strides, itemsize, meminfo=None)
+    return array._getvalue()
+
+
 @register_model(_Reference)
 class _Address(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, reference: _Reference) -> None:
-        super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
+        super().__init__(manager, reference, _packed_type(manager, reference.target).as_pointer())
 
 
 @infer_getattr
@@ -42,9 +80,12 @@ class _Fields(AttributeTemplate):
 
 
 @lower_getattr_generic(_Reference)
-def _read(_: BaseContext, builder: ir.IRBuilder, reference: _Reference, address: ir.Value, name: str) -> ir.Value:
-    field = gep_inbounds(builder, address, 0, reference.target.fields.index(name))
-    return field if isinstance(reference.field(name), _Reference) else _loaded(builder, field)
+def _read(context: BaseContext, builder: ir.IRBuilder, reference: _Reference, address: ir.Value, name: str) -> ir.Value:
+    kind, field = reference.field(name), gep_inbounds(builder, address, 0, reference.target.fields.index(name))
+    if isinstance(kind, _Reference):
+        return field
+    value = _loaded(builder, field)
+    return _array(context, builder, kind, value) if isinstance(kind, types.Array) else value
 
 
 def _loaded(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
@@ -64,8 +105,10 @@ def _loaded(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
 def by_reference(_: Context, tables: types.BaseNamedTuple) -> tuple[Signature, Callable[..., ir.Value]]:
     """Stands for the tuple until the kernel returns. Its fields, and those of named tuples in it, read as before."""
 
-    def generate(_: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
-        address = alloca_once_value(builder, args[0])
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        address = alloca_once_value(builder, _packed(context, builder, tables, args[0]))
         # An empty instruction hides where the address came from, so that no reading moves ahead of the copy.
         hiding = ir.FunctionType(address.type, [address.type])
         return builder.asm(hiding, "", "=r,0,~{memory}", [address], side_effect=True)

@@ -9,7 +9,7 @@ something has happened to a person nothing is stored, since their clocks follow 
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import recurrence, uniform
 from microsim.states.people.kernel.hazards import most_hazard, use_up
@@ -218,7 +218,7 @@ def carry(run: Run, index: Integer, change: Change, rung: Integer, time: float) 
         clocks[CHECK_CLOCK] = min(clocks[CHECK_CLOCK], run.progress.invalid_from)
 
 
-@inlined
+@called
 def check_rates(run: Run, index: Integer, time: float) -> None:
     """A rate that was found not to be valid from this time on is a failure, if the person still has it."""
     person = run.store.records[index]
@@ -271,7 +271,7 @@ def _lowest(clocks: Array, end: float) -> tuple[float, Integer]:
     return lowest, WATCH if clocks[WATCH_CLOCK] <= limit else CHECK if event == len(clocks) + CHECK_CLOCK else event
 
 
-@inlined
+@called
 def _count_in_no_time(run: Run, person: PersonRecord, event: Integer, time: float) -> None:
     counts = run.store.occurrences[person.row]
     instant = np.int32(np.int64((time - run.start) * 1e5) % 2**31)

@@ -125,7 +125,7 @@ def fill_empty_columns(reaches: Array, empty_until: Array, person: PersonRecord,
         empty_until[reach] = min(empty_until[reach], _enters(reaches[reach], person, numbers, time))
 
 
-@inlined
+@called
 def replayed_contact(run: Run, before: float) -> Cause:
     """The comparator's next contact with a pick left, if it comes before a time. Its history is then at that row."""
     progress, history = run.progress, run.logs.history

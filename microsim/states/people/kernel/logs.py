@@ -3,7 +3,7 @@
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined
+from microsim.compiling import called, inlined
 from microsim.states.people.kernel.records import CHILDBIRTH, VISIT, Cause, Run
 from microsim.states.people.kernel.tables import NO_GROUP, Integer
 from microsim.states.people.kernel.visits import AT_HAND
@@ -30,7 +30,7 @@ def _width(run: Run) -> Integer:
     return len(run.people.numbers) + len(run.tables.groups.kinds)
 
 
-@inlined
+@called
 def log_before(run: Run, index: Integer, cause: Cause, event: Integer) -> None:
     person, row, amounts = run.store.records[index], run.logs.events[_row(run)], run.logs.amounts[_row(run)]
     row.time = cause.time
@@ -64,12 +64,12 @@ def _log_source(run: Run, key: np.uint64, slot: Integer, generation: Integer) ->
     row.source_generation = generation
 
 
-@inlined
+@called
 def log_amount(run: Run, output: Integer, amount: float) -> None:
     run.logs.amounts[_row(run), 2 * _width(run) + output] += amount
 
 
-@inlined
+@called
 def log_after(run: Run, index: Integer, is_kept: bool) -> None:
     person, row = run.store.records[index], run.logs.events[_row(run)]
     row.after[0] = person.low

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from microsim.compiling import inlined
+from microsim.compiling import called, inlined
 from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME
 from microsim.states.people.kernel.interpreter import Subject
@@ -63,7 +63,7 @@ def _new_slot(run: Run, key: Word) -> Integer:
             return slot
 
 
-@inlined
+@called
 def admit_newcomer(run: Run, index: Integer) -> tuple[Cause, Integer]:
     """Fill in a record for the next to be born or to arrive. Gives the cause and the tree that bring them to life."""
     newcomer, person = run.intake.newcomers[run.progress.arrived], run.store.records[index]
@@ -73,7 +73,7 @@ def admit_newcomer(run: Run, index: Integer) -> tuple[Cause, Integer]:
     return cause_of(newcomer.time, newcomer.event, newcomer.key, 0), np.int64(newcomer.tree)
 
 
-@inlined
+@called
 def expect_child(run: Run, parent: PersonRecord, time: float, event: Integer, subject: Subject, leaf: LeafRow) -> None:
     """Put a child on the stack. Their key follows from the luck of the event that gave them."""
     intake, progress = run.intake, run.progress
@@ -112,7 +112,7 @@ def _count_hasty_birth(run: Run, event: Integer, time: float) -> None:
         fail(run, ENDLESS_BIRTHS, event, time)
 
 
-@inlined
+@called
 def admit_child(run: Run, index: Integer) -> tuple[Cause, Integer]:
     """Fill in a record for the last child on the stack. Gives the cause and the tree that bring them to life."""
     intake, progress, person = run.intake, run.progress, run.store.records[index]

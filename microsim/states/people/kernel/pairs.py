@@ -7,7 +7,7 @@ set for the first point of any. So the contacts of two people never depend on wh
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import called, inlined
+from microsim.compiling import called
 from microsim.randomness import GAMMA, mixed, uniform
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run
 from microsim.states.people.kernel.tables import NO_GROUP, Integer, Reach, Word
@@ -44,7 +44,7 @@ def take_aim(members: Array, groups: Array, aim: np.record, stream: Word, slot: 
     return aim.point - aim.reached
 
 
-@inlined
+@called
 def strike(run: Run, reach: Reach, source: PersonRecord) -> tuple[Integer, Word]:
     """The slot of whom a source's clock has rung for, unless they have gone since; and the luck of that contact."""
     aim, members = run.groups.aims[reach.aim, source.slot], run.groups.members[reach.kind]

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined
+from microsim.compiling import called, inlined
 from microsim.states.failures import Failure
 from microsim.states.people.kernel.interpreter import Program
 from microsim.states.people.kernel.tables import Categories, EventTables, Integer, Word
@@ -368,7 +368,7 @@ def release(run: Run, index: Integer) -> None:
             ending.numbers[column, slot] = run.store.numbers[index, column]
 
 
-@inlined
+@called
 def fail(run: Run, kind: int, culprit: Integer, time: float) -> None:
     if not run.failure.kind:
         run.failure.kind = kind

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from microsim.compiling import inlined
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.states.people.kernel.clocks import NEVER, SILENT, WATCH_CLOCK, occurrences, own_row
 from microsim.states.people.kernel.interpreter import Subject, evaluate
@@ -10,7 +10,7 @@ from microsim.states.people.kernel.records import IMPLIED, Cause, PersonRecord, 
 from microsim.states.people.kernel.tables import SCHEDULE, Integer, Rule
 
 
-@inlined
+@called
 def keep_wait(run: Run, index: Integer, rule: Rule, length: Integer, time: float) -> None:
     """Begin a wait, given the routine of its length, unless it is running. Without one, cancel it.
 
@@ -29,7 +29,7 @@ def keep_wait(run: Run, index: Integer, rule: Rule, length: Integer, time: float
         )
 
 
-@inlined
+@called
 def keep_schedule(run: Run, person: PersonRecord, rule: Rule, cause: Cause) -> None:
     """Set the next round, if none is set. One at this very instant counts, unless its turn has passed."""
     own_row(run, person)
@@ -43,7 +43,7 @@ def keep_schedule(run: Run, person: PersonRecord, rule: Rule, cause: Cause) -> N
         run.store.occurrences[person.row, rule.counter] = np.int64(next_round) % 2**31
 
 
-@inlined
+@called
 def last_round_past(run: Run, person: PersonRecord, time: float) -> Integer:
     """The last event before the first schedule whose round at this instant someone is still to have."""
     for rule in run.tables.rules:

@@ -7,7 +7,7 @@ up to date at each of their turns. If anything but an effect reads it, a change 
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel
+from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.states.people.kernel.interpreter import alone, report, try_routine
 from microsim.states.people.kernel.records import DEAD, Run, categories_of
@@ -48,7 +48,7 @@ def add_to_total(totals: Array, group: Integer, weight: float) -> None:
     totals[group] = total if abs(total) > _ROUNDING * abs(weight) else 0.0
 
 
-@inlined
+@called
 def weigh(run: Run, lookup: Integer, categories: Categories, numbers: Array, time: float) -> tuple[float, float]:
     """Someone's weight in a sum or a test, and when that next changes."""
     program = run.program
@@ -60,7 +60,7 @@ def weigh(run: Run, lookup: Integer, categories: Categories, numbers: Array, tim
     return program.registers[node.slot], np.inf if node.next_change == NO_SLOT else program.registers[node.next_change]
 
 
-@inlined
+@called
 def look_around(run: Run, index: Integer, time: float) -> tuple[Word, float]:
     """Count someone anew in their groups, and update their views.
 

@@ -65,7 +65,7 @@ def _settle(pending: Array, order: Array, at: int, size: int) -> None:
     order[at] = row
 
 
-@inlined
+@called
 def _add(run: Run, visit: Integer, kind: Integer, group: Integer, luck: Word, now: float, after: float) -> Integer:
     """Gives its row. If there is no room the run has failed, and any row will do."""
     progress, visits = run.progress, run.visits
@@ -96,7 +96,7 @@ def _add(run: Run, visit: Integer, kind: Integer, group: Integer, luck: Word, no
     return at
 
 
-@inlined
+@called
 def give_notice(run: Run, kind: Integer, group: Integer, time: float) -> None:
     row = run.groups.rows[kind, group]
     if not row.has_news:
@@ -110,7 +110,7 @@ def luck_of(run: Run, stream: Integer, subject: Subject) -> Word:
     return mixed(mixed(recurrence(run.program.streams[stream], subject.occurrence) + subject.luck) + subject.key)
 
 
-@inlined
+@called
 def call_visit(run: Run, person: PersonRecord, row: Integer, subject: Subject, time: float) -> None:
     """Set a visit off, to the group that someone is in, and note who they are."""
     call = run.tables.groups.calls[row]
@@ -160,7 +160,7 @@ def open_visit(visits: Visits, members: Array, groups: Array, progress: np.recor
         slot = member.previous
 
 
-@inlined
+@called
 def next_member(run: Run) -> tuple[Integer, Cause, Integer]:
     """The turn of the next on the list: their record, the cause and their tree."""
     visit, tables = run.visits.pending[AT_HAND], run.tables
