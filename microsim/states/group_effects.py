@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 from microsim.errors import ModelError, defined_at
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Quantity
+from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Values
 from microsim.people.groups import Join, NewGroup, OwnGroup, Visit
 from microsim.stages.readings import Matching, conditions
@@ -66,14 +67,21 @@ class GroupEffects:
         for group in self.setup.attributes.groups:
             if group not in given:
                 parents = f", person.{group} for the parent's" * of_child
-                raise ModelError(f'a new person needs a "{group}": Join(test), NewGroup(){parents}, or None')
+                place = 'in "newborn"' if of_child else "in Births and in each Arrival"
+                raise ModelError(f'a new person needs a "{group}" {place}: Join(test), NewGroup(){parents}, or None')
         return tuple(self.move(group, given[group], of_child=of_child) for group in self.setup.attributes.groups)
 
     def call(self, group: str, visit: Visit, walk: TracedCall) -> Call:
         if not isinstance(visit.tree, Mapping) and not callable(visit.tree):
             raise ModelError(f"a Visit needs an effect, which is a dict or a tree, and not {visit.tree!r}")
+        if isinstance(visit.after, Distribution):
+            raise ModelError('for each visit to have a wait of its own, draw one: after=chance.draw("delay", ...)')
         after = walk.findings.p[visit.after] if isinstance(visit.after, str) else visit.after
-        return Call(group, self._place(self.trees, visit.tree), walk.guarded(after, 0, inf, "the wait before a visit"))
+        return Call(
+            group,
+            self._place(self.trees, visit.tree),
+            walk.guarded(after, 0, inf, f"the wait before a visit to {group}"),
+        )
 
     def _place(self, known: list[object], declared: object) -> int:
         key = (id(known), identity_of(declared))
@@ -92,7 +100,8 @@ class GroupEffects:
             return declared(person, p, chance, *[self._other(person, possible)] * reads_other)
 
         key = ("tree", index, tuple(possible.values()) if reads_other else ())
-        return self._tracer(key, "a visit", tree, self.finish, declared)
+        label = f"the visit {defined_at(declared)}" if callable(declared) else f"the visit {declared!r}"
+        return self._tracer(key, label, tree, self.finish, declared)
 
     def test_tracer(self, declared: object, possible: Possible) -> Tracer[Quantity]:
         """Of a join, or of a guardian. Its traces give a weight from 0 to 1."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Array
+from microsim.errors import ModelError
 from microsim.expressions.symbols import node
 from microsim.stages.batch import Batch
 from microsim.states.measurements import SAME_TIME, MeasurementPlan, plain_reading
@@ -23,7 +24,7 @@ from microsim.trees.listing import compact
 
 SAME_ON_A_CURVE = 1e-4
 """Arms may cut a smooth rate into different pieces, which can move the same event by minutes."""
-_PERSON = ["slot", "generation"]
+_PERSON = ["(slot)", "(generation)"]
 _PARENT, _INFECTOR, _INDEX = "parent", "infected_by", "visit_for"
 """The columns for a second person."""
 _DECIMALS = 8
@@ -34,6 +35,9 @@ def list_events(
     traced: TracedModel, arms: Mapping[str, PeopleArm], tallies: Sequence[str], batch: Batch
 ) -> pd.DataFrame:
     """A newborn's id is that of its slot and its generation: "17+2" is the second to replace person 17."""
+    own = {"time", "event", "change", "differs", *_second_people(traced)}
+    for name in own.intersection([*traced.attributes.names, *tallies]):
+        raise ModelError(f'the list of events has a column "{name}" of its own. Rename the attribute or the tally')
     readings = [node("reading", (), plain_reading("count", name)) for name in tallies]
     plans = {arm: MeasurementPlan(traced, readings, *arm.span, windows=True) for arm in arms.values()}
     marks = {arm: plan.times(batch.columns, 1) for arm, plan in plans.items()}
@@ -42,38 +46,42 @@ def list_events(
     for arm, stage, result in simulation.phase_results(batch, marks, log=True):
         layout = simulation.phases[stage].layout
         frames[arm].append(_events(arm.starters, layout, simulation.formings[arm], tallies, result.logs))
-    by_arm = [pd.concat(frames[arm]).assign(arm=name) for name, arm in arms.items()]
+    by_arm = [pd.concat(frames[arm]).assign(**{"(arm)": name}) for name, arm in arms.items()]
     for frame in by_arm:
-        frame["step"] = frame.round({"time": _DECIMALS}).groupby([*_PERSON, "time"]).cumcount()
+        frame["(step)"] = frame.round({"time": _DECIMALS}).groupby([*_PERSON, "time"]).cumcount()
     rows = pd.concat(by_arm, ignore_index=True)
     curved = any(phase.layout.curves.is_curved for phase in simulation.phases.values())
     numbers = traced.attributes.numbers
     which = _same_events(rows, traced, tallies, SAME_ON_A_CURVE if curved else SAME_TIME)
-    events = rows.drop(columns="arm").iloc[np.unique(which, return_index=True)[1]].reset_index(drop=True)
-    flags = {f"in[{arm}]": np.isin(np.arange(len(events)), which[rows["arm"] == arm]) for arm in arms}
+    events = rows.drop(columns="(arm)").iloc[np.unique(which, return_index=True)[1]].reset_index(drop=True)
+    flags = {f"in[{arm}]": np.isin(np.arange(len(events)), which[rows["(arm)"] == arm]) for arm in arms}
     events = events.assign(**{name: flag.astype(np.int8) for name, flag in flags.items()})
     events["differs"] = ~np.logical_and.reduce(list(flags.values()))
     events["differs"] = events.groupby(_PERSON)["differs"].transform("any")
     events = events.round(dict.fromkeys(["time", *traced.clocks], _DECIMALS))
     for name in (*tallies, *(name for name in numbers if name not in traced.clocks)):
         events[name] = compact(events[name].to_numpy())
-    events = events.sort_values([*_PERSON, "time", "step"], kind="stable", ignore_index=True)
+    events = events.sort_values([*_PERSON, "time", "(step)"], kind="stable", ignore_index=True)
     starters = next(iter(arms.values())).starters
-    ids = _ids(starters, events.pop("slot"), events.pop("generation"))
-    sources = pd.Series(_ids(starters, events.pop("source"), events.pop("source_generation")), dtype="str")
-    role = events.pop("role")
-    has = {_PARENT: traced.has_children, _INFECTOR: traced.infections, _INDEX: traced.group_effects.trees}
-    for name in (name for name, is_needed in has.items() if is_needed):
+    ids = _ids(starters, events.pop("(slot)"), events.pop("(generation)"))
+    sources = pd.Series(_ids(starters, events.pop("(source)"), events.pop("(source_generation)")), dtype="str")
+    role = events.pop("(role)")
+    for name in _second_people(traced):
         events.insert(2, name, sources.where(role == name, ""))
     events.insert(0, "id", ids)
-    return events.drop(columns=["step", "kind"]).astype({"event": "str", "change": "str"})
+    return events.drop(columns=["(step)", "(kind)"]).astype({"event": "str", "change": "str"})
+
+
+def _second_people(traced: TracedModel) -> list[str]:
+    has = {_PARENT: traced.has_children, _INFECTOR: traced.infections, _INDEX: traced.group_effects.trees}
+    return [name for name, is_needed in has.items() if is_needed]
 
 
 def _same_events(rows: pd.DataFrame, traced: TracedModel, tallies: Sequence[str], tolerance: float) -> Array:
     """A number for each row, shared by the rows of other arms that differ from it only by the engine's error."""
     measured = ["time", *traced.attributes.numbers, *tallies]
     kind = (
-        rows.groupby(list(rows.columns.drop(["arm", "change", *measured])), sort=False, dropna=False)
+        rows.groupby(list(rows.columns.drop(["(arm)", "change", *measured])), sort=False, dropna=False)
         .ngroup()
         .to_numpy()
     )
@@ -83,14 +91,17 @@ def _same_events(rows: pd.DataFrame, traced: TracedModel, tallies: Sequence[str]
         allowed = tolerance * (1 if name in ("time", *traced.clocks) else np.abs(values[order][1:]) + 1)
         is_new = np.append(True, (np.diff(kind[order]) != 0) | (np.diff(values[order]) > allowed))
         kind = np.cumsum(is_new[: len(order)])[np.argsort(order)]
-    repeat = rows.groupby([kind, "arm"]).cumcount().to_numpy()
+    repeat = rows.groupby([kind, "(arm)"]).cumcount().to_numpy()
     return np.unique(kind * (repeat.max(initial=0) + 1) + repeat, return_inverse=True)[1]
 
 
 def _events(
     starters: Starters, layout: EventLayout, forming: Forming, tallies: Sequence[str], logs: Logs
 ) -> pd.DataFrame:
-    """Attributes are those after the event, or before a death. `kind` is the change in words, without its numbers."""
+    """Attributes are those after the event, or before a death. Columns in brackets are only for this module.
+
+    `(kind)` is the change in words, without its numbers.
+    """
     traced, rows, log = starters.traced, starters.rows, logs.events
     width = len(layout.rows.column) + len(traced.attributes.groups)
     before, after, amounts = np.split(logs.amounts, [width, 2 * width], axis=1)
@@ -119,17 +130,17 @@ def _events(
             "time": log["time"],
             "event": _event_names(traced, layout, log),
             "change": change,
-            "kind": kind,
+            "(kind)": kind,
             **{name: column for name, column in by_number.items() if name == AGE},
             **{name: _as_array(levels)[rows.ranks(shown, name)] for name, levels in traced.attributes.levels.items()},
             **by_number,
             **by_group,
             **dict(zip(tallies, amounts.T)),
-            "role": np.where(log["is_birth"], _PARENT, np.where(is_visit, _INDEX, _INFECTOR)),
-            "slot": _identities(starters, log["slot"], log["key"]),
-            "generation": _generations(starters, log["slot"], log["generation"]),
-            "source": np.where(log["source"] != 0, _identities(starters, log["source_slot"], log["source"]), -1),
-            "source_generation": _generations(starters, log["source_slot"], log["source_generation"])
+            "(role)": np.where(log["is_birth"], _PARENT, np.where(is_visit, _INDEX, _INFECTOR)),
+            "(slot)": _identities(starters, log["slot"], log["key"]),
+            "(generation)": _generations(starters, log["slot"], log["generation"]),
+            "(source)": np.where(log["source"] != 0, _identities(starters, log["source_slot"], log["source"]), -1),
+            "(source_generation)": _generations(starters, log["source_slot"], log["source_generation"])
             * (log["source"] != 0),
         }
     )

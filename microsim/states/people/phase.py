@@ -15,6 +15,7 @@ from microsim.states.people.kernel.clocks import row_width
 from microsim.states.people.kernel.hazards import read_levels
 from microsim.states.people.kernel.ledger import add_stocks
 from microsim.states.people.kernel.loop import simulate
+from microsim.states.people.kernel.picks import LEVELS
 from microsim.states.people.kernel.records import (
     CHILD,
     DEAD,
@@ -46,8 +47,6 @@ from microsim.states.people.stages import PeopleStage
 from microsim.states.phases import require_ages_covered
 from microsim.states.traced_model import AGE
 
-MOST_VISITS = 5_000_000
-"""That may be pending at one time, or else four for each person."""
 History = tuple[Array, Array]
 """A phase's contacts and sums, for another arm to replay."""
 _PROGRESS = np.dtype((np.record, PROGRESS))
@@ -76,10 +75,11 @@ class PeoplePhase:
         outputs: Sequence[Output],
         rounds: Mapping[str, str],
         later: Sequence[PeopleStage] | None,
+        exposed: Sequence[PeopleStage] = (),
     ) -> None:
-        """`later` are the stages that follow, or None if they are yet to be known."""
+        """`later` are the stages that follow, or None if they are yet to be known. `exposed` are as in the layout."""
         self.stage = stage
-        self.layout = layout = EventLayout(stage, outputs, rounds)
+        self.layout = layout = EventLayout(stage, outputs, rounds, exposed)
         self._outputs = len(outputs)
         self._is_last = later is not None and not later
         traced = stage.starters.traced
@@ -122,8 +122,8 @@ class PeoplePhase:
             logged, remembered = run.progress.logged, run.progress.remembered
             if run.failure.kind == NO_ROOM and room.children < MOST_CHILDREN:
                 room = room._replace(children=min(4 * room.children, MOST_CHILDREN))
-            elif run.failure.kind == NO_ROOM_FOR_VISITS and room.visits < max(MOST_VISITS, 4 * size):
-                room = room._replace(visits=min(4 * room.visits, max(MOST_VISITS, 4 * size)))
+            elif run.failure.kind == NO_ROOM_FOR_VISITS and room.visits < _most_visits(size):
+                room = room._replace(visits=min(4 * room.visits, _most_visits(size)))
             elif run.failure.kind:
                 raise error_of(run.failure, self.layout, constants.draw)
             elif (log and logged >= room.logged) or remembered > room.remembered:
@@ -181,6 +181,7 @@ class PeoplePhase:
             logs=self._logs(room, replay),
             groups=groups_for(carried.membership, layout, slots, room.children // 16, memory),
             visits=visits_for(carried.membership, layout, slots, room.visits, memory),
+            picks=np.zeros((2, LEVELS), np.int64),
             empty_until=np.full(len(layout.tables.reaches), -np.inf),
             start=times.start,
             end=times.end,
@@ -285,6 +286,11 @@ class PeoplePhase:
         before[0] = 0.0
         mark_of = constants.times.mark_of
         return Measured(before[mark_of] / constants.starters, ledger.levels[mark_of] / constants.starters, total)
+
+
+def _most_visits(people: int) -> int:
+    """That may be pending at one time. Beyond that they are taken to have no end."""
+    return max(min(100 * people, 5_000_000), 4 * people)
 
 
 _NO_QUEUE = Queue(np.empty(0, np.int32), np.empty(0, np.uint32), np.empty(0, np.int64), 0.0, 0.0)

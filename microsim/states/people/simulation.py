@@ -29,12 +29,14 @@ class Simulation:
         for arm in plans:  # All must know which of the population's sums any of them reads.
             _ = arm.stages[-1].reachable
         self.phases: dict[PeopleStage, PeoplePhase] = {}
+        observed = [stage for arm in plans for stage in arm.stages]
         for arm, plan in plans.items():
             for stage in arm.earlier:
                 if stage not in self.phases:
                     self.phases[stage] = PeoplePhase(stage, (), earlier_rounds(stage), later=None)
             for at, stage in enumerate(arm.stages):
-                self.phases[stage] = PeoplePhase(stage, plan.outputs, arm.rounds[at], later=arm.stages[at + 1 :])
+                exposed = [each for each in observed if (each.replays or each) is (stage.replays or stage)]
+                self.phases[stage] = PeoplePhase(stage, plan.outputs, arm.rounds[at], arm.stages[at + 1 :], exposed)
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:

@@ -4,10 +4,10 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
-from microsim.randomness import GAMMA, mixed, recurrence, uniform
+from microsim.randomness import mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import occurrences
-from microsim.states.people.kernel.newcomers import pick_slot
 from microsim.states.people.kernel.pairs import strike
+from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, span
 from microsim.states.people.kernel.records import NOBODY, NOTHING, Cause, PersonRecord, Run, cause_of, record_in
 from microsim.states.people.kernel.tables import ANYONE, CONTACT, NO_COLUMN, NO_GROUP, Integer, Reach, Word
 from microsim.vectors import prefetch
@@ -22,7 +22,7 @@ def is_contact(run: Run, event: Integer) -> bool:
 
 
 @inlined
-def _first_pick(run: Run, event: Integer, key: Word, occurrence: Integer) -> Word:
+def _luck_of_picks(run: Run, event: Integer, key: Word, occurrence: Integer) -> Word:
     return mixed(recurrence(run.program.streams[np.uint32(event)] ^ _TARGET, occurrence) + key)
 
 
@@ -30,8 +30,7 @@ def _first_pick(run: Run, event: Integer, key: Word, occurrence: Integer) -> Wor
 def expect_contact(run: Run, person: PersonRecord) -> None:
     """Start fetching the likely target of someone's next event."""
     if is_contact(run, person.event):
-        word = _first_pick(run, person.event, person.key, occurrences(run, person, person.event))
-        slot = pick_slot(word, run.intake.starters, run.intake.starters)
+        slot = first_starter(run, _luck_of_picks(run, person.event, person.key, occurrences(run, person, person.event)))
         prefetch(run.store.record_of, slot)
         prefetch(run.people.kind, slot)
         prefetch(run.people.keys, slot)
@@ -60,29 +59,28 @@ def find_target(run: Run, cause: Cause) -> Integer:
     A replay takes those picks one at a time, and finds `NOBODY` in any other slot. Every slot is then picked as often
     as in the comparator, so the force of infection is the comparator's, whoever is alive.
     """
-    progress, logs = run.progress, run.logs
+    progress, logs, taken = run.progress, run.logs, run.picks[FOR_CONTACTS]
     reach = np.int64(run.tables.events[np.uint32(cause.event)].reach)
-    in_group = run.tables.reaches[reach].kind != NO_GROUP
+    in_group = reach != ANYONE and run.tables.reaches[reach].kind != NO_GROUP
     is_column = reach != ANYONE and not in_group
-    word = _first_pick(run, cause.event, cause.key, cause.occurrence)
+    word = _luck_of_picks(run, cause.event, cause.key, cause.occurrence)
     progress.picks *= logs.replaying
-    for _ in range(progress.picks):
-        word = mixed(word + GAMMA)
+    if not progress.picks:
+        begin_picks(run, taken)
     index = NOBODY
     while not (progress.aimed == NOBODY if in_group else is_column and cause.time < run.empty_until[reach]):
         progress.picks += 1
-        index = record_in(run, progress.aimed if in_group else pick_slot(word, run.intake.starters, progress.slots))
+        index = record_in(run, progress.aimed if in_group else next_pick(run, taken, word)[0])
         if is_column and index != NOBODY and _record_enters(run, reach, index, cause.time) > cause.time:
             index = NOBODY
         if index != NOBODY or logs.replaying or in_group:
             break
         if is_column and progress.picks == 64 + progress.slots // 4:
             _look_for_anyone(run, reach, cause.time)
-        word = mixed(word + GAMMA)
     if 0 < progress.remembered <= len(logs.history):
         row = logs.history[progress.remembered - 1]
         row.picks = progress.picks if index != NOBODY else 0
-        row.slots = progress.aimed if in_group else progress.slots
+        row.slots = progress.aimed if in_group else span(run)
     return index
 
 
@@ -132,9 +130,9 @@ def replayed_contact(run: Run, before: float) -> Cause:
     while progress.replayed < len(history) and history[progress.replayed].time < before:
         row = history[progress.replayed]
         if row.event != NOTHING:
-            picks = row.picks * progress.slots / row.slots  # A fraction of one is a chance.
+            picks = row.picks * span(run) / row.slots  # A fraction of one is a chance.
             if _reach_of(run, row.event).kind != NO_GROUP:
-                picks = row.picks * (row.slots < progress.slots)
+                picks = row.picks
                 progress.aimed = row.slots
             if progress.picks + uniform(recurrence(_TARGET, row.occurrence), row.source) < picks:
                 return cause_of(row.time, row.event, row.source, row.occurrence)

@@ -8,10 +8,10 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined, kernel
-from microsim.randomness import GAMMA, mixed, uniform
+from microsim.randomness import uniform
 from microsim.states.group_effects import INHERIT, JOIN, LEAVE
 from microsim.states.people.kernel.interpreter import Subject
-from microsim.states.people.kernel.newcomers import pick_slot
+from microsim.states.people.kernel.picks import FOR_JOINS, begin_picks, next_pick
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run, categories_of
 from microsim.states.people.kernel.tables import NO_GROUP, Integer, LeafRow, MoveRow, Word
 from microsim.states.people.kernel.views import add_to_total, seen, weigh
@@ -20,7 +20,7 @@ from microsim.states.people.kernel.visits import give_notice, luck_of, show_othe
 FOUNDED = 2**48
 """The label of a group that began during the run is this, plus 48 bits of its luck."""
 _TRIES = 4_096
-"""Of people at random, before all are looked through."""
+"""Of the starting slots at random, before all are looked through."""
 _ACCEPT = np.uint64(0xA0761D6478BD642F)
 
 
@@ -114,12 +114,12 @@ def _move(run: Run, person: PersonRecord, kind: Integer, new: Integer, time: flo
             continue
         for at in range(len(run.tables.groups.counted)):
             if run.tables.groups.counted[at].kind == kind:
-                add_to_total(groups.totals[at], group, groups.weights[at, slot] * (2 * joins - 1))
+                add_to_total(run, at, group, groups.weights[at, slot] * (2 * joins - 1))
         if (about.minds_joining if joins else about.minds_leaving) and groups.rows[kind, group].headcount > joins:
             give_notice(run, kind, group, time)
 
 
-@inlined
+@called
 def _weight_as_host(run: Run, move: MoveRow, slot: Integer, joiner: Integer, time: float) -> float:
     """That of someone in another group, by the test of a join. They may have no record."""
     people, store, numbers = run.people, run.store, run.groups.candidate
@@ -142,20 +142,18 @@ def _weight_as_host(run: Run, move: MoveRow, slot: Integer, joiner: Integer, tim
 @inlined
 def _group_to_join(run: Run, move: MoveRow, joiner: Integer, luck: Word, time: float) -> Integer:
     """Slots are tried at random. After too many, everyone draws a lot, which their weight shortens."""
-    members, slots = run.groups.members[move.kind], run.progress.slots
-    tries = min(_TRIES, run.intake.starters)
-    chosen, shortest = NO_GROUP, np.inf
-    word = luck
-    for attempt in range(tries + slots):
-        word = mixed(word + GAMMA)
-        slot = pick_slot(word, run.intake.starters, slots) if attempt < tries else attempt - tries
-        weight = _weight_as_host(run, move, slot, joiner, time)
-        if attempt < tries and uniform(_ACCEPT, word) < weight:
+    members, taken = run.groups.members[move.kind], run.picks[FOR_JOINS]
+    begin_picks(run, taken)
+    while taken[0] < min(_TRIES, run.intake.starters):
+        slot, own_luck = next_pick(run, taken, luck)
+        if slot < run.progress.slots and uniform(_ACCEPT, own_luck) < _weight_as_host(run, move, slot, joiner, time):
             return np.int64(members[slot].group)
-        if attempt >= tries and weight > 0:
-            lot = -np.log(uniform(luck, members[slot].key)) / weight
-            if lot < shortest:
-                chosen, shortest = np.int64(members[slot].group), lot
+    chosen, shortest = NO_GROUP, np.inf
+    for slot in range(run.progress.slots):
+        weight = _weight_as_host(run, move, slot, joiner, time)
+        lot = -np.log(uniform(luck, members[slot].key)) / weight if weight > 0 else np.inf
+        if lot < shortest:
+            chosen, shortest = np.int64(members[slot].group), lot
     return chosen
 
 

@@ -25,19 +25,14 @@ _CHILD = np.uint64(0x8CB92BA72F3D8DD7)
 
 
 @inlined
-def pick_slot(word: Word, first: int, slots: int) -> Integer:
-    """Uniform among the slots, and changed by a new slot only if it picks that one (Lamping and Veach's jump hash).
-
-    It is quickest if the `first` so many slots are most of them.
-    """
-    slot, reached = np.int64(np.int64(word >> np.uint64(24)) * 2.0**-40 * first), first
-    while reached < slots:
-        jump = reached / uniform(_SLOT, word + np.uint64(reached) * GAMMA)
+def _one_of(word: Word, slots: int) -> Integer:
+    """Uniform, and changed by a further slot only if it picks that one (Lamping and Veach's jump hash)."""
+    slot = 0
+    while True:
+        jump = (slot + 1) / uniform(_SLOT, word + np.uint64(slot + 1) * GAMMA)
         if jump >= slots:
-            break
+            return slot
         slot = np.int64(jump)
-        reached = slot + 1
-    return slot
 
 
 @inlined
@@ -57,7 +52,7 @@ def _new_slot(run: Run, key: Word) -> Integer:
     word = key
     while True:
         word = mixed(word + GAMMA)
-        slot = intake.starters + pick_slot(word, 1, progress.slots - intake.starters)
+        slot = intake.starters + _one_of(word, progress.slots - intake.starters)
         if not intake.taken[slot]:
             intake.taken[slot] = True
             return slot

@@ -269,6 +269,7 @@ class Run(NamedTuple):
     logs: Logs
     groups: Groups
     visits: Visits
+    picks: Array  # by purpose and level
     empty_until: Array  # by reach: a time before which nobody is within it
     start: float
     end: float
@@ -342,6 +343,8 @@ def admit(run: Run, index: Integer, slot: Integer) -> None:
 @inlined
 def record_in(run: Run, slot: Integer) -> Integer:
     """That of whoever lives in a slot. If they have none yet, the first free one is filled in, but not kept."""
+    if slot >= run.progress.slots:
+        return NOBODY
     index = np.int64(run.store.record_of[np.uint32(slot)])
     if index < 0:
         if slot >= len(run.people.kind):

@@ -25,9 +25,6 @@ from microsim.states.people.kernel.tables import (
 )
 from microsim.states.people.kernel.visits import give_notice
 
-_ROUNDING = 1e-9
-"""What may be left of a total when all the weights in it have been taken out again."""
-
 
 @inlined
 def seen(run: Run, view: ViewRow, slot: Integer) -> float:
@@ -42,10 +39,18 @@ def seen(run: Run, view: ViewRow, slot: Integer) -> float:
     )
 
 
-@inlined
-def add_to_total(totals: Array, group: Integer, weight: float) -> None:
-    total = totals[group] + weight
-    totals[group] = total if abs(total) > _ROUNDING * abs(weight) else 0.0
+@called
+def add_to_total(run: Run, counted: Integer, group: Integer, gain: float) -> None:
+    """Once a member or a weight has changed. Only whole numbers add exactly, so any others are all added up anew."""
+    totals, kind = run.groups.totals[counted], run.tables.groups.counted[counted].kind
+    if gain % 1 == 0 and totals[group] % 1 == 0 and abs(gain) + totals[group] < 1e9:
+        totals[group] += gain
+        return
+    totals[group] = 0.0
+    slot = run.groups.rows[kind, group].first
+    for _ in range(run.groups.rows[kind, group].headcount):
+        totals[group] += run.groups.weights[counted, slot]
+        slot = run.groups.members[kind, slot].next
 
 
 @called
@@ -75,7 +80,7 @@ def look_around(run: Run, index: Integer, time: float) -> tuple[Word, float]:
         gain, group = weight - groups.weights[at, person.slot], groups.members[counted.kind, person.slot].group
         groups.weights[at, person.slot] = weight
         if gain and group != NO_GROUP:
-            add_to_total(groups.totals[at], group, gain)
+            add_to_total(run, at, np.int64(group), gain)
             if counted.is_minded:
                 give_notice(run, np.int64(counted.kind), group, time)
     changed = np.uint64(0)

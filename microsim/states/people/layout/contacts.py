@@ -1,5 +1,7 @@
 """Laying out whom each infection's contacts reach, and the layers of susceptibility that they serve."""
 
+from collections.abc import Sequence
+from functools import partial
 from math import inf
 
 from microsim.arrays import Array, record_table
@@ -12,6 +14,7 @@ from microsim.expressions.symbols import DRAW, Expr, Quantity
 from microsim.people.groups import View
 from microsim.stages.readings import InBand, Matching
 from microsim.states.group_effects import INHERIT, JOIN
+from microsim.states.people.cases import Witness
 from microsim.states.people.kernel.tables import ANYONE, Reach
 from microsim.states.people.layout.routines import Routines
 from microsim.states.people.reachable import Reachable
@@ -28,8 +31,9 @@ def last_join(group: str) -> View:
 
 
 class ContactLayout:
-    def __init__(self, reachable: Reachable, routines: Routines, span: Span) -> None:
+    def __init__(self, reachable: Reachable, routines: Routines, span: Span, exposed: Sequence[Reachable]) -> None:
         self._reachable = reachable
+        self._exposed = exposed or [reachable]
         self._routines = routines
         self._span = span
         self._contacts = contacts = reachable.traced.contacts
@@ -78,8 +82,11 @@ class ContactLayout:
         if event not in self._highest:
             reachable, susceptibility = self._reachable, self._contacts[event].susceptibility
             assert susceptibility
-            cases = reachable.cases(lambda witness: witness.amount(susceptibility).value).over(reachable.resting)
-            highs = [hull(reachable.simplified(value), ~DRAW, self._range_of)[1] for value, _ in cases]
+            highs = [
+                hull(each.simplified(amount.value), ~DRAW, self._range_of)[1]
+                for each in self._exposed
+                for amount, _ in each.cases(partial(Witness.amount, amount=susceptibility)).over(each.resting)
+            ]
             self._highest[event] = highest = maximum(0.0, *highs)
             label = (
                 f'the most that the susceptibility to "{reachable.traced.routes[event]}" could be, going by the ranges '

@@ -56,8 +56,17 @@ class Source(NamedTuple):
 
 
 class EventLayout:
-    def __init__(self, stage: PeopleStage, outputs: Sequence[Output], rounds: Mapping[str, str]) -> None:
-        """An applied tree's chances belong to `rounds`. In a stage that replays another, nobody makes any contact."""
+    def __init__(
+        self,
+        stage: PeopleStage,
+        outputs: Sequence[Output],
+        rounds: Mapping[str, str],
+        exposed: Sequence[PeopleStage] = (),
+    ) -> None:
+        """An applied tree's chances belong to `rounds`.
+
+        In a stage that replays another, nobody makes any contact. `exposed` are all the stages that feel the same ones.
+        """
         self._stage = stage
         self._reachable = reachable = stage.reachable
         self._traced = traced = reachable.traced
@@ -69,7 +78,9 @@ class EventLayout:
         self._routines = routines = Routines(rows, self.streams, sums)
         self._lookups = lookups = LookupLayout(rows)
         self.curves = CurveLayout(routines)
-        self._contacts = contacts = ContactLayout(reachable, routines, (stage.start, stage.end))
+        self._contacts = contacts = ContactLayout(
+            reachable, routines, (stage.start, stage.end), [each.reachable for each in exposed]
+        )
         self._rates = rates = RateLayout(reachable, routines, self.curves, contacts, (stage.start, stage.end))
         self._effects = effects = EffectLayout(reachable, routines, lookups, outputs)
 

@@ -111,7 +111,8 @@ class GroupLayout:
         reads, label = dependence(weight, self._rows.clocks), f'the sum "{view.sum}"'
         if reads.smooth:
             raise ModelError(
-                f"person.{view.name} cannot follow {label}, which reads the time, or a clock other than in bands"
+                f"person.{view.name} cannot follow {label}, which reads the time, or a clock other than in bands "
+                "with fixed edges"
             )
         if reads.personal & self._rows.attributes.views.keys():
             raise ModelError(f"person.{view.name} cannot follow {label}, which itself reads a group")
