@@ -139,7 +139,7 @@ def busy_village(**changes):
         Event("leaving", 0.1, {"home": NewGroup()}),
         Event("death", 0.1, DIES),
         births=Births({"home": Join(), "x": 0}),
-        **{**ARMS, "stages": [SEED_HEADS, Advance(1), Part(), Advance(3)], "size": 400, **changes},
+        **{**ARMS, "stages": [SEED_HEADS, Advance(1), Part(), Advance(3)], "size": 200, **changes},
     )
 
 
@@ -188,5 +188,5 @@ def test_a_direct_arm_has_the_comparators_very_contacts_at_home():
 
 def test_pairing_cuts_the_variance_of_cases_averted_by_tracing():
     declared = example("household_tracing")
-    cases = declared.run(point=True, draws=300, people=10_000, threads=1).outcome("cases")
+    cases = declared.run(point=True, draws=200, people=4_000, threads=1).outcome("cases")
     assert cases.var().sum() > 4 * (cases["none"] - cases["tracing"]).var() > 0

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from math import exp, sqrt
 
 import numpy as np
@@ -16,12 +17,15 @@ from microsim import (
     Arrival,
     Births,
     Event,
+    Gamma,
     Group,
     Infection,
     Join,
     ModelError,
     NewGroup,
     Number,
+    Part,
+    Steady,
     Trigger,
     maximum,
     steps,
@@ -57,7 +61,7 @@ def shared_out(person, p):
 
 def test_the_example_has_the_final_size_of_a_chain_binomial():
     wanted = final_sizes(5, 0.4) @ np.arange(1, 6) / 5
-    simulated(example("household_outbreak"), {"ever_infected": wanted}, draws=20)
+    simulated(example("household_outbreak"), {"ever_infected": wanted}, people=4_000, draws=20)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +95,7 @@ def test_outbreaks_have_each_final_size_as_often_as_they_should(rate, hazard):
         (lambda person, p: 0.2 * p.time, 0.9),
         (lambda person, p: person.x, 0.75),
         (lambda person, p: 0.1 * person.home.count("well"), 0.9),
-        (12, 36),
+        (2, 6),
     ],
     ids=["step in time", "line in time", "number", "count", "fast"],
 )
@@ -102,6 +106,23 @@ def test_each_housemate_has_a_poisson_number_of_contacts(rate, hazard):
     )
     people = homes("Abbb", copies=500, x=[0.25, 9, 9, 9])
     simulated(declared, {"m": 0.75 * hazard, "n": 0.75 * (1 - exp(-hazard))}, population=people, draws=20)
+
+
+def test_homes_settle_in_a_burn_in():
+    def cases_by(years):
+        return expected_count(
+            (0, 4), lambda well, ill: [(well * ill, (well - 1, ill + 1), 1), (ill, (well + 1, ill - 1), 0)], years
+        )
+
+    events = [at_home(1), Event("cure", 1, WELL, when=ILL)]
+    declared = study(*events, people={"x": 0, **ILL}, stages=[Steady(burn_in=1), Advance(3)])
+    simulated(declared, {"n": (cases_by(4) - cases_by(1)) / 4}, people=2_000, draws=20)
+
+
+def test_contacts_pause_for_a_stage_without_a_rate():
+    stages = [SEED_HEADS, Advance(1), Advance(2, given={"pair_rate": 0}), Advance(3)]
+    declared = study(at_home("pair_rate", MEETS), parameters={"pair_rate": 1}, stages=stages)
+    simulated(declared, {"m": 0.75 * 2}, people=1_000, draws=20)
 
 
 def test_a_large_group():
@@ -124,16 +145,15 @@ def test_someone_alone_or_in_no_group_meets_nobody():
 
 
 def test_two_kinds_of_group_are_counted_by_route():
-    def jumps(*ill):
+    def jumps(route, *ill):
         """Four people at the corners of a square, whose rows are homes and columns are schools."""
         for who in range(4):
             after = tuple(each or at == who for at, each in enumerate(ill))
-            yield (not ill[who]) * ill[who ^ 1] * 0.6, after, np.array([1, 0])[route]
-            yield (not ill[who]) * ill[who ^ 2] * 0.3, after, np.array([0, 1])[route]
+            yield (not ill[who]) * ill[who ^ 1] * 0.6, after, route == "home"
+            yield (not ill[who]) * ill[who ^ 2] * 0.3, after, route == "school"
 
-    wanted = {}
-    for route, name in enumerate(["home", "school"]):  # noqa: B007
-        wanted[name] = expected_count((True, False, False, False), jumps, 3) / 4
+    start = (True, False, False, False)
+    wanted = {route: expected_count(start, partial(jumps, route), 3) / 4 for route in ("home", "school")}
     people = homes("Ab", "cd", copies=1_000)
     people["school"] = people["id"] // 4 * 2 + people["id"] % 2
     declared = study(
@@ -158,7 +178,7 @@ def test_people_leave_during_an_outbreak(leaving, by_size):
 
     events = [at_home(shared_out if by_size else 0.5), RECOVERY, Event("leaving", 0.6, leaving)]
     declared = study(*events, stages=[SEED_HEADS, Advance(3)])
-    simulated(declared, {"n": expected_count((3, 1, 0), jumps, 3) / 4}, draws=20)
+    simulated(declared, {"n": expected_count((3, 1, 0), jumps, 3) / 4}, people=4_000, draws=20)
 
 
 def test_children_are_born_into_an_outbreak():
@@ -172,7 +192,7 @@ def test_children_are_born_into_an_outbreak():
 
     events = [at_home(0.7), Event("death", 1, DIES, when=ILL), Event("birth", 0.3, birth, when=ILL)]
     declared = study(*events, home_size=2, stages=[SEED_HEADS, Advance(3)])
-    simulated(declared, {"n": expected_count((1, 1), jumps, 3) / 2}, draws=20)
+    simulated(declared, {"n": expected_count((1, 1), jumps, 3) / 2}, people=4_000, draws=20)
 
 
 @pytest.mark.parametrize("mover", ["a", "b"])
@@ -235,7 +255,7 @@ def test_a_rate_follows_the_size_of_the_home():
         return [(0.2 * size * (size - 1), (size - 1,), 1)]
 
     declared = study(Event("death", lambda person, p: 0.2 * (person.home.size - 1), {**DIES, "n": 1}))
-    simulated(declared, {"n": expected_count((4,), jumps, 3) / 4}, draws=20)
+    simulated(declared, {"n": expected_count((4,), jumps, 3) / 4}, people=4_000, draws=20)
 
 
 def test_a_rate_that_reads_a_count_is_transmission():
@@ -244,7 +264,7 @@ def test_a_rate_that_reads_a_count_is_transmission():
 
     infection = Event("infection", lambda person, p: 0.5 * person.home.count("ill"), catch, when=WELL)
     declared = study(infection, RECOVERY, sums={"ill": ILL}, stages=[SEED_HEADS, Advance(3)])
-    simulated(declared, {"n": expected_count((3, 1), jumps, 3) / 4}, draws=20)
+    simulated(declared, {"n": expected_count((3, 1), jumps, 3) / 4}, people=4_000, draws=20)
 
 
 def test_a_birthday_fires_the_triggers_of_housemates():
@@ -278,6 +298,41 @@ def test_a_sum_over_a_home_follows_numbers_clocks_and_moves():
     )
     found = tallied(declared, homes("abc", "d", x=[1, 10, 100, 1_000]))
     assert [amount for *_, amount in found] == [111, 121, 1_121, 1_021, 2_042, 2_002]
+
+
+@pytest.mark.xfail(strict=True, reason="rounding is judged by the last weight to go")
+def test_a_sum_is_exact_once_weights_of_many_sizes_are_gone():
+    def redraw(person, p, chance):
+        return {"x": chance.draw("x", Gamma(shape=0.2, scale=1))}
+
+    declared = study(
+        Event("redraw", 1, redraw, when=lambda person, p: p.time < 1),
+        once(1.5, "a", {"x": 0}),
+        once(2, "a", lambda person, p, chance: {"n": person.home.count("load") == 0}),
+        sums={"load": lambda person, p: person.x},
+        size=4_000,
+    )
+    assert certain(declared, population=None)["n"] == 1
+
+
+def test_resetting_a_clock_changes_what_housemates_count():
+    declared = study(
+        Event("cough", lambda person, p: person.home.count("recent"), MEETS),
+        once(1.5, "b", {"since": 0}),
+        sums={"recent": lambda person, p: person.since < 1},
+    )
+    simulated(declared, {"m": 3 + 2}, population=homes("abb", copies=200), draws=20)
+
+
+def test_a_sum_is_counted_anew_when_the_arms_part():
+    declared = study(
+        Event("cough", lambda person, p: person.home.count("load"), MEETS),
+        sums={"load": lambda person, p: p.load},
+        parameters={"load": 0.1},
+        arms={"low": {}, "high": {"load": 0.3}},
+        stages=[Advance(1), Part(), Advance(3)],
+    )
+    simulated(declared, {"m": 4 * 0.3 * 2}, people=1_000, draws=20)
 
 
 def test_a_wait_begins_and_is_cancelled_with_the_home():

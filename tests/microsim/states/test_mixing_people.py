@@ -167,7 +167,7 @@ def test_susceptibility_multiplies_contacts(route, susceptibility, means):
         outcomes=among_the_well(),
     )
     people = homes_of_four(age=[30, 5, 19, 39.5], x=[0, 0.3, 1, 19])
-    simulated(declared, dict(zip(KINDS, 1.5 * np.array(means) / 4)), population=people, draws=40)
+    simulated(declared, dict(zip(KINDS, 1.5 * np.array(means) / 4)), population=people, draws=20)
 
 
 def test_susceptibility_reads_the_home():

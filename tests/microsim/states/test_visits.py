@@ -21,6 +21,7 @@ from microsim import (
     NewGroup,
     Number,
     Part,
+    Steady,
     Trigger,
     Uniform,
     Visit,
@@ -155,6 +156,23 @@ def test_a_visit_set_off_before_the_arms_part_has_each_arms_values():
     assert (found["low"][0], found["high"][0]) == (3 * 2, 3 * 6)
 
 
+def test_visits_set_off_in_a_burn_in_are_made_after_it():
+    declared = study(
+        Event("call", 1, {"home": Visit(SEEN, after=2)}), stages=[Steady(endemic=False, burn_in=2), Advance(1)]
+    )
+    simulated(declared, {"n": 3}, people=1_000, draws=20)
+
+
+def test_a_direct_arm_makes_its_own_visits():
+    declared = study(
+        Infection("contact", 1, lambda person, p, chance: {"home": Visit(SEEN)} if p.traces else None),
+        parameters={"traces": False},
+        arms={"none": {}, "tracing": {"traces": True}},
+        outcomes={"replayed": lambda arm, p: arm.direct.n},
+    )
+    simulated(declared, {"replayed": 9}, people=400, draws=20)
+
+
 def test_a_visit_is_made_in_an_arm_that_sets_none_off_itself():
     declared = study(
         once(1, "a", lambda person, p, chance: {"home": Visit(SEEN, after=1)} if p.traces else None),
@@ -203,13 +221,15 @@ def test_a_chain_of_visits_runs_through_homes_and_schools_to_its_end(after):
     assert tallied(declared, people) == [(who, pytest.approx(1 + who * after), 1) for who in range(1_500)]
 
 
-@pytest.mark.parametrize(("after", "size"), [(0, 2), (0, 5), (1e-12, 2)])
-def test_endless_visits_are_refused_by_name(after, size):
+@pytest.mark.parametrize(("after", "size"), [(0, 2), (0, 5), (0.01, 5), (1e-12, 2)])
+def test_endless_visits_are_refused_by_name(after, size, monkeypatch):
+    monkeypatch.setattr("microsim.states.people.phase.MOST_VISITS", 10_000)
+
     def tree(person, p, chance):
         return {"home": Visit(tree, after=after)}
 
     with pytest.raises(ModelError, match='the visits that "call" began set each other off without end'):
-        study(calls(1, tree), home_size=size).run(point=True, draws=1, people=1_000)
+        study(calls(1, tree), home_size=size).run(point=True, draws=1, people=100)
 
 
 def test_visits_may_go_back_and_forth_for_the_whole_run():
