@@ -186,6 +186,20 @@ def test_a_direct_arm_has_the_comparators_very_contacts_at_home():
     assert list(results.outcome("replayed")["new"]) == pytest.approx(list(usual)) and (new < usual / 2).all()
 
 
+@pytest.mark.xfail(strict=True, reason="a replay finds a newborn by their slot in the comparator")
+def test_births_elsewhere_take_no_home_contacts_from_a_direct_arm():
+    declared = study(
+        at_home(1, MEETS),
+        Event("birth", 0.5, birth, when=ILL),
+        Event("birth elsewhere", "extra", {"newborn": {"home": NewGroup(), "role": "d", "x": 0}}, when=ILL),
+        stages=[SEED_HEADS, Advance(3)],
+        outcomes={"replayed": lambda arm, p: arm.direct.count("m", among={"role": "c"})},
+        **ARMS,
+    )
+    replayed = declared.run(point=True, draws=3, people=500).outcome("replayed")
+    assert list(replayed["new"]) == list(replayed["usual"]) and replayed["usual"].min() > 0.3
+
+
 def test_pairing_cuts_the_variance_of_cases_averted_by_tracing():
     declared = example("household_tracing")
     cases = declared.run(point=True, draws=200, people=4_000, threads=1).outcome("cases")

@@ -144,6 +144,13 @@ def test_someone_alone_or_in_no_group_meets_nobody():
     assert set(zip(events["infected_by"], events["id"])) == {("4", "5")}
 
 
+def test_each_contact_at_home_has_its_own_luck():
+    declared = study(
+        at_home(1, lambda person, p, chance: {**CURED, "n": person.state == "well"} if chance("takes", 0.3) else None)
+    )
+    simulated(declared, {"n": 0.75 * (1 - exp(-0.9))}, population=homes("Abbb", copies=500), draws=20)
+
+
 def test_two_kinds_of_group_are_counted_by_route():
     def jumps(route, *ill):
         """Four people at the corners of a square, whose rows are homes and columns are schools."""
