@@ -25,12 +25,12 @@ from microsim import (
 SIZES = {size: 3.92**size / factorial(size) for size in range(1, 16)}
 
 
-def starter(p: Values, chance: Chance) -> Changes:
+def starter(p: Values, chance: Chance) -> dict[str, object]:
     age = chance.number("age", [0, 18, 35, 60, 75, 90], [0.27, 0.24, 0.31, 0.13, 0.05])
     return {"age": age, "sex": "female" if chance("female", 0.5) else "male"}
 
 
-def newborn(p: Values, chance: Chance) -> Changes:
+def newborn(p: Values, chance: Chance) -> dict[str, object]:
     return {"sex": "female" if chance("female", 0.5) else "male", "home": Join(could_be_mother)}
 
 
@@ -65,7 +65,7 @@ def moves(person: Person, p: Values, chance: Chance) -> Changes:
     return {"home": NewGroup() if chance("starts a home", is_crowded) else Join(is_host)}
 
 
-events = [
+events: list[Event | Trigger] = [
     Event("death", death_rate, {"alive": False}),
     Event("leaving home", "leaving_home_rate", moves, when=lambda person, p: 18 <= person.age < 35),
     Trigger("taken in", has_no_adult, {"home": Join(is_host)}),
