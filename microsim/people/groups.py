@@ -40,8 +40,8 @@ class Group:
 class Join:
     """As an effect's value for a group: move to that of a random other person who meets the `test`.
 
-    The test is a dict of categories, or a function of (person, p) that may take the joiner as a third argument. It may
-    give a weight from 0 to 1. If nobody in another group meets it, the joiner starts a new one.
+    The test is a dict of categories, or a function of (person, p) that may take the joiner as a third argument, as the
+    effect leaves them. It may give a weight from 0 to 1. If nobody in another group meets it, the joiner starts one.
     """
 
     test: _Test | None = None

@@ -49,7 +49,7 @@ def groups_for(before: Membership, layout: EventLayout, slots: int, children: in
         supply=before.supply.copy(),
         weights=np.zeros((counted, slots)),
         totals=np.zeros((counted, slots + 1)),
-        aims=_copied(before.aims, np.zeros((layout.aims, slots), AIM)),
+        aims=_copied(before.aims[: layout.aims], np.zeros((layout.aims, slots), AIM)),
         inherited=memory("inherited", GROUP_NAME, children, kinds),
         candidate=np.empty(len(layout.rows.column)),
     )

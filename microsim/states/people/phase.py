@@ -270,6 +270,7 @@ class PeoplePhase:
             active=memory("active", np.uint32, len(layout.kinds), kinds * is_useful),
             work=memory("work", np.int32, WORK_ROWS, BLOCK + 64),
             due=memory("due", float, BLOCK),
+            readings=memory("readings", float, BLOCK),
         )
 
     def _measured(self, run: Run, constants: DrawConstants) -> Measured:

@@ -4,7 +4,8 @@ In go the record arrays of `tables` and one draw's people, together a `Run`. Out
 people as they end. Read `records.py` first, and then `loop.py`.
 
     screening     the few people to whom anything may happen
-    loop          the event loop: `queue` says who is next, `contacts` whom they meet, by `picks`, and `newcomers` who comes
+    loop          the event loop: `queue` says who is next, `contacts` whom they meet, and `newcomers` who comes
+    picks         people at random, alike in every arm
     effects       what one event does to one person, and then their triggers, waits and schedules, which are `rules`
     moves         leaving and joining groups, what members see in `views`, `visits` to them, and contacts in `pairs`
     clocks        what is next for one person

@@ -12,7 +12,7 @@ from microsim.randomness import GAMMA, mixed, uniform
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run
 from microsim.states.people.kernel.tables import NO_GROUP, Integer, Reach, Word
 
-_WINDOW = 1 / 16
+_WINDOW = 0.5
 """The process begins afresh this often, so that its next point can be found without going through the earlier ones."""
 _ALONE = 64.0
 """The hazard after which the clock of someone with no company rings, for nobody."""

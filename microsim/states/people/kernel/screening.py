@@ -44,6 +44,7 @@ class Sieve(NamedTuple):
     active: Array  # by event and kind, the row of its rate
     work: Array  # by person of a block
     due: Array  # the same: when their first event is
+    readings: Array  # by candidate for one event
 
 
 def suspect_bit(event: int) -> int:
@@ -165,7 +166,7 @@ def _candidates(work: Array, limit: Array, highest: Integer, size: int) -> Integ
 
 @inlined
 def _try_clock(run: Run, sieve: Sieve, start: int, event: int, count: Integer) -> None:
-    """Work out one event's clock for the candidates. Going event by event leaves few branches to mispredict."""
+    """Work out one event's clock for the candidates. No branch waits for a logarithm, so several are under way."""
     people, numbers = run.people, run.store.earlier
     flags, events, due = sieve.work[_FLAGS], sieve.work[_EVENTS], sieve.due
     for index in range(count):
@@ -177,10 +178,13 @@ def _try_clock(run: Run, sieve: Sieve, start: int, event: int, count: Integer) -
             for column in range(len(people.numbers)):
                 numbers[column] = people.numbers[column, slot]
             reading = first_reading(run, rate, alone(numbers, people.keys[slot]), run.start)
-        is_first = (flags[at] == 0) | (reading < due[at])
-        due[at] = reading if is_first else due[at]
-        events[at] = event if is_first else events[at]
-        flags[at] |= rate.bit if reading < run.end else 0
+        sieve.readings[index] = reading
+    bit = 1 << event % _SUSPECT_BITS
+    for index in range(count):
+        at, reading = np.uint32(sieve.work[_FOUND, index]), sieve.readings[index]
+        events[at] += (reading < due[at]) * (event - events[at])
+        due[at] = min(reading, due[at])
+        flags[at] |= bit * (reading < run.end)
 
 
 @inlined
@@ -189,6 +193,8 @@ def _screen_block(run: Run, sieve: Sieve, start: int, has_flags: bool, size: Int
     people, work = run.people, sieve.work
     strata, flags, events = work[_STRATA], work[_FLAGS], work[_EVENTS]
     keys, kinds = people.keys[start : start + BLOCK], people.kind[start : start + BLOCK]
+    for at in range(BLOCK):
+        sieve.due[at] = np.inf
     flags[:] = 0
     for at in range(len(keys)):
         strata[at] = (kinds[at] + 1) * sieve.bands
@@ -202,9 +208,7 @@ def _screen_block(run: Run, sieve: Sieve, start: int, has_flags: bool, size: Int
                 run, sieve, start, event, _candidates(work, sieve.limits[event], sieve.highest[event], len(keys))
             )
     for at in range(len(keys) if has_flags else 0):
-        own = sieve.flags[np.uint32(kinds[at] + 1)]
-        flags[at] |= own
-        events[at] = ENTRY if own else events[at]
+        flags[at] |= sieve.flags[np.uint32(kinds[at] + 1)]
     for first in range(0, len(keys), 64):
         flagged = ~at_most(flags, first, np.int32(0))
         while flagged:
@@ -212,7 +216,8 @@ def _screen_block(run: Run, sieve: Sieve, start: int, has_flags: bool, size: Int
             waiting = run.intake.waiting[np.uint64(size)]
             waiting.due = sieve.due[person]
             waiting.slot = start + np.int64(person)
-            waiting.event = ENTRY if run.tables.rates.may_fail else events[person]
+            is_unknown = run.tables.rates.may_fail or (has_flags and sieve.flags[np.uint32(kinds[person] + 1)] != 0)
+            waiting.event = ENTRY if is_unknown else events[person]
             waiting.suspects = flags[person]
             flagged &= flagged - np.uint64(1)
             size += 1

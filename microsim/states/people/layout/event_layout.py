@@ -84,6 +84,11 @@ class EventLayout:
         self._rates = rates = RateLayout(reachable, routines, self.curves, contacts, (stage.start, stage.end))
         self._effects = effects = EffectLayout(reachable, routines, lookups, outputs)
 
+        if stage.replays and contacts.aims and traced.is_open:
+            raise ModelError(
+                "arm.direct cannot replay contacts within groups where effects give birth or people arrive, "
+                "since the arms then have other members"
+            )
         applied = -1
         if reachable.applied:
             tree = partial(effects.effect, owner=Owner(f"({APPLY})", rounds, route=APPLY))
@@ -109,7 +114,7 @@ class EventLayout:
         rule_table = record_table(Rule, rules)
         minded = [each["numbers"] for each in (rate_tables.blocks, rule_table, stock_tables.blocks)]
         group_tables = effects.groups.tables(visits, int(np.bitwise_or.reduce(np.concatenate(minded))))
-        self.aims = contacts.aims
+        self.aims = 0 if reachable.applied else contacts.aims
         self.tables = EventTables(
             lookups=lookups.tables,
             events=record_table(EventRow, events),
