@@ -93,8 +93,7 @@ def test_a_death_changes_only_the_joins_that_would_have_fallen_on_the_dead(scale
     assert (moves["in[new]"] == 0)[is_first].equals(to_the_dead[is_first]) and to_the_dead.sum() > 30
 
 
-@pytest.mark.xfail(strict=True, reason="a new slot takes tries from the old ones")
-def test_births_change_only_the_joins_that_fall_on_the_newborn():
+def test_births_change_no_join_that_is_not_for_the_newborn():
     declared = study(
         Event("move", 1, {"home": Join({"role": "b"})}, when={"role": "a"}),
         Event("birth", "extra", birth, when=ONLY_D),

@@ -307,7 +307,6 @@ def test_a_sum_over_a_home_follows_numbers_clocks_and_moves():
     assert [amount for *_, amount in found] == [111, 121, 1_121, 1_021, 2_042, 2_002]
 
 
-@pytest.mark.xfail(strict=True, reason="rounding is judged by the last weight to go")
 def test_a_sum_is_exact_once_weights_of_many_sizes_are_gone():
     def redraw(person, p, chance):
         return {"x": chance.draw("x", Gamma(shape=0.2, scale=1))}
@@ -438,6 +437,28 @@ def test_hosts_are_picked_by_weight_and_never_at_home(scale):
     simulated(declared, {"n": 0.6 / 6, "m": 0.8 / 6}, population=people, draws=2_000)
 
 
+def test_newborns_are_joined_and_contacted_as_often_as_anyone():
+    declared = study(
+        Infection("contact", 1, MEETS, when=lambda person, p: person.role == "a" and p.time >= 2),
+        once(1, "a", {"newborn": {"home": NewGroup(), "role": "c", "x": 0}}),
+        once(1.5, "a", {"newborn": {"home": NewGroup(), "role": "d", "x": 0}}),
+        Event(
+            "move",
+            1,
+            {"home": Join(lambda person, p: person.role != "a"), "x": 1},
+            when=lambda person, p: person.role == "a" and p.time >= 2,
+        ),
+        sums={"first": {"role": "b"}},
+        outcomes={
+            "joined": lambda arm, p: arm.number(
+                among=lambda person, p: person.x == 1 and person.home.count("first") > 0
+            ),
+            "met": lambda arm, p: arm.count("m", among={"role": "d"}),
+        },
+    )
+    simulated(declared, {"joined": (1 - exp(-1)) / 6, "met": 1 / 8}, population=homes("a", "b", copies=1_000), draws=30)
+
+
 def test_a_join_reads_the_hosts_home_and_the_joiner():
     def fits(person, p, joiner):
         return person.home.size == 2 and person.state == joiner.state and 0 < person.age - joiner.age < 1
@@ -500,7 +521,6 @@ def test_views_agree_with_the_list_of_moves_births_and_deaths():
     assert events["event"].value_counts().min() > 50
 
 
-@pytest.mark.xfail(strict=True, reason="the list has working columns of these names")
 @pytest.mark.parametrize("name", ["role", "kind", "source"])
 def test_the_list_shows_an_attribute_of_any_name(name):
     declared = study(Event("change", 1, {name: "b"}), attributes={name: ["a", "b"]})

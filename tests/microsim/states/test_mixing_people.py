@@ -167,7 +167,7 @@ def test_susceptibility_multiplies_contacts(route, susceptibility, means):
         outcomes=among_the_well(),
     )
     people = homes_of_four(age=[30, 5, 19, 39.5], x=[0, 0.3, 1, 19])
-    simulated(declared, dict(zip(KINDS, 1.5 * np.array(means) / 4)), population=people, draws=20)
+    simulated(declared, dict(zip(KINDS, 1.5 * np.array(means) / 4)), population=people, draws=40)
 
 
 def test_susceptibility_reads_the_home():
@@ -218,9 +218,7 @@ def test_an_epidemic_with_births_ageing_and_susceptibility_agrees_with_its_ode()
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize(
-    "boost", [0.4, pytest.param(5, marks=pytest.mark.xfail(strict=True, reason="a replay lacks the further layers"))]
-)
+@pytest.mark.parametrize("boost", [0.4, 5])
 def test_a_direct_arm_has_the_comparators_contacts_and_its_own_susceptibility(route, boost):
     declared = study(
         spread(**ROUTES[route], susceptibility=lambda person, p: p.boost if person.kind == "b" else 1),

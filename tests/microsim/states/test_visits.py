@@ -222,9 +222,7 @@ def test_a_chain_of_visits_runs_through_homes_and_schools_to_its_end(after):
 
 
 @pytest.mark.parametrize(("after", "size"), [(0, 2), (0, 5), (0.01, 5), (1e-12, 2)])
-def test_endless_visits_are_refused_by_name(after, size, monkeypatch):
-    monkeypatch.setattr("microsim.states.people.phase.MOST_VISITS", 10_000)
-
+def test_endless_visits_are_refused_by_name(after, size):
     def tree(person, p, chance):
         return {"home": Visit(tree, after=after)}
 
@@ -302,17 +300,13 @@ def test_cutting_a_run_into_stages_changes_no_visit():
 @pytest.mark.parametrize(
     ("effect", "message"),
     [
-        ({"home": Visit(SEEN, after=-1)}, "the wait before a visit is -1"),
-        (lambda person, p, chance: {"home": Visit(SEEN, after=person.x - 2)}, "the wait before a visit is -2"),
+        ({"home": Visit(SEEN, after=-1)}, "the wait before a visit to home is -1"),
+        (lambda person, p, chance: {"home": Visit(SEEN, after=person.x - 2)}, "the wait before a visit to home is -2"),
         ({"home": Visit(SEEN, after="dely")}, '"dely".*delay'),
-        pytest.param(
-            {"home": Visit(SEEN, after=Uniform(0, 1))},
-            "chance.draw",
-            marks=pytest.mark.xfail(strict=True, reason="the advice leads to one wait for the whole draw"),
-        ),
+        ({"home": Visit(SEEN, after=Uniform(0, 1))}, "chance.draw"),
         ({"home": Visit("screen")}, "a Visit needs an effect"),
         ({"home": Visit({"sate": "ill"})}, '"sate".*state'),
-        ({"home": Visit(lambda person, p: SEEN)}, "a visit.*takes 2 positional arguments but 3"),
+        ({"home": Visit(lambda person, p: SEEN)}, "the visit.*test_visits.py.*takes 2 positional arguments but 3"),
         ({"state": Visit(SEEN)}, "state.*Visit"),
         ({"newborn": {"home": Visit(SEEN), "x": 0}}, "home is a group, so it takes"),
         ({"home": Visit(lambda person, p, chance, caller: {"n": caller.home.size})}, "only categories and numbers"),
