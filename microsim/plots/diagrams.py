@@ -8,6 +8,7 @@ from microsim.errors import InputError
 from microsim.plots.state_diagram import draw_states
 from microsim.plots.tree_diagram import draw_tree
 from microsim.states.engine import StateEngine
+from microsim.states.model import StateModel
 from microsim.studies.declaration import StudyDeclaration
 from microsim.studies.options import ValueOptions
 from microsim.studies.plan import Plan
@@ -17,7 +18,8 @@ from microsim.trees.engine import TreeEngine
 def draw_study(
     study: StudyDeclaration, arm: str | None, show: Mapping[str, object] | str | None, options: ValueOptions
 ) -> Figure:
-    plan = Plan.of(study, {**options, "point": True, "engine": "expected", "arms": [arm] if arm else []})
+    engine = "people" if isinstance(study.model, StateModel) else "expected"  # Neither refuses any model of its kind.
+    plan = Plan.of(study, {**options, "point": True, "engine": engine, "arms": [arm] if arm else []})
     arm = arm or next(iter(plan.arm_plans))
     if isinstance(plan.engine, TreeEngine):
         person = show or {}

@@ -73,7 +73,8 @@ def by_kind(people: PeopleBySlot, alive: Array, categories: Array) -> PeopleBySl
 def carried_on(run: Run, before: CarriedPeople, expected: Expected) -> CarriedPeople:
     ending, slots = run.ending, run.progress.slots
     numbers = np.ascontiguousarray(ending.numbers[:, :slots])
-    people = before.people._replace(keys=ending.keys[:slots], generation=ending.generation[:slots], numbers=numbers)
+    generation = ending.generation[: slots if ending.generation.any() else 0]
+    people = before.people._replace(keys=ending.keys[:slots], generation=generation, numbers=numbers)
     people = by_kind(people, ending.alive[:slots], ending.categories)
     store = run.store
     clocks = (

@@ -43,13 +43,15 @@ def groups_for(before: Membership, layout: EventLayout, slots: int, children: in
         return _NO_GROUPS
     members = _copied(before.members, memory("members", MEMBER, kinds, slots))
     members["group"][:, before.members.shape[1] :] = NO_GROUP
+    aims = memory("aims", AIM, layout.aims, slots)
+    _plain(aims).fill(0)
     return Groups(
         members=members,
         rows=_copied(before.rows, memory("groups", GROUP, kinds, slots + 1)),
         supply=before.supply.copy(),
         weights=np.zeros((counted, slots)),
         totals=np.zeros((counted, slots + 1)),
-        aims=_copied(before.aims[: layout.aims], np.zeros((layout.aims, slots), AIM)),
+        aims=_copied(before.aims[: layout.aims], aims),
         inherited=memory("inherited", GROUP_NAME, children, kinds),
         candidate=np.empty(len(layout.rows.column)),
     )
@@ -73,7 +75,7 @@ def membership_after(run: Run, before: Membership) -> Membership:
         members=_plain(groups.members[:, :slots]).copy().view(MEMBER),
         rows=_plain(groups.rows[:, : groups.supply["used"].max(initial=0)]).copy().view(GROUP),
         supply=groups.supply,
-        aims=before.aims if run.tables.applied >= 0 else groups.aims[:, :slots],
+        aims=before.aims if run.tables.applied >= 0 else _plain(groups.aims[:, :slots]).copy().view(AIM),
         pending=run.visits.pending[waiting],
         callers=run.visits.callers[waiting],
     )

@@ -5,7 +5,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
 from microsim.randomness import mixed, recurrence, uniform
-from microsim.states.people.kernel.clocks import occurrences
+from microsim.states.people.kernel.clocks import is_within_a_group, occurrences
 from microsim.states.people.kernel.pairs import strike
 from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, span
 from microsim.states.people.kernel.records import NOBODY, NOTHING, Cause, PersonRecord, Run, cause_of, record_in
@@ -31,6 +31,8 @@ def expect_contact(run: Run, person: PersonRecord) -> None:
     """Start fetching the likely target of someone's next event."""
     if is_contact(run, person.event):
         slot = first_starter(run, _luck_of_picks(run, person.event, person.key, occurrences(run, person, person.event)))
+        if len(run.groups.aims) and is_within_a_group(run, person.event):
+            slot = max(run.groups.aims[_reach_of(run, person.event).aim, person.slot].slot, 0)
         prefetch(run.store.record_of, slot)
         prefetch(run.people.kind, slot)
         prefetch(run.people.keys, slot)

@@ -23,6 +23,7 @@ from microsim.states.people.kernel.effects import EVERYTHING, apply_event
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import accrue, begin_accrual
 from microsim.states.people.kernel.newcomers import admit_child, admit_newcomer
+from microsim.states.people.kernel.pairs import expect_aiming
 from microsim.states.people.kernel.queue import earliest, expect_filing, file, withdraw
 from microsim.states.people.kernel.records import (
     ANY,
@@ -81,6 +82,7 @@ def simulate(given: Run) -> None:
                 rung = cause.event
             is_target = is_for_members(cause.event)
         person = run.store.records[np.uint32(index)]
+        expect_aiming(run, person)
         if tree != _NO_EFFECT:
             change = apply_event(run, index, cause, tree)
             if is_target and person.alive and not change.categories | change.numbers:
