@@ -10,6 +10,7 @@ from microsim import (
     Infection,
     Join,
     Mixing,
+    ModelError,
     NewGroup,
     Part,
     Visit,
@@ -161,7 +162,7 @@ def test_a_direct_arm_that_changes_no_infection_has_the_comparators_very_cases()
         Event("cough", "extra", MEETS),
         Event("move", 0.2, {"home": Join()}),
         Event("death", 0.1, DIES),
-        Event("birth", 0.1, birth),
+        births=Births({"home": Join(), "x": 0}),
         stages=[SEED_HEADS, Advance(3)],
         outcomes={"replayed": lambda arm, p: arm.direct.n},
         **ARMS,
@@ -185,18 +186,12 @@ def test_a_direct_arm_has_the_comparators_very_contacts_at_home():
     assert list(results.outcome("replayed")["new"]) == pytest.approx(list(usual)) and (new < usual / 2).all()
 
 
-@pytest.mark.xfail(strict=True, reason="a replay finds a newborn by their slot in the comparator")
-def test_births_elsewhere_take_no_home_contacts_from_a_direct_arm():
-    declared = study(
-        at_home(1, MEETS),
-        Event("birth", 0.5, birth, when=ILL),
-        Event("birth elsewhere", "extra", {"newborn": {"home": NewGroup(), "role": "d", "x": 0}}, when=ILL),
-        stages=[SEED_HEADS, Advance(3)],
-        outcomes={"replayed": lambda arm, p: arm.direct.count("m", among={"role": "c"})},
-        **ARMS,
-    )
-    replayed = declared.run(point=True, draws=3, people=500).outcome("replayed")
-    assert list(replayed["new"]) == list(replayed["usual"]) and replayed["usual"].min() > 0.3
+def test_a_direct_arm_is_refused_where_births_change_who_is_at_home():
+    outcomes = {"replayed": lambda arm, p: arm.direct.m}
+    events = [at_home(1, MEETS), Event("birth", "extra", birth)]
+    declared = study(*events, stages=[SEED_HEADS, Advance(3)], outcomes=outcomes, **ARMS)
+    with pytest.raises(ModelError, match="cannot replay contacts within groups"):
+        declared.run(point=True, draws=1, people=40)
 
 
 def test_pairing_cuts_the_variance_of_cases_averted_by_tracing():
