@@ -6,7 +6,7 @@ which is all that either engine knows of a model.
 
 From a declaration to what can happen:
     model           events, triggers and births, as a modeller writes them
-    traced_model    each rate and effect is traced, and what it returns is checked
+    traced_model    each rate and effect is traced, and `path_effects` checks what it returns
     contacts        an infection's columns of mixing and layers of susceptibility
     group_effects   moves and visits
     schedules       the times of each schedule's rounds

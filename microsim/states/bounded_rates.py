@@ -8,7 +8,8 @@ from microsim.expressions.poles import Span, has_poles, without_poles
 from microsim.expressions.symbols import NUMBER, TIME, Quantity, is_constant, varies
 from microsim.parameters.values import Scope
 from microsim.people.attributes import State
-from microsim.states.traced_model import TracedModel, successor
+from microsim.states.path_effects import successor
+from microsim.states.traced_model import TracedModel
 
 
 class BoundedRates:

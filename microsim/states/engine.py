@@ -19,10 +19,11 @@ from microsim.states.checkpoints import BeforeStart
 from microsim.states.measurements import SAME_TIME, plain_reading
 from microsim.states.model import StateModel
 from microsim.states.observer import StateObserver
+from microsim.states.path_effects import AGE
 from microsim.states.people.arms import PeopleArms
 from microsim.states.people.checkpoints import PeopleCheckpoint
 from microsim.states.people.origins import Origins
-from microsim.states.traced_model import AGE, Sums, TracedModel
+from microsim.states.traced_model import Sums, TracedModel
 
 MAX_SERIES_YEARS = 200
 

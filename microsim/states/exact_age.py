@@ -19,7 +19,7 @@ from microsim.expressions.symbols import (
     walk,
 )
 from microsim.expressions.timing import SAME_INSTANT, straight_lines
-from microsim.states.traced_model import AGE
+from microsim.states.path_effects import AGE
 
 EXACT_AGE = node("number", (), AGE)
 

@@ -11,7 +11,8 @@ from microsim.expressions.symbols import BAND, NUMBER, Expr, Quantity, node, var
 from microsim.people.attributes import Attributes, State
 from microsim.states.exact_age import EXACT_AGE
 from microsim.states.model import Infection
-from microsim.states.traced_model import AGE, TracedModel
+from microsim.states.path_effects import AGE
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import TreePath
 
 USE_PEOPLE = "use --engine people"

@@ -22,8 +22,9 @@ from microsim.states.no_ode import (
     require_rate_followed,
     too_many_states,
 )
+from microsim.states.path_effects import successor
 from microsim.states.propensity_curves import curves_in, guards_of_rising, once_passed
-from microsim.states.traced_model import TracedModel, successor
+from microsim.states.traced_model import TracedModel
 from microsim.states.trigger_chains import TriggerChains
 from microsim.states.without_groups import SumsOfGroups, is_idle, without_moves
 from microsim.tracing.forks import Trace, TreePath

@@ -10,8 +10,8 @@ from microsim.expressions.curves import Curves
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import NUMBER, Expr, Quantity, varies
 from microsim.expressions.timing import SAME_INSTANT, switches
+from microsim.states.path_effects import AGE
 from microsim.states.state_space import StateSpace
-from microsim.states.traced_model import AGE
 
 
 class Timeline:

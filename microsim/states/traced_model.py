@@ -3,64 +3,28 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf
 from typing import NamedTuple, cast
 
-from microsim.errors import ModelError, blaming, require_known, unknown
+from microsim.errors import ModelError, blaming, require_known
 from microsim.expressions.algebra import CLOCK
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, is_constant, node, require, varies
 from microsim.parameters.distributions import Distribution
 from microsim.parameters.values import Scope, Values
-from microsim.people.attributes import Attributes, State
-from microsim.people.groups import Visit
+from microsim.people.attributes import State
 from microsim.stages.readings import Among, Matching, conditions
 from microsim.stages.setup import Setup, amount_of, checked_amount
 from microsim.states.contacts import LAYERS, columns_of, towards
-from microsim.states.group_effects import Call, GroupEffects, Move
 from microsim.states.model import After, Arrival, Births, Event, Every, Infection, StateModel, Trigger
+from microsim.states.path_effects import AGE, EffectReader, PathEffect
 from microsim.tracing.chance import Chance, Person
-from microsim.tracing.cohort import CohortTracer, as_number, numbers_of, state_of
-from microsim.tracing.forks import Leaf, Trace
+from microsim.tracing.cohort import CohortTracer
+from microsim.tracing.forks import Trace
 from microsim.tracing.replay import TracedCall
 from microsim.tracing.signatures import Changes, Condition, Effect, Rate
 from microsim.tracing.tracer import Tracer
 
-AGE = "age"
 WAIT = "(wait)"
 """The name of the number that a wait draws."""
-
-
-class PathEffect(NamedTuple):
-    """What one path of an effect does. `trigger` names the trigger that fired, if it was one."""
-
-    attributes: tuple[tuple[int, object], ...] = ()
-    tallies: tuple[tuple[str, Quantity], ...] = ()
-    dies: bool = False
-    trigger: str = ""
-    numbers: tuple[tuple[str, Quantity], ...] = ()
-    newborn: "Child | None" = None
-    moves: tuple[Move, ...] = ()
-    visits: tuple[Call, ...] = ()
-
-    @property
-    def values(self) -> list[Quantity]:
-        """All its amounts and numbers."""
-        of_child = self.newborn.numbers if self.newborn else ()
-        return [value for _, value in (*self.tallies, *self.numbers, *of_child)] + [each.after for each in self.visits]
-
-
-class Child(NamedTuple):
-    """Someone whom an effect gives birth to. Their numbers may read the parent's."""
-
-    state: State
-    numbers: tuple[tuple[str, Quantity], ...]
-    moves: tuple[Move, ...] = ()
-
-
-def successor(state: State, leaf: Leaf) -> State:
-    """The state that a path of an effect leaves someone in."""
-    changes = leaf.result.attributes + leaf.learnt
-    return Attributes.changed(state, changes) if changes else state
 
 
 class _Fired(NamedTuple):
@@ -138,11 +102,10 @@ class TracedModel:
         """Each rate that has a pole, as the engines integrate it. Arms share them, and so their luck."""
         self.pulsed: set[str] = set()
         """Tallies that the ODE may count a whole birth cohort at a time, and so has no rate of."""
-        self.has_children = False
-        """Whether any effect that has been traced gives birth."""
         self._applied: dict[Hashable, Tracer] = {}
 
-        self.group_effects = GroupEffects(setup, self._path_effect)
+        self._read_effect = EffectReader(setup, model.tallies)
+        self.group_effects = self._read_effect.group_effects
 
         self.events: list[Event] = []
         self.routes: list[str] = []
@@ -191,6 +154,11 @@ class TracedModel:
     def names(self) -> list[str]:
         """Of the events, and then of the triggers."""
         return [each.name for each in self.events] + [each.name for each in self.triggers]
+
+    @property
+    def has_children(self) -> bool:
+        """Whether any effect that has been traced gives birth."""
+        return self._read_effect.has_children
 
     @property
     def is_open(self) -> bool:
@@ -287,7 +255,7 @@ class TracedModel:
         return TracedArrival(arrival.name, self._inflow(f'the rate of "{arrival.name}"', arrival.rate), newcomer)
 
     def _effect(self, label: str, effect: Effect) -> Tracer:
-        return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._path_effect, [effect])
+        return self.setup.tracer(label, effect if callable(effect) else lambda *_: effect, self._read_effect, [effect])
 
     def applied(self, tree: Effect) -> Tracer:
         """One tracer for each tree, so that arms share its traces."""
@@ -300,68 +268,6 @@ class TracedModel:
             self._applied[key] = self._effect("the tree of an Apply stage", tree)
         return self._applied[key]
 
-    def _path_effect(self, returned: object, walk: TracedCall) -> PathEffect:
-        if returned is None:
-            return PathEffect()
-        if not isinstance(returned, Mapping):
-            raise ModelError(f"it must return a dict of attributes and tallies, or None, but returned {returned!r}")
-        attributes = []
-        tallies = []
-        numbers = []
-        dies = False
-        newborn = None
-        moves = []
-        visits = []
-        for name, value in returned.items():
-            if name in self.attributes.levels:
-                attributes.append((self.attributes.index[name], self.attributes.level(name, value)))
-            elif name in self.model.tallies:
-                amount = walk.guarded(value, -inf, inf, f'the tally "{name}"')
-                if not is_constant(amount, 0):
-                    tallies.append((name, amount))
-            elif name == "alive":
-                if not isinstance(value, bool):
-                    raise ModelError(f'"alive" must be True or False, not {value!r}')
-                dies = not value
-            elif name in self.attributes.numbers and name != AGE:
-                numbers.append((name, as_number(name, value)))
-            elif name in self.attributes.groups and isinstance(value, Visit):
-                visits.append(self.group_effects.call(name, value, walk))
-            elif name in self.attributes.groups:
-                moves.append(self.group_effects.move(name, value))
-            elif name in self.attributes.names:
-                raise ModelError(f"an effect cannot change {name}")
-            elif name == "newborn":
-                newborn = self._child(value)
-            else:
-                known = [*self.attributes.names, *self.model.tallies, "alive", "newborn"]
-                raise ModelError(unknown("attribute or tally", name, known))
-        return PathEffect(
-            tuple(attributes),
-            tuple(tallies),
-            dies=dies,
-            numbers=tuple(numbers),
-            newborn=newborn,
-            moves=tuple(moves),
-            visits=tuple(visits),
-        )
-
-    def _child(self, values: object) -> Child:
-        if not isinstance(values, Mapping):
-            raise ModelError(f'"newborn" needs a dict of the attributes of the child, not {values!r}')
-        self.has_children = True
-        attributes = self.attributes
-        values = self._of_age_0(values)
-        moves = self.group_effects.moves_of_new_person(values, of_child=True)
-        return Child(state_of(values, attributes), tuple(numbers_of(values, attributes).items()), moves)
-
-    def _of_age_0(self, values: Mapping[str, object]) -> Mapping[str, object]:
-        if not self.aged:
-            return values
-        if not is_constant(values.get(AGE, 0), 0):
-            raise ModelError("newborns are of age 0")
-        return {**values, AGE: 0.0}
-
     def _triggered(self, label: str, triggers: Sequence[Trigger]) -> Tracer:
         for trigger in triggers:
             with blaming(f'the trigger "{trigger.name}"'):
@@ -370,7 +276,7 @@ class TracedModel:
         return self.setup.tracer(label, partial(_first_trigger, triggers), self._trigger_effect, declared)
 
     def _trigger_effect(self, fired: _Fired, walk: TracedCall) -> PathEffect:
-        effect = self._path_effect(fired.changes, walk)._replace(trigger=fired.trigger)
+        effect = self._read_effect(fired.changes, walk)._replace(trigger=fired.trigger)
         if self.aged:
             self.pulsed.update(name for name, _ in effect.tallies)
         return effect
@@ -380,7 +286,7 @@ class TracedModel:
 
         def of_age_0(p: Values, chance: Chance) -> Mapping[str, object]:
             values = declared(p, chance) if callable(declared) else declared
-            return self._of_age_0(values) if isinstance(values, Mapping) else values
+            return self._read_effect.of_age_0(values) if isinstance(values, Mapping) else values
 
         newborn = CohortTracer("the newborn", of_age_0, complete=False, declared=declared)
         self.setup.tracers["newborn"] = newborn.tracer

@@ -9,7 +9,8 @@ from microsim.expressions.guards import Guard
 from microsim.expressions.symbols import Expr, is_constant
 from microsim.people.attributes import State
 from microsim.states.exact_age import at_birth
-from microsim.states.traced_model import TracedModel, successor
+from microsim.states.path_effects import successor
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Conditions, Trace, TreePath
 
 NOTHING_KNOWN: Conditions = frozenset()

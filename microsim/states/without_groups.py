@@ -9,7 +9,8 @@ from functools import lru_cache
 
 from microsim.expressions.symbols import POPULATION, Expr, Quantity, leaves, varies
 from microsim.states.no_ode import lost_number, require_followed
-from microsim.states.traced_model import PathEffect, TracedModel
+from microsim.states.path_effects import PathEffect
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Fork, Leaf, Trace, TreeNode
 
 _NOTHING = PathEffect()

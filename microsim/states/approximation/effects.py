@@ -8,7 +8,8 @@ from microsim.states.approximation.paths import Numbers, Path
 from microsim.states.approximation.person import BandedPerson, RewritingTracer
 from microsim.states.approximation.scheme import Scheme
 from microsim.states.approximation.waits import StagedWait
-from microsim.states.traced_model import Child, PathEffect, TracedAmount
+from microsim.states.path_effects import Child, PathEffect
+from microsim.states.traced_model import TracedAmount
 from microsim.tracing.forks import Fork, Leaf, Trace
 from microsim.tracing.tracer import Tracer
 

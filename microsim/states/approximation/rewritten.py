@@ -20,7 +20,8 @@ from microsim.states.approximation.scheme import Scheme
 from microsim.states.approximation.waits import StagedWait
 from microsim.states.exposure import exposure_of
 from microsim.states.model import Event
-from microsim.states.traced_model import AGE, TracedAmount, TracedModel
+from microsim.states.path_effects import AGE
+from microsim.states.traced_model import TracedAmount, TracedModel
 from microsim.tracing.forks import Leaf
 from microsim.tracing.signatures import Effect
 from microsim.tracing.tracer import Tracer

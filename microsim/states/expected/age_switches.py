@@ -14,7 +14,7 @@ from microsim.states.exact_age import Plane, gap_planes
 from microsim.states.expected.ages import Landmarks, distinct
 from microsim.states.expected.peaks import Peaks
 from microsim.states.no_ode import BAND_THE_AGES
-from microsim.states.traced_model import AGE
+from microsim.states.path_effects import AGE
 
 
 class AgeSwitches:

@@ -20,8 +20,8 @@ from microsim.states.expected.equations import workspace
 from microsim.states.expected.stops import Run, blank_stops
 from microsim.states.expected.system import Equations, OdeSystem
 from microsim.states.expected.terms import OdeRows, Term
+from microsim.states.path_effects import AGE
 from microsim.states.state_space import StateSpace
-from microsim.states.traced_model import AGE
 
 LONGEST_LIFE = 20_000.0
 _FEWEST = 1e-9

@@ -20,7 +20,7 @@ from microsim.expressions.symbols import COMPARISONS, NUMBER, OPERATIONS, POPULA
 from microsim.expressions.timing import INSTANT
 from microsim.states.exact_age import EXACT_AGE, gap_planes
 from microsim.states.no_ode import BAND_THE_AGES
-from microsim.states.traced_model import AGE
+from microsim.states.path_effects import AGE
 
 _MOST_CUTS = 200
 _WIDEST_CUT = 2.0

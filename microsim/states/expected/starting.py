@@ -20,8 +20,9 @@ from microsim.states.expected.age_switches import AgeSwitches
 from microsim.states.expected.ages import BirthCohorts, BirthDates
 from microsim.states.expected.starting_ages import BandedAge, CommonAge, DrawnAge, StartingAge
 from microsim.states.no_ode import BAND_THE_AGES, fixed_time, require_followed
+from microsim.states.path_effects import AGE
 from microsim.states.timeline import age_limits
-from microsim.states.traced_model import AGE, TracedModel
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.cohort import require_within
 from microsim.tracing.forks import Histogram, Trace, TreePath
 

@@ -30,10 +30,10 @@ from microsim.states.expected.tables import MEMBER, OdeTables
 from microsim.states.expected.terms import OdeRows, Term, flow_terms, pulse_terms, round_terms
 from microsim.states.measurements import Output, OutputWeights
 from microsim.states.no_ode import lost_number, require_followed
+from microsim.states.path_effects import AGE
 from microsim.states.program import Program
 from microsim.states.state_space import StateSpace
 from microsim.states.timeline import age_limits
-from microsim.states.traced_model import AGE
 
 
 class Round(NamedTuple):

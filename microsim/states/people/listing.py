@@ -10,6 +10,7 @@ from microsim.errors import ModelError
 from microsim.expressions.symbols import node
 from microsim.stages.batch import Batch
 from microsim.states.measurements import SAME_TIME, MeasurementPlan, plain_reading
+from microsim.states.path_effects import AGE
 from microsim.states.people.forming import Forming
 from microsim.states.people.kernel.moves import FOUNDED
 from microsim.states.people.kernel.records import BIRTH, CHILDBIRTH, VISIT, Logs
@@ -19,7 +20,7 @@ from microsim.states.people.rows import RowFormat
 from microsim.states.people.simulation import Simulation
 from microsim.states.people.stages import PeopleArm
 from microsim.states.people.starters import Starters
-from microsim.states.traced_model import AGE, TracedModel
+from microsim.states.traced_model import TracedModel
 from microsim.trees.listing import compact
 
 SAME_ON_A_CURVE = 1e-4

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
+from microsim.states.people.kernel.group_records import AIM, GROUP, GROUP_NAME, MEMBER, PENDING, SUPPLY, Groups, Visits
+from microsim.states.people.kernel.group_tables import NO_GROUP
 from microsim.states.people.kernel.moves import link_members
-from microsim.states.people.kernel.records import AIM, GROUP, GROUP_NAME, MEMBER, PENDING, SUPPLY, Groups, Run, Visits
-from microsim.states.people.kernel.tables import NO_GROUP
+from microsim.states.people.kernel.records import Run
 from microsim.states.people.layout.event_layout import EventLayout
 from microsim.states.people.memory import ReusedMemory
 

@@ -15,11 +15,12 @@ from microsim.randomness import fill_coarse, streams, uniforms
 from microsim.stages.batch import Batch
 from microsim.states.approximation.rewritten import Approximation, ExactPerson
 from microsim.states.expected.ages import BirthCohorts
+from microsim.states.path_effects import AGE
 from microsim.states.people.rows import waited_column
 from microsim.states.people.starters import FillPeople, ObservedPeriod, Starters
 from microsim.states.people.state_sets import StateSets
 from microsim.states.positions import Position
-from microsim.states.traced_model import AGE, TracedModel
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.chance import propensity_range
 
 _GUIDE_BITS = 12

@@ -8,6 +8,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.states.failures import blank_failure
 from microsim.states.measurements import Measured, Output
+from microsim.states.path_effects import AGE
 from microsim.states.people.carrying import CarriedPeople, carried_clocks, carried_on, ending_people
 from microsim.states.people.draws import DrawConstants, tabulated
 from microsim.states.people.inflows import newcomers
@@ -45,7 +46,6 @@ from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.refusals import MOST_CHILDREN, error_of
 from microsim.states.people.stages import PeopleStage
 from microsim.states.phases import require_ages_covered
-from microsim.states.traced_model import AGE
 
 History = tuple[Array, Array]
 """A phase's contacts and sums, for another arm to replay."""

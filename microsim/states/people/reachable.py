@@ -15,9 +15,10 @@ from microsim.parameters.values import Scope
 from microsim.stages.readings import Matching, conditions
 from microsim.states.model import Arrival
 from microsim.states.newborns import EntryTest, Newborns
+from microsim.states.path_effects import PathEffect
 from microsim.states.people.cases import Amount, Cases, Found, Witness
 from microsim.states.people.state_sets import EMPTY, StateSet, StateSets
-from microsim.states.traced_model import PathEffect, TracedModel
+from microsim.states.traced_model import TracedModel
 from microsim.tracing.forks import Leaf, Trace
 from microsim.tracing.other import Possible
 from microsim.tracing.tracer import Tracer

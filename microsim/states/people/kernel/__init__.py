@@ -1,7 +1,7 @@
 """The compiled part of the `people` engine, which is the same for every model.
 
 In go the record arrays of `tables` and one draw's people, together a `Run`. Out come the ledger, the logs and the
-people as they end. Read `records.py` first, and then `loop.py`.
+people as they end. Read `records.py` first, and then `loop.py`. Groups have `group_tables` and `group_records`.
 
     screening     the few people to whom anything may happen
     loop          the event loop: `queue` says who is next, `contacts` whom they meet, and `newcomers` who comes

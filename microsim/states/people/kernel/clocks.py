@@ -12,6 +12,7 @@ from microsim.arrays import Array
 from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import recurrence, uniform
+from microsim.states.people.kernel.group_tables import NO_GROUP
 from microsim.states.people.kernel.hazards import most_hazard, use_up
 from microsim.states.people.kernel.interpreter import Subject, alone, report, try_routine
 from microsim.states.people.kernel.pairs import take_aim
@@ -33,7 +34,7 @@ from microsim.states.people.kernel.records import (
     categories_of,
     fail,
 )
-from microsim.states.people.kernel.tables import NO_GROUP, NO_SLOT, ActiveRate, Categories, Integer, look_up
+from microsim.states.people.kernel.tables import NO_SLOT, ActiveRate, Categories, Integer, look_up
 from microsim.vectors import DOUBLES, doubles_at_most, fill_eight, least_of, lowest_bit
 
 NEVER = np.inf

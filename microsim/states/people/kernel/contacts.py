@@ -6,10 +6,11 @@ from microsim.arrays import Array
 from microsim.compiling import called, inlined
 from microsim.randomness import mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import is_within_a_group, occurrences
+from microsim.states.people.kernel.group_tables import ANYONE, NO_GROUP, Reach
 from microsim.states.people.kernel.pairs import strike
 from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, span
 from microsim.states.people.kernel.records import NOBODY, NOTHING, Cause, PersonRecord, Run, cause_of, record_in
-from microsim.states.people.kernel.tables import ANYONE, CONTACT, NO_COLUMN, NO_GROUP, Integer, Reach, Word
+from microsim.states.people.kernel.tables import CONTACT, NO_COLUMN, Integer, Word
 from microsim.vectors import prefetch
 
 _TARGET = np.uint64(0xD1B54A32D192ED03)

@@ -4,8 +4,9 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
+from microsim.states.people.kernel.group_tables import NO_GROUP
 from microsim.states.people.kernel.records import CHILDBIRTH, VISIT, Cause, Run
-from microsim.states.people.kernel.tables import NO_GROUP, Integer
+from microsim.states.people.kernel.tables import Integer
 from microsim.states.people.kernel.visits import AT_HAND
 
 

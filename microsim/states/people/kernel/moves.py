@@ -10,10 +10,11 @@ from microsim.arrays import Array
 from microsim.compiling import called, inlined, kernel
 from microsim.randomness import uniform
 from microsim.states.group_effects import INHERIT, JOIN, LEAVE
+from microsim.states.people.kernel.group_tables import NO_GROUP, MoveRow
 from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.picks import FOR_JOINS, begin_picks, next_pick
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run, categories_of
-from microsim.states.people.kernel.tables import NO_GROUP, Integer, LeafRow, MoveRow, Word
+from microsim.states.people.kernel.tables import Integer, LeafRow, Word
 from microsim.states.people.kernel.views import add_to_total, seen, weigh
 from microsim.states.people.kernel.visits import give_notice, luck_of, show_other
 

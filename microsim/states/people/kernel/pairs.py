@@ -9,8 +9,9 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
 from microsim.randomness import GAMMA, mixed, uniform
+from microsim.states.people.kernel.group_tables import NO_GROUP, Reach
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run
-from microsim.states.people.kernel.tables import NO_GROUP, Integer, Reach, Word
+from microsim.states.people.kernel.tables import Integer, Word
 from microsim.vectors import prefetch
 
 _WINDOW = 0.5

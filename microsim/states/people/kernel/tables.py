@@ -32,16 +32,11 @@ NO_TREE, AS_THEY_ARE = 0, 1
 NO_SLOT = -1
 NO_COLUMN = -1
 NO_LEAF = -1
-NO_GROUP = -1
-ANYONE = 0
-"""The first `Reach`."""
 
 RATE, CONTACT, WAIT, SCHEDULE, TRIGGER = range(5)
 """The kinds of event and of rule."""
 CONSTANT, TABULATED, GENERAL = range(3)
 """The forms of a rate."""
-SIZE, IS_HEAD, COUNT, LAST_JOIN = range(4)
-"""What a member can see of their group. The last changes whenever someone joins it."""
 
 
 class LookupNode(NamedTuple):
@@ -59,25 +54,6 @@ class EventRow(NamedTuple):
     """The lookup of its tree."""
     block: Index
     reach: Index
-
-
-class Reach(NamedTuple):
-    """Whom a contact may reach: the source's group of one `kind`, or else a column of a mixing matrix.
-
-    That is everyone with some bits of the categories, whose number lies in a band.
-    """
-
-    kind: Signed = NO_GROUP
-    aim: Index = 0
-    """In a group: its row of the aims."""
-    mask_low: Bits = 0
-    mask_high: Bits = 0
-    bits_low: Bits = 0
-    bits_high: Bits = 0
-    column: Signed = NO_COLUMN
-    is_clock: bool = False
-    low: float = 0.0
-    high: float = 0.0
 
 
 class Block(NamedTuple):
@@ -271,60 +247,6 @@ class Member(NamedTuple):
     sum: Index
     counter: Index
     slot: Index
-
-
-class GroupKind(NamedTuple):
-    """Whether its members must be told when someone comes or goes, because a rate, a rule or a sum may change."""
-
-    minds_joining: bool
-    minds_leaving: bool
-
-
-class MoveRow(NamedTuple):
-    kind: Index
-    how: Byte
-    test: Index
-    """Of a join: the lookup of an `EffectNode` whose slot holds the weight of the person to be joined."""
-    stream: Signed
-
-
-class CallRow(NamedTuple):
-    """Setting a visit off."""
-
-    kind: Index
-    visit: Index
-    after: Index
-    """A slot."""
-    stream: Signed
-
-
-class ViewRow(NamedTuple):
-    """A column of each person's numbers that holds something about their group."""
-
-    column: Index
-    kind: Index
-    what: Byte
-    counted: Index
-
-
-class Counted(NamedTuple):
-    """A sum over each group of one kind."""
-
-    kind: Index
-    weight: Index
-    """The lookup of an `EffectNode`, with the slots of someone's weight and of the time when that next changes."""
-    is_minded: bool
-
-
-class OtherRow(NamedTuple):
-    """A column that holds a number of a second person's, or else the rank of one of their categories."""
-
-    column: Index
-    source: Signed
-    is_clock: bool = False
-    is_high: bool = False
-    shift: Byte = 0
-    mask: Index = 0
 
 
 class Lookups(NamedTuple):

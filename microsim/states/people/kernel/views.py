@@ -9,20 +9,10 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
+from microsim.states.people.kernel.group_tables import COUNT, IS_HEAD, NO_GROUP, SIZE, ViewRow
 from microsim.states.people.kernel.interpreter import alone, report, try_routine
 from microsim.states.people.kernel.records import DEAD, Run, categories_of
-from microsim.states.people.kernel.tables import (
-    COUNT,
-    IS_HEAD,
-    NO_GROUP,
-    NO_SLOT,
-    SIZE,
-    Categories,
-    Integer,
-    ViewRow,
-    Word,
-    look_up,
-)
+from microsim.states.people.kernel.tables import NO_SLOT, Categories, Integer, Word, look_up
 from microsim.states.people.kernel.visits import give_notice
 
 

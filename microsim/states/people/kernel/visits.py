@@ -11,6 +11,8 @@ from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import GAMMA, mixed, recurrence
 from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME, NO_TIME
+from microsim.states.people.kernel.group_records import Visits
+from microsim.states.people.kernel.group_tables import NO_GROUP
 from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.records import (
     ENDLESS,
@@ -22,13 +24,12 @@ from microsim.states.people.kernel.records import (
     Cause,
     PersonRecord,
     Run,
-    Visits,
     categories_of,
     cause_of,
     fail,
     record_in,
 )
-from microsim.states.people.kernel.tables import NO_COLUMN, NO_GROUP, NO_TREE, Categories, Integer, Word, look_up
+from microsim.states.people.kernel.tables import NO_COLUMN, NO_TREE, Categories, Integer, Word, look_up
 
 AT_HAND = -1
 

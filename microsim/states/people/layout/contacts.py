@@ -15,7 +15,7 @@ from microsim.people.groups import View
 from microsim.stages.readings import InBand, Matching
 from microsim.states.group_effects import INHERIT, JOIN
 from microsim.states.people.cases import Witness
-from microsim.states.people.kernel.tables import ANYONE, Reach
+from microsim.states.people.kernel.group_tables import ANYONE, Reach
 from microsim.states.people.layout.routines import Routines
 from microsim.states.people.reachable import Reachable
 from microsim.states.people.rows import words

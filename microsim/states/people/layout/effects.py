@@ -15,7 +15,7 @@ from microsim.expressions.symbols import Expr, Quantity, apply, is_constant, nod
 from microsim.people.attributes import State
 from microsim.states.group_effects import Move
 from microsim.states.measurements import Output
-from microsim.states.people.cases import Witness
+from microsim.states.path_effects import PathEffect
 from microsim.states.people.kernel.tables import (
     AS_THEY_ARE,
     NO_LEAF,
@@ -30,13 +30,12 @@ from microsim.states.people.kernel.tables import (
     TallyRow,
 )
 from microsim.states.people.layout.groups import GroupLayout
-from microsim.states.people.layout.lookups import LookupLayout, in_blocks
+from microsim.states.people.layout.lookups import LookupLayout
 from microsim.states.people.layout.lowering import with_numbers
+from microsim.states.people.layout.outputs import OutputLayout
 from microsim.states.people.layout.routines import Routines
-from microsim.states.people.layout.stocks import chosen_share
 from microsim.states.people.reachable import Reachable
 from microsim.states.people.rows import words
-from microsim.states.traced_model import PathEffect
 from microsim.tracing.forks import Fork, Histogram, Leaf, Trace, TreeNode
 
 _ALL = 2**64 - 1
@@ -72,17 +71,13 @@ class EffectLayout:
     ) -> None:
         self._reachable = reachable
         self._routines = routines
-        self._lookups = lookups
         self._rows = routines.rows
-        self._outputs = outputs
+        self._outputs = OutputLayout(reachable, routines, lookups, outputs)
         self._nodes: Slots[EffectNode] = Slots(EffectNode(leaf=0), EffectNode(leaf=1))
         self.groups = GroupLayout(reachable, routines, lookups, self._nodes)
         self._leaves = [_UNCHANGED, _UNCHANGED]
         self._tallies: list[TallyRow] = []
         self._assignments: list[Assignment] = []
-        self._output_lists: list[OutputList] = []
-        self._output_shares: list[OutputShare] = []
-        self._output_lookups: dict[tuple[int, ...], list[int]] = {}
         self._known: dict[tuple[Trace, str], int] = {}
         self.watched: list[Quantity] = []
         """The conditions of the rules that have been laid out since this was last cleared."""
@@ -93,8 +88,8 @@ class EffectLayout:
             nodes=record_table(EffectNode, self._nodes.values),
             leaves=record_table(LeafRow, self._leaves),
             tallies=record_table(TallyRow, self._tallies),
-            output_lists=record_table(OutputList, self._output_lists),
-            output_shares=record_table(OutputShare, self._output_shares),
+            output_lists=record_table(OutputList, self._outputs.lists),
+            output_shares=record_table(OutputShare, self._outputs.shares),
             assignments=record_table(Assignment, self._assignments),
         )
 
@@ -218,7 +213,7 @@ class EffectLayout:
         first_tally = len(self._tallies)
         amounts = [(name, next(slot_of)) for name, _ in effect.tallies]
         self._tallies += [
-            TallyRow(slot, lookup) for name, slot in amounts for lookup in self._outputs_of(name, owner.route)
+            TallyRow(slot, lookup) for name, slot in amounts for lookup in self._outputs.lookups_of(name, owner.route)
         ]
         row = self._leaf(effect.attributes, [(name, next(slot_of)) for name, _ in effect.numbers])
         if child:
@@ -279,40 +274,6 @@ class EffectLayout:
             first_number=first,
             end_number=len(self._assignments),
         )
-
-    def _outputs_of(self, tally: str, route: str) -> list[int]:
-        """The lookups of what a tally adds to: one, unless its outputs choose people in many unrelated ways."""
-        outputs = tuple(at for at, x in enumerate(self._outputs) if x.name == tally and x.event in (None, route))
-        if outputs not in self._output_lookups:
-            reachable, reads = self._reachable, {}
-            for among in dict.fromkeys(self._outputs[at].among for at in outputs):
-                cases = reachable.cases(partial(chosen_share, among=among))
-                cases.over(reachable.states)
-                reads[among] = cases.read
-            lists: dict[tuple[tuple[int, Quantity], ...], int] = {}
-            self._output_lookups[outputs] = [
-                self._lookups.add(
-                    reachable.cases(partial(self._shares, [at for at in outputs if self._outputs[at].among in block])),
-                    reachable.states,
-                    lambda shares: lists[shares] if shares in lists else lists.setdefault(shares, self._listed(shares)),
-                ).root
-                for block in map(set, in_blocks(reachable, reads))
-            ]
-        return self._output_lookups[outputs]
-
-    def _shares(self, outputs: Sequence[int], witness: Witness) -> tuple[tuple[int, Quantity], ...]:
-        return tuple(
-            (at, apply("multiply", share, self._outputs[at].weight))
-            for at in outputs
-            if not is_constant(share := chosen_share(witness, self._outputs[at].among), 0)
-        )
-
-    def _listed(self, shares: Sequence[tuple[int, Quantity]]) -> int:
-        routine, slots = self._routines.add([share for _, share in shares])
-        first = len(self._output_shares)
-        self._output_shares += [OutputShare(output, slot) for (output, _), slot in zip(shares, slots)]
-        self._output_lists.append(OutputList(first, len(self._output_shares), routine))
-        return len(self._output_lists) - 1
 
 
 def _needs(at: TreeNode) -> list[Quantity]:

@@ -17,6 +17,7 @@ from microsim.expressions.symbols import POPULATION, Quantity, is_constant, vari
 from microsim.expressions.timing import require_timely
 from microsim.stages.setup import amount_of
 from microsim.states.measurements import Output
+from microsim.states.path_effects import AGE
 from microsim.states.people.cases import Amount, Witness
 from microsim.states.people.kernel.records import BIRTH
 from microsim.states.people.kernel.tables import (
@@ -43,7 +44,7 @@ from microsim.states.people.layout.stocks import StockLayout
 from microsim.states.people.reachable import APPLY, RoutedVisit
 from microsim.states.people.rows import waited_column
 from microsim.states.people.stages import PeopleStage
-from microsim.states.traced_model import AGE, TracedAmount
+from microsim.states.traced_model import TracedAmount
 
 
 class Source(NamedTuple):

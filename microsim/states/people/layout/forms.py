@@ -13,8 +13,8 @@ from microsim.expressions.algebra import CLOCK
 from microsim.expressions.cells import Cells
 from microsim.expressions.functions import exp, where
 from microsim.expressions.symbols import DRAW, Expr, Quantity, apply, is_constant, varies, walk
+from microsim.states.path_effects import AGE
 from microsim.states.people.layout.lowering import with_numbers
-from microsim.states.traced_model import AGE
 
 THE_TIME = "(time)"
 

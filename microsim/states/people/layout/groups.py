@@ -14,22 +14,19 @@ from microsim.people.groups import View
 from microsim.stages.setup import amount_of
 from microsim.states.group_effects import JOIN, Call, Move
 from microsim.states.people.cases import Witness
-from microsim.states.people.kernel.tables import (
+from microsim.states.people.kernel.group_tables import (
     COUNT,
     IS_HEAD,
     LAST_JOIN,
-    NO_COLUMN,
-    NO_SLOT,
     SIZE,
     CallRow,
     Counted,
-    EffectNode,
     GroupKind,
-    GroupTables,
     MoveRow,
     OtherRow,
     ViewRow,
 )
+from microsim.states.people.kernel.tables import NO_COLUMN, NO_SLOT, EffectNode, GroupTables
 from microsim.states.people.layout.contacts import last_join
 from microsim.states.people.layout.forms import dependence
 from microsim.states.people.layout.lookups import LookupLayout

@@ -17,6 +17,7 @@ from microsim.expressions.poles import Span, without_poles
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import BAND, DRAW, NUMBER, POPULATION, Quantity, apply, is_constant, leaves, varies
 from microsim.states.bounded_rates import BoundedRates
+from microsim.states.path_effects import AGE
 from microsim.states.people.cases import Amount, Witness
 from microsim.states.people.kernel.screening import suspect_bit
 from microsim.states.people.kernel.tables import (
@@ -38,7 +39,6 @@ from microsim.states.people.layout.lookups import LookupLayout, in_blocks
 from microsim.states.people.layout.lowering import is_table
 from microsim.states.people.layout.routines import Routines
 from microsim.states.people.reachable import Reachable
-from microsim.states.traced_model import AGE
 
 _ActiveRates = tuple[tuple[int, int], ...]
 """Events, each with the row of its rate."""

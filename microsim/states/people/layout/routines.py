@@ -16,13 +16,13 @@ from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import DRAW, POPULATION, QUANTILES, Expr, Limits, Quantity, node, varies, walk
 from microsim.expressions.timing import as_written
 from microsim.states.failures import Failure
+from microsim.states.path_effects import AGE
 from microsim.states.people.kernel import interpreter
 from microsim.states.people.kernel.axes import NO_EDGES, Axis, axis, grid_axis
 from microsim.states.people.kernel.interpreter import Routine
 from microsim.states.people.layout.lowering import Lowering, band_limits, banded_numbers, is_table
 from microsim.states.people.rows import RowFormat
 from microsim.states.program import CODES, FIRST_SUM_SLOT, GUARD, INSTRUCTION, TIME_SLOT
-from microsim.states.traced_model import AGE
 
 
 class Bands(NamedTuple):

@@ -11,6 +11,7 @@ from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import POPULATION, Quantity, apply, is_constant, varies
 from microsim.stages.readings import Among
 from microsim.states.measurements import Output
+from microsim.states.path_effects import AGE
 from microsim.states.people.cases import Amount, Witness
 from microsim.states.people.kernel.tables import (
     AccruedStock,
@@ -28,7 +29,6 @@ from microsim.states.people.layout.lookups import LookupLayout, in_blocks
 from microsim.states.people.layout.rates import RateLayout
 from microsim.states.people.layout.routines import Routines
 from microsim.states.people.reachable import Reachable
-from microsim.states.traced_model import AGE
 
 
 class _Total(NamedTuple):
