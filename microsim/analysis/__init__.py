@@ -1,4 +1,5 @@
 """What is worked out from finished runs: sensitivity, calibration and cost-effectiveness.
 
-`StoredResults` go in, and pandas tables come out. Each file stands alone. Read `posterior.py`, the shortest, first.
+`StoredResults` go in, and pandas tables come out. Each file stands alone, but that `economics.py` uses
+`smoothing.py`. Read `posterior.py`, the shortest, first.
 """

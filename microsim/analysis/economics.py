@@ -1,6 +1,6 @@
 """Cost-effectiveness of a run's arms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,10 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from microsim.analysis.smoothing import conditional_means
 from microsim.arrays import Array
-from microsim.errors import InputError
-from microsim.results.statistics import percentiles
+from microsim.errors import InputError, listed, require_known
+from microsim.results.printing import aligned
+from microsim.results.statistics import SHARES, effective_sample_size, percentiles
 from microsim.results.stored import StoredResults
+from microsim.results.wording import readable
+
+_DRAWS_FOR_EACH_PARAMETER = 50
+_SHUFFLES = 10
 
 
 class _Mean(NamedTuple):
@@ -41,6 +47,17 @@ class CostEffectiveness:
         self._costs = costs.to_numpy()
         self._gains = gains.to_numpy() + 0.0  # so that no gain is shown as -0
         self._weights = results.status.set_index("draw").loc[costs.index, "weight"].to_numpy()
+        self._results = results
+        self._draws = costs.index
+
+    def __str__(self) -> str:
+        rows = [
+            [arm, readable(cost), readable(gain), ratio_in_words(*ratio) if status == "frontier" else status]
+            for arm, cost, gain, status, *ratio in self.frontier.itertuples(index=False)
+        ]
+        gains = f"{self.effect} {'gained' if self.gained else 'averted'}"
+        heading = f"Means against {self._arms[0]}. Each ratio is over the previous arm on the frontier (95% range)"
+        return "\n".join([heading, "", *aligned([["", f"extra {self.cost}", gains, f"{self.cost} for each"], *rows])])
 
     @property
     def frontier(self) -> pd.DataFrame:
@@ -48,6 +65,9 @@ class CostEffectiveness:
 
         An arm is "dominated" if another costs no more and gains no less, and "extendedly dominated" if a mix of two
         others does. Arms that tie are all on the frontier.
+
+        `icer_lower` and `icer_upper` bound the thresholds at which the chance that the step is worth its cost lies
+        between 2.5% and 97.5%. So the lower is 0 if it may save money, and the upper is infinite if it may do harm.
         """
         costs = self._weights @ self._costs
         gains = self._weights @ self._gains
@@ -64,7 +84,23 @@ class CostEffectiveness:
         ]
         table = {"arm": self._arms, "extra_cost": costs, "gain": gains, "status": status}
         frame = pd.DataFrame({**table, "icer": [ratios.get(point, np.nan) for point in points]})
+        steps = {
+            point: self._ratio_range(points.index(before), points.index(point)) for before, point in pairwise(hull)
+        }
+        frame[["icer_lower", "icer_upper"]] = [steps.get(point, (np.nan, np.nan)) for point in points]
         return frame.sort_values(["extra_cost", "gain"], ascending=[True, False], ignore_index=True)
+
+    def _ratio_range(self, before: int, after: int) -> tuple[float, float]:
+        """Percentiles of the draws' own ratios would mix those that gain for less with those that lose for more."""
+        costs, gains = (each[:, after] - each[:, before] for each in (self._costs, self._gains))
+        pays_at_first = (costs < 0) | ((costs == 0) & (gains > 0))
+        turns = costs * gains > 0
+        order = np.argsort(costs[turns] / gains[turns])
+        thresholds = np.r_[0, (costs[turns] / gains[turns])[order], np.inf]
+        chances = self._weights @ pays_at_first + np.r_[0, np.cumsum((self._weights * np.sign(gains))[turns][order])]
+        in_doubt = np.flatnonzero(chances < SHARES["upper"])
+        lower = thresholds[np.argmax(np.r_[chances, 1] >= SHARES["lower"])]
+        return lower, thresholds[in_doubt[-1] + 1] if len(in_doubt) else 0.0
 
     def net_benefit(self, threshold: float) -> pd.DataFrame:
         """Each arm's health gained at its worth, less its extra cost: the mean and the 95% range."""
@@ -87,11 +123,27 @@ class CostEffectiveness:
     def value_of_information(self, thresholds: Sequence[float] | None = None) -> pd.Series:
         """By threshold, the expected value of perfect information: what not knowing the draw costs on average."""
         index = self._thresholds(thresholds)
-        values = []
-        for benefits in map(self._benefits, index):
-            chosen = benefits[:, (self._weights @ benefits).argmax()]
-            values.append(self._weights @ (benefits.max(axis=1) - chosen))
-        return pd.Series(values, index, name="evpi")
+        return pd.Series([_regret(self._benefits(each), self._weights) for each in index], index, name="evpi")
+
+    def value_of_parameters(self, threshold: float, groups: Mapping[str, Sequence[str]] | None = None) -> pd.DataFrame:
+        """The expected value of perfect information about each uncertain parameter, or about each named group.
+
+        It is estimated by regression on the draws. `noise` is what that gives when the parameters are shuffled: a value
+        that is not well above it may be 0. `share` is of the value of knowing everything.
+        """
+        uncertain, used = self._results.record["uncertain"], self._weights > 0
+        if not uncertain:
+            raise InputError("this run has no uncertain parameters to learn about. Run it without --point")
+        parameters = self._results.parameters.set_index("draw").loc[self._draws[used]]
+        benefits, weights = self._benefits(threshold)[used], self._weights[used]
+        rows = []
+        for label, names in (groups or {name: [name] for name in uncertain}).items():
+            known = _known(parameters, label, listed(names), uncertain, weights)
+            tried = [known, *_shuffled(known, self._results.record["cluster_size"])]
+            value, *by_chance = (_regret(conditional_means(each, benefits, weights), weights) for each in tried)
+            rows.append((label, value, value / (_regret(benefits, weights) or np.nan), np.mean(by_chance)))
+        table = pd.DataFrame(rows, columns=["parameter", "evppi", "share", "noise"])
+        return table.sort_values("evppi", ascending=False, kind="stable", ignore_index=True)
 
     def _benefits(self, threshold: float) -> Array:
         if not 0 <= threshold < np.inf:
@@ -116,6 +168,42 @@ def cost_effectiveness(
     if not cost or not effect:
         raise InputError("name the outcomes that are the cost and the effect")
     return CostEffectiveness(results, cost, effect, gained=gained)
+
+
+def usual_analysis(results: StoredResults) -> CostEffectiveness | None:
+    """That of the study's `economics`, if it has any and there are arms to compare."""
+    return cost_effectiveness(results) if results.record["economics"] and len(results.record["arms"]) > 1 else None
+
+
+def _regret(benefits: Array, weights: Array) -> float:
+    """What is lost, on average, by taking the arm that is best on average."""
+    return weights @ (benefits.max(axis=1) - benefits[:, (weights @ benefits).argmax()])
+
+
+def _known(parameters: pd.DataFrame, label: str, names: Sequence[str], uncertain: list[str], weights: Array) -> Array:
+    """The draws of some parameters, if they are enough to regress on."""
+    if not names:
+        raise InputError(f'the group "{label}" names no parameter')
+    for name in names:
+        require_known("uncertain parameter", name, uncertain)
+    needed, size = _DRAWS_FOR_EACH_PARAMETER * (len(names) + 1), effective_sample_size(weights)
+    if round(size) < needed:
+        raise InputError(f'the value of knowing "{label}" needs {needed} draws or more, and these count as {size:.0f}')
+    return parameters[list(names)].to_numpy(float)
+
+
+def _shuffled(parameters: Array, cluster_size: int) -> list[Array]:
+    """Neighbouring draws that share their values, as nested ones do, are shuffled as one."""
+    is_new = np.r_[True, (np.diff(parameters, axis=0) != 0).any(axis=1)] | (cluster_size == 1)
+    luck = np.random.default_rng(0)
+    return [luck.permutation(parameters[is_new])[np.cumsum(is_new) - 1] for _ in range(_SHUFFLES)]
+
+
+def ratio_in_words(icer: float, lower: float, upper: float) -> str:
+    if np.isnan(icer):
+        return "cheapest"
+    ends = ("saving" if lower == 0 else readable(lower), "no limit" if upper == np.inf else readable(upper))
+    return readable(icer) if lower == upper else f"{readable(icer)} ({', '.join(ends)})"
 
 
 def _ratio(before: _Mean, after: _Mean) -> Fraction:

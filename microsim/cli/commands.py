@@ -9,6 +9,7 @@ import typer
 
 from microsim.cli.options import ALL, FOR_FILES, Flags, StudyName, ThreadCount, with_flags
 from microsim.cli.output import labelled, print_comparison, print_csv, tell, width
+from microsim.errors import InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -62,6 +63,7 @@ def run(study: StudyName, *, flags: Flags) -> None:
     """Run every arm, paired, and print the headline outcomes."""
     started = time.perf_counter()
     options = flags.run_options()
+    from microsim.analysis.economics import usual_analysis
     from microsim.interface.loading import load_study
     from microsim.results.printing import group_table, headline_table
 
@@ -70,6 +72,11 @@ def run(study: StudyName, *, flags: Flags) -> None:
     print(headline_table(results.record, results.summary, width()))
     if flags.by:
         print(group_table(results.record, results.groups))
+    try:
+        if economics := usual_analysis(results):
+            print(f"\n{economics}")
+    except InputError as error:
+        tell([f"There is no frontier: {error}."])
     saved = f"All outcomes are in {flags.out}." if flags.out else "Add --out DIR to keep all outcomes."
     tell(["\n" + f"Took {time.perf_counter() - started:.1f} s. {saved}", loaded.note, *results.notes])
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from microsim.analysis.economics import cost_effectiveness
+from microsim.analysis.economics import ratio_in_words, usual_analysis
 from microsim.errors import InputError
 from microsim.plots.results import Plots
 from microsim.results.folder import atomically
@@ -30,7 +30,7 @@ def write_report(results: StoredResults, path: Path) -> None:
     template = environment.from_string(files("microsim.pages").joinpath("report.html").read_text(encoding="utf-8"))
     cells = {(row.arm, row.outcome): row for row in results.summary.itertuples()}
     units = {outcome: row.unit for (_, outcome), row in cells.items()}
-    economics = cost_effectiveness(results) if record["economics"] and len(record["arms"]) > 1 else None
+    economics = usual_analysis(results)
     page = template.render(
         record=record,
         run=describe(record),
@@ -41,6 +41,7 @@ def write_report(results: StoredResults, path: Path) -> None:
         notes=list(dict.fromkeys([*record.get("notes", ()), *results.notes])),
         pictures=list(_pictures(results)),
         economics=economics,
+        ratio_in_words=ratio_in_words,
         economics_picture=_embedded(Plots(results).cost_effectiveness(economics))
         if economics and record["uncertain"]
         else None,

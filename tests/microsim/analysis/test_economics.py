@@ -57,3 +57,77 @@ def test_acceptability_and_the_value_of_information_match_their_closed_forms():
 def test_a_study_without_a_cost_must_be_told_one(clinic):
     with pytest.raises(InputError, match="name the outcomes"):
         clinic.run(engine="expected").cost_effectiveness()
+
+
+def normal_loss(mean, sd):
+    return sd * stats.norm.pdf(mean / sd) - abs(mean) * stats.norm.sf(abs(mean) / sd)
+
+
+def decision(cost, harm, parameters, draws=6_000, **changes):
+    def tree(person, p, chance):
+        return {"cost": p.new * cost(p), "harm": p.new * harm(p)}
+
+    study = Study(
+        Pathway(tree, ["cost", "harm"]),
+        parameters={"new": 0, **parameters},
+        arms={"old": {}, "new": {"new": 1}},
+        economics=("cost", "harm"),
+        per=1,
+        **changes,
+    )
+    return study.run(engine="expected", draws=draws).cost_effectiveness()
+
+
+@pytest.mark.parametrize("threshold", [80, 100, 130])
+def test_the_value_of_parameters_matches_a_linear_normal_model(threshold):
+    parameters = {"a": Normal(0.6, 0.4), "b": Normal(0.4, 0.3), "price": Normal(100, 25), "idle": Normal(0, 1)}
+    analysis = decision(lambda p: p.price + 0 * p.idle, lambda p: -p.a - p.b, parameters)
+    sds = {"a": 0.4 * threshold, "b": 0.3 * threshold, "price": 25}
+    singly = analysis.value_of_parameters(threshold).set_index("parameter")
+    for name, sd in sds.items():
+        assert singly.loc[name, "evppi"] == pytest.approx(normal_loss(threshold - 100, sd), abs=0.8)
+    assert singly.loc["idle", "evppi"] < 1 > singly["noise"].max()
+    groups = analysis.value_of_parameters(threshold, {"trial": ["a", "b"], "all": list(sds)}).set_index("parameter")
+    assert groups.loc["trial", "evppi"] == pytest.approx(normal_loss(threshold - 100, 0.5 * threshold), abs=0.5)
+    assert groups.loc["all", "share"] == pytest.approx(1)
+
+
+def test_the_value_of_parameters_sees_bends_and_interactions():
+    parameters = {name: Normal(0, 1) for name in "abc"}
+    analysis = decision(lambda p: p.a * p.b, lambda p: 1 - p.c**2, parameters)
+    values = analysis.value_of_parameters(0, {"a": "a", "both": ["a", "b"]}).set_index("parameter")["evppi"]
+    assert values.to_dict() == pytest.approx({"a": 0, "both": 1 / np.pi}, abs=0.03)
+    bent = analysis.value_of_parameters(1, {"c": ["c"]})["evppi"][0]
+    assert bent == pytest.approx(2 * stats.norm.pdf(1), abs=0.03)  # the mean of the positive part of c² - 1
+
+
+@pytest.mark.parametrize(
+    ("groups", "draws", "message"),
+    [
+        ({"x": ["prise"]}, 200, "prise.*price"),
+        ({"x": []}, 200, "names no parameter"),
+        (None, 60, "needs 100 draws or more"),
+    ],
+)
+def test_the_value_of_what_cannot_be_estimated_is_refused(groups, draws, message):
+    analysis = decision(lambda p: p.price, lambda p: -1, {"price": Normal(100, 25)}, draws)
+    with pytest.raises(InputError, match=message):
+        analysis.value_of_parameters(100, groups)
+
+
+def test_the_range_of_a_ratio_is_fiellers():
+    z = stats.norm.ppf(0.975)
+    analysis = decision(lambda p: p.price, lambda p: -p.gain, {"price": Normal(100, 25), "gain": Normal(1, 0.2)})
+    wanted = np.sort(np.roots([1 - (0.2 * z) ** 2, -200, 100**2 - (25 * z) ** 2]))
+    assert analysis.frontier.loc[1, ["icer_lower", "icer_upper"]].tolist() == pytest.approx(wanted, rel=0.04)
+
+
+def test_a_step_that_may_save_money_or_do_harm_has_no_bounds():
+    analysis = decision(lambda p: p.price, lambda p: -p.gain, {"price": Normal(100, 90), "gain": Normal(1, 0.9)})
+    assert str(analysis).endswith("(saving, no limit)")
+
+
+def test_run_prints_the_frontier(command):
+    printed = command("run", "cascade", "--engine", "expected", "--point").stdout
+    assert "dalys averted" in printed
+    assert "cheapest" in printed
