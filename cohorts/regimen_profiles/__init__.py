@@ -49,7 +49,7 @@ study = Study(
         "horizon_years must be above 0, and at least half of measurement_window_years": lambda p: (
             (p.horizon_years > 0) & (p.horizon_years >= p.measurement_window_years / 2)
         ),
-        **above_zero("years_to_retreat_failure"),
+        **above_zero("years_to_retreat_failure", "target_incidence_width", "target_mortality_width"),
         "subgroup_share must be above 0 and below 1": lambda p: (p.subgroup_share > 0) & (p.subgroup_share < 1),
         "rapid_progression_trend takes rapid_progression above 1 before the run ends": lambda p: (
             p.rapid_progression * at_end(p, "rapid_progression_trend") <= 1

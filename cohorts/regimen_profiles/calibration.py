@@ -1,8 +1,8 @@
-"""The stages of a run: an equilibrium, 25 years of rifampin resistance, a filter on its level, and the arms."""
+"""The stages of a run: an equilibrium, 25 years of rifampin resistance, a filter or weights, and the arms."""
 
 from cohorts.regimen_profiles.disease import reveal_resistance
 from cohorts.regimen_profiles.outcomes import BURDEN
-from microsim import Accept, Advance, Apply, Arm, Part, Quantity, Record, Solve, Stage, Steady, Values
+from microsim import Accept, Advance, Apply, Arm, Part, Quantity, Record, Solve, Stage, Steady, Values, Weigh
 
 RESISTANCE_STARTS = -25
 EQUILIBRIUM = Steady(RESISTANCE_STARTS, given={"acquired_rifampin_resistance": 0})
@@ -17,7 +17,7 @@ def stages(p: Values) -> list[Stage]:
         EQUILIBRIUM,
         Advance(0),
         Record(baseline),
-        Accept(resistance_interval),
+        Weigh(log_likelihood) if p.likelihood_weights else Accept(resistance_interval),
         Part(),
         Apply(reveal_resistance),
         Advance(p.horizon_years + p.measurement_window_years / 2),
@@ -49,3 +49,14 @@ def baseline(now: Arm, p: Values) -> dict[str, Quantity]:
 def resistance_interval(now: Arm, p: Values) -> dict[str, tuple[Quantity, Quantity, Quantity]]:
     target, factor = p.target_rr_share, p.acceptance_factor
     return {"RR share": (p.baseline_rr_share, target / factor, target * factor)}
+
+
+def log_likelihood(now: Arm, p: Values) -> Quantity:
+    """Three independent normals, each with a quarter of its interval as its standard deviation."""
+    share, lowest, highest = resistance_interval(now, p)["RR share"]
+    misses = [
+        (p.baseline_tb_incidence - p.target_incidence) / p.target_incidence_width,
+        (p.baseline_tb_mortality - p.target_mortality) / p.target_mortality_width,
+        (share - p.target_rr_share) / (highest - lowest),
+    ]
+    return -sum((4 * miss) ** 2 for miss in misses) / 2

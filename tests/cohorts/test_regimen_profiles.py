@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from cohorts.regimen_profiles import study
 from cohorts.regimen_profiles.care import course_risks, relapse_after_dropout
 from cohorts.regimen_profiles.prescribing import rifampin_testing
+from cohorts.tb import recorded
 from microsim import Arm, InputError, Quantity, Study, Values, reduction_pct
 from tests.cohorts.summaries import means
 
@@ -151,3 +153,15 @@ def test_bad_values_are_refused(values: dict[str, float], message: str) -> None:
 def test_a_run_that_keeps_no_draw_names_the_target() -> None:
     with pytest.raises(InputError, match="RR share"):
         one_regimen().run(engine="expected", draws=3, set={"target_rr_share": 0.9}, arms=BASELINE, threads=1)
+
+
+def test_likelihood_weights_are_the_product_of_three_normal_densities() -> None:
+    names = ["baseline_tb_incidence", "baseline_tb_mortality", "baseline_rr_share"]
+    declared = replace(one_regimen(), outcomes={name: recorded(name) for name in names})
+    results = declared.run(variant="likelihood-weights", engine="expected", draws=12, arms=BASELINE, threads=1)
+    found = pd.concat([results.outcome(name) for name in names], axis=1)
+    widths = [179 - 156, 27 + 2.9 - 12 - 2.0, 0.022 * 1.5 - 0.022 / 1.5]
+    density = norm([167, 17 + 2.4, 0.022], [width / 4 for width in widths]).pdf(found).prod(axis=1)
+    weights = results.status.set_index("draw").loc[found.index, "weight"]
+    assert len(found) > 6
+    assert weights.tolist() == pytest.approx(density / density.sum(), rel=1e-6)
