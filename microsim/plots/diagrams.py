@@ -18,8 +18,11 @@ from microsim.trees.engine import TreeEngine
 def draw_study(
     study: StudyDeclaration, arm: str | None, show: Mapping[str, object] | str | None, options: ValueOptions
 ) -> Figure:
-    engine = "people" if isinstance(study.model, StateModel) else "expected"  # Neither refuses any model of its kind.
-    plan = Plan.of(study, {**options, "point": True, "engine": engine, "arms": [arm] if arm else []})
+    may_lack_an_ode = isinstance(study.model, StateModel)
+    arms = [arm] if arm else []
+    plan = Plan.of(
+        study, {**options, "point": True, "engine": "people" if may_lack_an_ode else "expected", "arms": arms}
+    )
     arm = arm or next(iter(plan.arm_plans))
     if isinstance(plan.engine, TreeEngine):
         person = show or {}

@@ -153,7 +153,8 @@ def _tests(name: str, roles: list[str], starters: Starters, scope: Scope) -> dic
     tests = {role: PersonTest(name, role, starters, scope) for role in roles if getattr(declared, role) is not None}
     for role, test in tests.items():
         if role in _IF_NEVER_MET and test.is_never_met:
-            setup.notes.append(f"At the start nobody meets {test.label}, so {_IF_NEVER_MET[role]}.")
+            note = f"At the start nobody meets {test.label}, so {_IF_NEVER_MET[role]}."
+            setup.notes += [note] * (note not in setup.notes)
     return tests
 
 

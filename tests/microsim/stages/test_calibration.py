@@ -75,7 +75,7 @@ def test_draws_without_a_solution_are_rejected_with_the_reason():
 
 def test_nested_draws_are_solved_once_for_each_outer_set(monkeypatch):
     solve, sizes = roots.solve, []
-    monkeypatch.setattr(roots, "solve", lambda *args: sizes.append(args[-1]) or solve(*args))
+    monkeypatch.setattr(roots, "solve", lambda *args: sizes.append(args[-2]) or solve(*args))
     study = epidemic([to_incidence((1, 50))], onset_rate=0.005, other=Uniform(0, 1))
     results = study.extend(nested=Nested(["cure_rate"], 10)).run(draws=40, engine="expected")
     assert sizes == [4] and results.status["cluster"].tolist() == [draw // 10 for draw in range(40)]

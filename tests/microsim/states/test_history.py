@@ -56,7 +56,7 @@ def test_a_falling_weibull_hazard_may_be_personal_and_begin_at_a_random_time(rat
         return integral(lambda t: 2 * math.exp(-2 * t) * (1 - math.exp(-0.5 * hazard(x, 1 - t))), 0, 1)
 
     model = study(infection, cure, start=2020, years=1, people=with_x(Uniform(0.1, 0.9)))
-    simulated(model, {"n": integral(cured, 0.1, 0.9) / 0.8}, people=400)
+    simulated(model, {"n": integral(cured, 0.1, 0.9) / 0.8}, people=600)
 
 
 @pytest.mark.parametrize("start", [0, 2020])

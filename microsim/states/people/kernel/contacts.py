@@ -4,11 +4,11 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
-from microsim.randomness import mixed, recurrence, uniform
+from microsim.randomness import mixed, recurrence
 from microsim.states.people.kernel.clocks import is_within_a_group, occurrences
 from microsim.states.people.kernel.group_tables import ANYONE, NO_GROUP, Reach
 from microsim.states.people.kernel.pairs import strike
-from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, span
+from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, top_level
 from microsim.states.people.kernel.records import NOBODY, NOTHING, Cause, PersonRecord, Run, cause_of, record_in
 from microsim.states.people.kernel.tables import CONTACT, NO_COLUMN, Integer, Word
 from microsim.vectors import prefetch
@@ -59,8 +59,9 @@ def contact_by(run: Run, index: Integer) -> Cause:
 def find_target(run: Run, cause: Cause) -> Integer:
     """The record of a living person taken at random: slots are picked until one holds someone within reach.
 
-    A replay takes those picks one at a time, and finds `NOBODY` in any other slot. Every slot is then picked as often
-    as in the comparator, so the force of infection is the comparator's, whoever is alive.
+    A replay takes those picks one at a time, and finds `NOBODY` in any other slot. With a longer span it takes its
+    own picks in between. Every slot is then picked as often as in the comparator, so the force of infection is the
+    comparator's, whoever is alive.
     """
     progress, logs, taken = run.progress, run.logs, run.picks[FOR_CONTACTS]
     reach = np.int64(run.tables.events[np.uint32(cause.event)].reach)
@@ -68,12 +69,13 @@ def find_target(run: Run, cause: Cause) -> Integer:
     is_column = reach != ANYONE and not in_group
     word = _luck_of_picks(run, cause.event, cause.key, cause.occurrence)
     progress.picks *= logs.replaying
+    top = max(top_level(run), logs.history[progress.replayed].level) if logs.replaying else top_level(run)
     if not progress.picks:
-        begin_picks(run, taken)
+        begin_picks(taken, top)
     index = NOBODY
     while not (progress.aimed == NOBODY if in_group else is_column and cause.time < run.empty_until[reach]):
         progress.picks += 1
-        index = record_in(run, progress.aimed if in_group else next_pick(run, taken, word)[0])
+        index = record_in(run, progress.aimed if in_group else next_pick(run, taken, word, top)[0])
         if is_column and index != NOBODY and _record_enters(run, reach, index, cause.time) > cause.time:
             index = NOBODY
         if index != NOBODY or logs.replaying or in_group:
@@ -83,7 +85,8 @@ def find_target(run: Run, cause: Cause) -> Integer:
     if 0 < progress.remembered <= len(logs.history):
         row = logs.history[progress.remembered - 1]
         row.picks = progress.picks if index != NOBODY else 0
-        row.slots = progress.aimed if in_group else span(run)
+        row.level = top
+        row.aimed = progress.aimed
     return index
 
 
@@ -132,12 +135,10 @@ def replayed_contact(run: Run, before: float) -> Cause:
     progress, history = run.progress, run.logs.history
     while progress.replayed < len(history) and history[progress.replayed].time < before:
         row = history[progress.replayed]
-        if row.event != NOTHING:
-            picks = row.picks * span(run) / row.slots  # A fraction of one is a chance.
-            if _reach_of(run, row.event).kind != NO_GROUP:
-                picks = row.picks
-                progress.aimed = row.slots
-            if progress.picks + uniform(recurrence(_TARGET, row.occurrence), row.source) < picks:
+        if row.event != NOTHING and row.picks:
+            in_group = _reach_of(run, row.event).kind != NO_GROUP
+            if not progress.picks or (not in_group and run.picks[FOR_CONTACTS, row.level] < row.picks):
+                progress.aimed = row.aimed
                 return cause_of(row.time, row.event, row.source, row.occurrence)
         progress.replayed += 1
         progress.picks = 0

@@ -12,7 +12,7 @@ from microsim.randomness import uniform
 from microsim.states.group_effects import INHERIT, JOIN, LEAVE
 from microsim.states.people.kernel.group_tables import NO_GROUP, MoveRow
 from microsim.states.people.kernel.interpreter import Subject
-from microsim.states.people.kernel.picks import FOR_JOINS, begin_picks, next_pick
+from microsim.states.people.kernel.picks import FOR_JOINS, begin_picks, next_pick, top_level
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run, categories_of
 from microsim.states.people.kernel.tables import Integer, LeafRow, Word
 from microsim.states.people.kernel.views import add_to_total, seen, weigh
@@ -144,9 +144,10 @@ def _weight_as_host(run: Run, move: MoveRow, slot: Integer, joiner: Integer, tim
 def _group_to_join(run: Run, move: MoveRow, joiner: Integer, luck: Word, time: float) -> Integer:
     """Slots are tried at random. After too many, everyone draws a lot, which their weight shortens."""
     members, taken = run.groups.members[move.kind], run.picks[FOR_JOINS]
-    begin_picks(run, taken)
+    top = top_level(run)
+    begin_picks(taken, top)
     while taken[0] < min(_TRIES, run.intake.starters):
-        slot, own_luck = next_pick(run, taken, luck)
+        slot, own_luck = next_pick(run, taken, luck, top)
         if slot < run.progress.slots and uniform(_ACCEPT, own_luck) < _weight_as_host(run, move, slot, joiner, time):
             return np.int64(members[slot].group)
     chosen, shortest = NO_GROUP, np.inf

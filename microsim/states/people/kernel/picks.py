@@ -20,6 +20,7 @@ FOR_CONTACTS, FOR_JOINS = range(2)
 
 @inlined
 def top_level(run: Run) -> Integer:
+    """How often the span has been doubled."""
     level = 0
     while run.intake.starters << level < run.progress.slots:
         level += 1
@@ -27,13 +28,8 @@ def top_level(run: Run) -> Integer:
 
 
 @inlined
-def span(run: Run) -> Integer:
-    return run.intake.starters << top_level(run)
-
-
-@inlined
-def begin_picks(run: Run, taken: Array) -> None:
-    for level in range(top_level(run) + 1):
+def begin_picks(taken: Array, top: Integer) -> None:
+    for level in range(top + 1):
         taken[np.uint32(level)] = 0
 
 
@@ -53,9 +49,9 @@ def first_starter(run: Run, word: Word) -> Integer:
 
 
 @inlined
-def next_pick(run: Run, taken: Array, word: Word) -> tuple[Integer, Word]:
+def next_pick(run: Run, taken: Array, word: Word, top: Integer) -> tuple[Integer, Word]:
     """A slot, which may be beyond the last; and luck that belongs to this pick."""
-    level = top_level(run)
+    level = top
     while True:
         luck = _luck(word, level, taken[np.uint32(level)])
         taken[np.uint32(level)] += 1

@@ -75,10 +75,17 @@ WAITING = np.dtype([("due", "f8"), ("slot", "i4"), ("event", "i2"), ("suspects",
 """Someone whom screening found, with their first event; or with ENTRY, if that is yet to be worked out."""
 NEWCOMER = np.dtype([("time", "f8"), ("key", "u8"), ("tree", "i4"), ("event", "i4")], align=True)
 HISTORY = np.dtype(
-    [("time", "f8"), ("source", "u8"), ("event", "i8"), ("occurrence", "i8"), ("picks", "i8"), ("slots", "i8")]
+    [
+        ("time", "f8"),
+        ("source", "u8"),
+        ("event", "i8"),
+        ("occurrence", "i8"),
+        ("picks", "i8"),  # of a contact: how many it took to find someone, or 0 if it found nobody
+        ("level", "i4"),  # of their span
+        ("aimed", "i4"),  # in a group, the slot of the one pick
+    ]
 )
-"""An event, as a replay needs it. Of a contact: how many of how many slots were picked until one held someone. In a
-group there is one pick, and `slots` is the slot that it reached."""
+"""An event, as a replay needs it."""
 LOGGED = np.dtype(
     [
         ("time", "f8"),
