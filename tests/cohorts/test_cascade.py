@@ -46,7 +46,7 @@ def expected() -> Results:
 @cache
 def simulated() -> Results:
     """Undiscounted, so that cost can be worked out from the counts."""
-    return probed().run(point=True, draws=12, people=10_000, set={**COSTS, "discount_rate": 0}, seed=1, threads=1)
+    return probed().run(point=True, draws=36, people=10_000, set={**COSTS, "discount_rate": 0}, seed=1, threads=1)
 
 
 def by_draw(results: Results, arm: str) -> pd.DataFrame:
