@@ -2,23 +2,17 @@
 
 from microsim import (
     Advance,
-    Apply,
     Chance,
     Changes,
     Event,
     Group,
     Infection,
-    Part,
     Person,
     StateModel,
     Study,
     Values,
     Visit,
 )
-
-
-def first_case(person: Person, p: Values, chance: Chance) -> Changes:
-    return {"tb": "ill"} if person.home.is_head and chance("first case", 0.04) else None
 
 
 def contacted(person: Person, p: Values, chance: Chance) -> Changes:
@@ -46,10 +40,11 @@ study = Study(
         ],
         tallies=["cases"],
     ),
-    attributes={"tb": ["susceptible", "infected", "ill", "safe"], "home": Group(4)},
+    attributes={"tb": ["susceptible", "infected", "ill", "safe"], "home": Group(4, head={"tb": "ill"})},
+    people={"tb": {"susceptible": 0.99, "ill": 0.01}},  # The ill head their homes, so 4% of homes have one.
     parameters={"pair_rate": 2, "community_rate": 4, "efficacy": 0.6, "traces": False},
     arms={"none": {}, "tracing": {"traces": True}},
-    stages=[Apply(first_case), Part(), Advance(to=10)],
+    stages=[Advance(to=10)],
     outcomes={"cases": lambda arm, p: arm.count("cases")},
     per=1,
 )

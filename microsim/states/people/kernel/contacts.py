@@ -9,7 +9,16 @@ from microsim.states.people.kernel.clocks import is_within_a_group, occurrences
 from microsim.states.people.kernel.group_tables import ANYONE, NO_GROUP, Reach
 from microsim.states.people.kernel.pairs import strike
 from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, top_level
-from microsim.states.people.kernel.records import NOBODY, NOTHING, Cause, PersonRecord, Run, cause_of, record_in
+from microsim.states.people.kernel.records import (
+    NOBODY,
+    NOTHING,
+    Cause,
+    PersonRecord,
+    Run,
+    cause_of,
+    has_groups,
+    record_in,
+)
 from microsim.states.people.kernel.tables import CONTACT, NO_COLUMN, Integer, Word
 from microsim.vectors import prefetch
 
@@ -49,7 +58,7 @@ def contact_by(run: Run, index: Integer) -> Cause:
     """The one that is due. In a group it is already known whom it is for."""
     source = run.store.records[np.uint32(index)]
     event, reach = np.int64(source.event), _reach_of(run, source.event)
-    if reach.kind == NO_GROUP:
+    if not has_groups(run) or reach.kind == NO_GROUP:
         return Cause(source.due, event, source.key, occurrences(run, source, event), index)
     run.progress.aimed, luck = strike(run, reach, source)
     return Cause(source.due, event, luck, np.int64(0), index)
@@ -65,7 +74,7 @@ def find_target(run: Run, cause: Cause) -> Integer:
     """
     progress, logs, taken = run.progress, run.logs, run.picks[FOR_CONTACTS]
     reach = np.int64(run.tables.events[np.uint32(cause.event)].reach)
-    in_group = reach != ANYONE and run.tables.reaches[reach].kind != NO_GROUP
+    in_group = has_groups(run) and run.tables.reaches[reach].kind != NO_GROUP
     is_column = reach != ANYONE and not in_group
     word = _luck_of_picks(run, cause.event, cause.key, cause.occurrence)
     progress.picks *= logs.replaying

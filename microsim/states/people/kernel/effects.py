@@ -27,6 +27,7 @@ from microsim.states.people.kernel.records import (
     Run,
     categories_of,
     fail,
+    has_groups,
 )
 from microsim.states.people.kernel.rules import keep_schedule, keep_wait, last_round_past, watch
 from microsim.states.people.kernel.sums import begin_instant, refresh_sums
@@ -192,7 +193,7 @@ def _take_leaf(
         log_before(run, index, cause, event)
     for row in range(leaf.first_tally, leaf.end_tally):
         _tally(run, person, row, subject, cause.time, at)
-    for row in range(leaf.first_call, leaf.end_call):
+    for row in range(leaf.first_call, leaf.end_call if has_groups(run) else leaf.first_call):
         call_visit(run, person, row, subject, cause.time)
     if leaf.child != NO_LEAF:
         expect_child(run, person, cause.time, event, subject, trees.leaves[leaf.child])
@@ -209,7 +210,7 @@ def _take_leaf(
         numbers |= np.uint64(value != subject.numbers[assignment.column]) << np.uint64(assignment.column & 63)
         subject.numbers[assignment.column] = value
     moves = leaf.end_move > leaf.first_move
-    if moves or (leaf.dies and len(run.tables.groups.kinds)):
+    if has_groups(run) and (moves or leaf.dies):
         make_moves(run, np.int64(index), leaf, subject, cause.time)
     if len(run.logs.events):
         is_changed = is_birth or leaf.dies or moves or categories | numbers != 0

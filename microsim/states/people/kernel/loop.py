@@ -41,6 +41,7 @@ from microsim.states.people.kernel.records import (
     admit,
     categories_of,
     cause_of,
+    has_groups,
     release,
 )
 from microsim.states.people.kernel.sums import remember
@@ -52,15 +53,45 @@ _NO_EFFECT = -1
 _NONE = np.uint64(0)
 
 
+def simulate(run: Run) -> None:
+    """The one loop is compiled three times, as needed. Twice its tests tell LLVM what it can leave out."""
+    is_plain = not (len(run.tables.groups.kinds) or len(run.logs.events))
+    (_simulate_any if not is_plain else _simulate_together if run.together else _simulate_apart)(run)
+
+
+@inlined
+def _is_plain(run: Run) -> bool:
+    groups = run.tables.groups
+    return not has_groups(run) and len(groups.views) == 0 and len(run.groups.aims) == 0 and len(run.logs.events) == 0
+
+
 @kernel
-def simulate(given: Run) -> None:
+def _simulate_apart(given: Run) -> None:
     run = by_reference(given)
+    if _is_plain(run) and not run.together:
+        _loop(run)
+
+
+@kernel
+def _simulate_together(given: Run) -> None:
+    run = by_reference(given)
+    if _is_plain(run) and run.together:
+        _loop(run)
+
+
+@kernel
+def _simulate_any(given: Run) -> None:
+    _loop(by_reference(given))
+
+
+@inlined
+def _loop(run: Run) -> None:
     remember(run, cause_of(run.start, NOTHING, _NONE, 0), False)
     cause = cause_of(run.start, NOTHING, _NONE, 0)
     has_target = False
     while not run.failure.kind:
         rung = NOTHING
-        if has_target:
+        if has_target and run.together:
             has_target = False
             index = find_target(run, cause)
             if index == NOBODY:
@@ -73,14 +104,14 @@ def simulate(given: Run) -> None:
             index, cause, tree = _next_turn(run)
             if cause.event == NOTHING:
                 break
-            has_target = is_contact(run, cause.event)
-            if cause.event != ENTRY:
+            has_target = run.together and is_contact(run, cause.event)
+            if run.together and cause.event != ENTRY:
                 remember(run, cause, has_target)
             if index == NOBODY:  # The source is in the arm that this one replays, or a visit has just been opened.
                 continue
             if cause.event >= 0 and run.tables.events[np.uint32(cause.event)].kind in (RATE, CONTACT):
                 rung = cause.event
-            is_target = is_for_members(cause.event)
+            is_target = has_groups(run) and is_for_members(cause.event)
         person = run.store.records[np.uint32(index)]
         expect_aiming(run, person)
         if tree != _NO_EFFECT:
@@ -94,7 +125,7 @@ def simulate(given: Run) -> None:
         if person.alive:
             carry(run, index, change, NOTHING if change.replaced else rung, cause.time)
             find_next(run, index, cause.time)
-            if run.progress.has_empty_reach:
+            if run.together and run.progress.has_empty_reach:
                 fill_empty_columns(run.tables.reaches, run.empty_until, person, run.store.numbers[index], cause.time)
         _end_turn(run, index, cause, filed, is_changed=change.categories | change.numbers != 0)
     if run.end > run.start:
@@ -130,7 +161,7 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
         if progress.children:
             cause, tree = admit_child(run, progress.records)
             return progress.records, cause, tree
-        if progress.listed:
+        if has_groups(run) and progress.listed:
             return next_member(run)
         while index == NOBODY and progress.admitted < progress.waiting:
             waiting = intake.waiting[np.uint32(progress.admitted)]
@@ -154,13 +185,13 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
         index = earliest(run.queue, run.store) if run.together else NOBODY
         due = records[np.uint32(index)].due if index != NOBODY else np.inf
         arrival = intake.newcomers[progress.arrived].time if progress.arrived < len(intake.newcomers) else np.inf
-        visit = next_visit(run)
+        visit = next_visit(run) if has_groups(run) else np.inf
         progress.depth = 0
-        if run.logs.replaying:
+        if run.together and run.logs.replaying:
             cause = replayed_contact(run, min(due, arrival, visit))
             if cause.event != NOTHING:
                 return NOBODY, cause, _NO_EFFECT
-        if visit + SAME_INSTANT < due and visit < arrival:
+        if has_groups(run) and visit + SAME_INSTANT < due and visit < arrival:
             open_visit(run.visits, run.groups.members, run.groups.rows, progress)
             return NOBODY, cause_of(visit, NOTICE, _NONE, 0), _NO_EFFECT
         if arrival < due:
@@ -172,7 +203,7 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
     event = np.int64(person.event)
     if event < 0:
         return index, cause_of(person.due, event, person.key, 0), _NO_EFFECT if event == CHECK else NO_TREE
-    if is_contact(run, event):
+    if run.together and is_contact(run, event):
         return index, contact_by(run, index), _NO_EFFECT
     return (
         index,

@@ -256,6 +256,11 @@ def categories_of(person: PersonRecord) -> Categories:
 
 
 @inlined
+def has_groups(run: Run) -> bool:
+    return len(run.tables.groups.kinds) != 0
+
+
+@inlined
 def cause_of(time: float, event: Integer, key: Word, occurrence: Integer) -> Cause:
     return Cause(time, np.int64(event), key, np.int64(occurrence), np.int64(-1))
 
