@@ -106,7 +106,8 @@ class StateObserver:
         numbers = 8 * len(traced.attributes.numbers)
         clocks = 12 * len(traced.model.events) + 24
         needed = 40 + numbers
-        if traced.infections or traced.population.read:
+        needed += 100 * len(traced.attributes.groups) + 40 * sum(bool(x.within) for x in traced.contacts.values())
+        if traced.infections or traced.population.read or traced.attributes.groups:
             needed += 76 + numbers + clocks
         if any(arm.earlier or len(arm.stages) > 1 for arm in self._simulation.plans):
             needed += 2 * (50 + numbers + clocks)

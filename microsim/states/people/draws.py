@@ -1,6 +1,7 @@
 """What a phase needs that differs between draws: registers, streams, the times of its axes, and its curves."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class PhaseTimes(NamedTuple):
     longest_grid: int
 
 
+_last_times: WeakKeyDictionary[EventLayout, dict[bytes, PhaseTimes]] = WeakKeyDictionary()
+"""Those of each layout's last batch, which the next most often has too."""
+
+
 class DrawConstants(NamedTuple):
     draw: int
     starters: float
@@ -50,8 +55,10 @@ def draw_constants(
     registers = code.registers(batch.columns, batch.draws)
     stops = layout.curves.stops(batch.columns, span)
     keys = [row.tobytes() for row in np.hstack([span, marks, *(each for pair in stops.values() for each in pair)])]
-    distinct = {
-        key: _times(stage, layout, span[row], marks[row], {name: (a[row], b[row]) for name, (a, b) in stops.items()})
+    known = _last_times.get(layout, {})
+    _last_times[layout] = distinct = {
+        key: known.get(key)
+        or _times(stage, layout, span[row], marks[row], {name: (a[row], b[row]) for name, (a, b) in stops.items()})
         for key, row in {key: row for row, key in enumerate(keys)}.items()
     }
     seed = stage.starters.traced.setup.seed

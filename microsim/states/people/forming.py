@@ -51,6 +51,7 @@ class Forming:
             else _ByRules(name, starters, scope)
             for name in setup.attributes.groups
         ]
+        self.has_groups = bool(self._kinds)
         self.key: Hashable = (starters, *(kind.key for kind in self._kinds))
         """Equal for two scopes that form the same groups. It holds traces, which such scopes share."""
 

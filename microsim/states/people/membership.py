@@ -27,8 +27,6 @@ class Membership(NamedTuple):
 
 def first_membership(group_of: Array, is_head: Array, keys: Array) -> Membership:
     """From each starter's group, by kind."""
-    if not len(group_of):
-        return Membership()
     supply = np.zeros(len(group_of), SUPPLY)
     supply["used"] = group_of.max(axis=1, initial=NO_GROUP) + 1
     supply["ended"] = NO_GROUP

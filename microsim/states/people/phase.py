@@ -119,12 +119,14 @@ class PeoplePhase:
         while True:
             run = self._run(constants, curves, carried, coming, room, replay, memory)
             simulate(run)
-            logged, remembered = run.progress.logged, run.progress.remembered
-            if run.failure.kind == NO_ROOM and room.children < MOST_CHILDREN:
+            failed = run.failure.kind
+            logged = run.progress.logged if log else 0
+            remembered = run.progress.remembered if record else 0
+            if failed == NO_ROOM and room.children < MOST_CHILDREN:
                 room = room._replace(children=min(4 * room.children, MOST_CHILDREN))
-            elif run.failure.kind == NO_ROOM_FOR_VISITS and room.visits < _most_visits(size):
+            elif failed == NO_ROOM_FOR_VISITS and room.visits < _most_visits(size):
                 room = room._replace(visits=min(4 * room.visits, _most_visits(size)))
-            elif run.failure.kind:
+            elif failed:
                 raise error_of(run.failure, self.layout, constants.draw)
             elif (log and logged >= room.logged) or remembered > room.remembered:
                 room = room._replace(logged=log * (logged + 1), remembered=remembered)
@@ -162,12 +164,6 @@ class PeoplePhase:
         """Set out the memory, and screen the people."""
         layout, people, times = self.layout, carried.people, constants.times
         slots = len(people.kind) + (len(coming) + room.children) * (1 + self._scatters)
-        progress = np.zeros(1, _PROGRESS)[0]
-        progress.living = people.counts.sum()
-        progress.slots = len(people.kind)
-        progress.seen_at = np.nan
-        progress.last_trigger = NOTHING
-        progress.pending = len(carried.membership.pending)
         run = Run(
             tables=layout.tables,
             program=constants.program,
@@ -186,7 +182,7 @@ class PeoplePhase:
             start=times.start,
             end=times.end,
             together=self._together,
-            progress=progress,
+            progress=_first_progress(carried),
             failure=blank_failure(),
         )
         if len(layout.tables.groups.views):
@@ -287,6 +283,16 @@ class PeoplePhase:
         before[0] = 0.0
         mark_of = constants.times.mark_of
         return Measured(before[mark_of] / constants.starters, ledger.levels[mark_of] / constants.starters, total)
+
+
+def _first_progress(carried: CarriedPeople) -> np.record:
+    progress = np.zeros(1, _PROGRESS)
+    progress["living"] = carried.people.counts.sum()
+    progress["slots"] = len(carried.people.kind)
+    progress["pending"] = len(carried.membership.pending)
+    progress["seen_at"] = np.nan
+    progress["last_trigger"] = NOTHING
+    return progress[0]
 
 
 def _most_visits(people: int) -> int:

@@ -12,7 +12,7 @@ from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPla
 from microsim.states.people.carrying import CarriedPeople
 from microsim.states.people.draws import DrawConstants, draw_constants
 from microsim.states.people.forming import Forming
-from microsim.states.people.membership import first_membership
+from microsim.states.people.membership import Membership, first_membership
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import History, PeoplePhase, PhaseResult
 from microsim.states.people.rounds import earlier_rounds
@@ -73,7 +73,7 @@ class Simulation:
             for stage, phase in self.phases.items()
         }
         replayed = {stage.replays for stage in self.phases}
-        formers = {each.key: each.for_draws(batch) for each in self.formings.values()}
+        formers = {each.key: each.for_draws(batch) for each in self.formings.values() if each.has_groups}
         for row in range(len(batch)):
             histories: dict[PeopleStage | None, History] = {}
             reached: dict[Hashable, CarriedPeople] = {}
@@ -81,7 +81,9 @@ class Simulation:
                 start = self.formings[arm].key
                 if start not in reached:
                     people = samplers[arm.starters].people(row, memory)
-                    membership = first_membership(*formers[start](row, people), people.keys)
+                    membership = (
+                        first_membership(*formers[start](row, people), people.keys) if formers else Membership()
+                    )
                     reached = {start: CarriedPeople(people, membership=membership)}
                 carried = reached[start]
                 for stage in arm.earlier:

@@ -97,15 +97,14 @@ def _use_up(
 
 
 @inlined
-def _reading(run: Run, rate: ActiveRate, subject: Subject, start: float, threshold: float) -> float:
+def reading_of(run: Run, rate: ActiveRate, subject: Subject, start: float, threshold: float) -> float:
     time, used = _use_up(run, rate, subject, start, run.end, threshold)
     return time + (threshold - used)
 
 
 @inlined
-def first_reading(run: Run, rate: ActiveRate, subject: Subject, entered: float) -> float:
-    threshold = -np.log(1.0 - uniform(run.program.streams[rate.event], subject.key))
-    return _reading(run, rate, subject, entered, threshold)
+def threshold_at(share: float) -> float:
+    return -np.log(1.0 - share)
 
 
 @inlined
@@ -116,7 +115,7 @@ def _if_it_may_ring(run: Run, rate: ActiveRate, subject: Subject, entered: float
         most = run.program.registers[np.uint32(rate.constant)] * (run.end - entered)
     else:
         most = most_hazard(run, rate.rate, subject.numbers, entered)
-    return SILENT if share >= most else first_reading(run, rate, subject, entered)
+    return SILENT if share >= most else reading_of(run, rate, subject, entered, threshold_at(share))
 
 
 @inlined
@@ -138,7 +137,7 @@ def _pause(run: Run, person: PersonRecord, rate: ActiveRate, earlier: Subject, t
     start, end = (person.entered, time) if is_silent else (time, min(reading, run.end))
     _, hazard = _use_up(run, rate, earlier, start, end, np.inf)
     if is_silent:
-        left = -np.log(1.0 - uniform(run.program.streams[rate.event], person.key)) - hazard
+        left = threshold_at(uniform(run.program.streams[rate.event], person.key)) - hazard
     else:
         left = hazard + max(reading - run.end, 0.0)
     clocks[rate.event] = run.end + left
@@ -160,8 +159,8 @@ def _start(run: Run, person: PersonRecord, rate: ActiveRate, subject: Subject, t
         left = take_aim(groups.members[reach.kind], groups.rows[reach.kind], aim, stream, np.int64(person.slot), left)
     elif left == NEVER:
         stream = recurrence(run.program.streams[rate.event], run.store.occurrences[np.uint32(person.row), rate.event])
-        left = -np.log(1.0 - uniform(stream, person.key))
-    clocks[rate.event] = _reading(run, rate, subject, time, max(left, 0.0))
+        left = threshold_at(uniform(stream, person.key))
+    clocks[rate.event] = reading_of(run, rate, subject, time, max(left, 0.0))
 
 
 @inlined

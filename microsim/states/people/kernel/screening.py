@@ -7,9 +7,9 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
 from microsim.compiling.references import by_reference
-from microsim.randomness import cutoff, fill_coarse, mixed
+from microsim.randomness import cutoff, fill_coarse, mixed, uniform
 from microsim.states.people.kernel.axes import TIME, passed, point
-from microsim.states.people.kernel.clocks import first_reading, is_within_a_group
+from microsim.states.people.kernel.clocks import is_within_a_group, reading_of, threshold_at
 from microsim.states.people.kernel.hazards import integral
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import join_class
@@ -17,6 +17,7 @@ from microsim.states.people.kernel.records import ANY, DEAD, ENTRY, RULED, Run
 from microsim.states.people.kernel.tables import (
     GENERAL,
     NO_COLUMN,
+    NO_SLOT,
     NO_TREE,
     SCHEDULE,
     Categories,
@@ -166,22 +167,25 @@ def _candidates(work: Array, limit: Array, highest: Integer, size: int) -> Integ
 
 @inlined
 def _try_clock(run: Run, sieve: Sieve, start: int, event: int, count: Integer) -> None:
-    """Work out one event's clock for the candidates. No branch waits for a logarithm, so several are under way."""
+    """Work out one event's clock for the candidates. In short loops, several people are under way at once."""
     people, numbers = run.people, run.store.earlier
     flags, events, due = sieve.work[_FLAGS], sieve.work[_EVENTS], sieve.due
+    found, readings, stream = sieve.work[_FOUND], sieve.readings, run.program.streams[event]
     for index in range(count):
-        at = np.uint32(sieve.work[_FOUND, index])
-        slot = np.uint32(start + at)
+        readings[index] = uniform(stream, people.keys[np.uint32(start + found[index])])
+    for index in range(count):
+        readings[index] = threshold_at(readings[index])
+    if run.tables.rates.may_fail:
+        readings[:count] = run.start
+    for index in range(0 if run.tables.rates.may_fail else count):
+        slot = np.uint32(start + found[index])
         rate = run.tables.rates.active[sieve.active[event, np.uint32(people.kind[slot])]]
-        reading = run.start
-        if not run.tables.rates.may_fail:
-            for column in range(len(people.numbers)):
-                numbers[column] = people.numbers[column, slot]
-            reading = first_reading(run, rate, alone(numbers, people.keys[slot]), run.start)
-        sieve.readings[index] = reading
+        for column in range(len(people.numbers) if rate.constant == NO_SLOT else 0):
+            numbers[column] = people.numbers[column, slot]
+        readings[index] = reading_of(run, rate, alone(numbers, people.keys[slot]), run.start, readings[index])
     bit = 1 << event % _SUSPECT_BITS
     for index in range(count):
-        at, reading = np.uint32(sieve.work[_FOUND, index]), sieve.readings[index]
+        at, reading = np.uint32(found[index]), readings[index]
         events[at] += (reading < due[at]) * (event - events[at])
         due[at] = min(reading, due[at])
         flags[at] |= bit * (reading < run.end)
