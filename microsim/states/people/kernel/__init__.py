@@ -5,6 +5,7 @@ people as they end. Read `records.py` first, and then `loop.py`. Groups have `gr
 
     screening     the few people to whom anything may happen
     loop          the event loop: `queue` says who is next, `contacts` whom they meet, and `newcomers` who comes
+    fetching      what the next turns will read of their groups
     picks         people at random, alike in every arm
     effects       what one event does to one person, and then their triggers, waits and schedules, which are `rules`
     moves         leaving and joining groups, what members see in `views`, `visits` to them, and contacts in `pairs`

@@ -20,6 +20,7 @@ from microsim.states.people.kernel.contacts import (
     replayed_contact,
 )
 from microsim.states.people.kernel.effects import EVERYTHING, apply_event
+from microsim.states.people.kernel.fetching import expect_turns
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import accrue, begin_accrual
 from microsim.states.people.kernel.newcomers import admit_child, admit_newcomer
@@ -182,7 +183,10 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
                 index = 0
     if index == NOBODY:
         free = progress.records
+        bucket = run.queue.cursor[0] if run.together else 0
         index = earliest(run.queue, run.store) if run.together else NOBODY
+        if len(run.groups.aims) and run.queue.cursor[0] != bucket:
+            expect_turns(run)
         due = records[np.uint32(index)].due if index != NOBODY else np.inf
         arrival = intake.newcomers[progress.arrived].time if progress.arrived < len(intake.newcomers) else np.inf
         visit = next_visit(run) if has_groups(run) else np.inf
