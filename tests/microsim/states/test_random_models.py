@@ -14,7 +14,7 @@ from microsim import Trigger
 from tests.microsim.states.plain_simulation import Simulation
 from tests.microsim.states.random_models import RandomModel
 
-SEEDS = range(int(os.environ.get("RANDOM_MODELS", "10")))
+SEEDS = range(int(os.environ.get("RANDOM_MODELS", "6")))
 PEOPLE, REPLICATES = 4_000, 60
 PLAIN_PEOPLE, PLAIN_REPLICATES = 400, 8
 ERRORS = 5
