@@ -8,7 +8,8 @@ from cohorts.national.states import is_adult, is_child, is_man
 from microsim import Advance, Arm, Condition, Fit, LogNormal, Part, Person, Quantity, Record, Stage, Steady, Values
 
 FITTED = [
-    *("transmission_rate", "transmission_decline", "adult_risk_ratio", "child_risk_ratio", "male_risk_ratio"),
+    *("transmission_rate", "transmission_decline", "recent_extra_decline"),
+    *("adult_risk_ratio", "child_risk_ratio", "male_risk_ratio"),
     *("symptom_onset_rate", "care_seeking_rate", "care_seeking_past_ratio", "tb_death_ratio"),
     *("notified_share", "notified_past_ratio"),
 ]

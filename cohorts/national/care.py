@@ -6,7 +6,7 @@ from cohorts.national.natural_history import speed
 from cohorts.national.policies import scaled_up, since_2010
 from cohorts.national.states import has_hiv
 from cohorts.national.treatment import start_course
-from microsim import Chance, Changes, Event, Person, Quantity, Values, interpolate
+from microsim import Chance, Changes, Event, Person, Quantity, Values, interpolate, minimum
 
 TESTS = ("smear", "xpert", "ultra")
 TALLIES = ["visits", "smears", "rapid_tests", "diagnoses", "notifications", "patients_supported"]
@@ -42,7 +42,8 @@ def supported_share(p: Values, time: Quantity | None = None) -> Quantity:
 
 
 def notified_share(p: Values) -> Quantity:
-    return p.notified_share * interpolate(p.time, [2010, p.last_data_year], [p.notified_past_ratio, 1])
+    in_2010 = minimum(p.notified_share * p.notified_past_ratio, 1)
+    return interpolate(p.time, [2010, p.last_data_year], [in_2010, p.notified_share])
 
 
 def diagnosed(

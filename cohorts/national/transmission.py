@@ -17,8 +17,10 @@ _IS_ADULT = np.array([0, *GROUP_EDGES]) >= ADULT
 
 
 def _trend(p: Values) -> Quantity:
-    years_before = interpolate(p.time, [FIRST_YEAR, p.last_data_year], [p.last_data_year - FIRST_YEAR, 0])
-    return exp(p.transmission_decline * years_before)
+    """Transmission, over that of the last data year."""
+    fall_since_2010 = (p.transmission_decline + p.recent_extra_decline) * (p.last_data_year - 2010)
+    whole_fall = p.transmission_decline * (2010 - FIRST_YEAR) + fall_since_2010
+    return exp(interpolate(p.time, [FIRST_YEAR, 2010, p.last_data_year], [whole_fall, fall_since_2010, 0]))
 
 
 @cache

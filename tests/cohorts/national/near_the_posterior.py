@@ -3,6 +3,7 @@
 FITTED = {
     "transmission_rate": 12,
     "transmission_decline": 0.02,
+    "recent_extra_decline": 0,
     "adult_risk_ratio": 2,
     "child_risk_ratio": 0.7,
     "male_risk_ratio": 1.6,
