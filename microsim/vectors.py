@@ -130,6 +130,29 @@ def fill_eight(_: Context, array: types.Array, start: types.Integer, value: type
 
 
 @intrinsic
+def copy_eight(_: Context, source: types.Array, target: types.Array, start: types.Integer) -> Intrinsic:
+    """Copy `DOUBLES` elements from `start`, to the same place in another array."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> None:
+        source_value, target_value, first = args
+        vector = ir.VectorType(context.get_data_type(source.dtype), DOUBLES)
+        held = builder.load(_pointer(context, builder, source, source_value, first, vector), align=4)
+        builder.store(held, _pointer(context, builder, target, target_value, first, vector), align=4)
+
+    return types.void(source, target, types.int64), generate
+
+
+@intrinsic
+def assume(_: Context, holds: types.Boolean) -> Intrinsic:
+    """Let LLVM leave out whatever would be done only if this did not hold."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> None:
+        call_llvm(builder, "assume", ir.VoidType(), args[0])
+
+    return types.void(types.boolean), generate
+
+
+@intrinsic
 def divide_bits(
     _: Context,
     masks: types.Array,

@@ -19,6 +19,9 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, register_model
 from numba.np.arrayobj import get_itemsize, populate_array
 
+PACKED_BYTES = 4_160
+"""Room for one tuple in a row of bytes. It is no multiple of 4 KB, so that the rows share few lines of the cache."""
+
 
 class _Reference(types.Type):
     def __init__(self, target: types.BaseNamedTuple) -> None:
@@ -114,3 +117,28 @@ def by_reference(_: Context, tables: types.BaseNamedTuple) -> tuple[Signature, C
         return builder.asm(hiding, "", "=r,0,~{memory}", [address], side_effect=True)
 
     return _Reference(tables)(tables), generate
+
+
+@intrinsic
+def pack_into(_: Context, row: types.Array, tables: types.BaseNamedTuple) -> tuple[Signature, Callable[..., None]]:
+    """Keep a tuple in `PACKED_BYTES` for a later kernel. The caller must keep its arrays alive."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> None:
+        packed = _packed(context, builder, tables, args[1])
+        assert context.get_abi_sizeof(packed.type) <= PACKED_BYTES
+        data = context.make_array(row)(context, builder, args[0]).data
+        builder.store(packed, builder.bitcast(data, packed.type.as_pointer()))
+
+    return types.void(row, tables), generate
+
+
+@intrinsic
+def packed_in(_: Context, row: types.Array, like: _Reference) -> tuple[Signature, Callable[..., ir.Value]]:
+    """The tuple that was packed into a row, which is of the same type as another."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.bitcast(context.make_array(row)(context, builder, args[0]).data, args[1].type)
+
+    return like(row, like), generate

@@ -15,9 +15,9 @@ Once for each stage:
     reachable            the `cases` of each function that people can reach, held as `state_sets`
     layout/              those become tables, over the format of a person's `rows`
 
-For each draw and stage, in `phase`:
+For each draw and stage, in `phase`, or in `sharing` for several arms at once:
     draws, inflows       the draw's values and curves, and its births and arrivals
-    kernel/              screening and the event loop, in reused `memory`
+    kernel/              screening and the event loop, in a `workspace` of reused `memory`
     carrying             the people, their clocks and their `membership` of groups, for the next stage
     refusals             why the kernel stopped, in words
 

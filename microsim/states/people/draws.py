@@ -10,6 +10,7 @@ from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import streams
 from microsim.stages.batch import Batch
 from microsim.states.failures import blank_failure
+from microsim.states.measurements import Measured
 from microsim.states.people.kernel.axes import TIME, Axes, axis, joined
 from microsim.states.people.kernel.hazards import tabulate
 from microsim.states.people.kernel.interpreter import Program
@@ -45,6 +46,11 @@ class DrawConstants(NamedTuple):
     times: PhaseTimes
     program: Program
     source_streams: Array
+
+    def per_starter(self, totals: Measured) -> Measured:
+        """And by the marks as they were asked for."""
+        asked = self.times.mark_of
+        return Measured(*(each / self.starters for each in (totals.before[asked], totals.at[asked], totals.total)))
 
 
 def draw_constants(

@@ -45,7 +45,6 @@ def newcomers(
             times_of(constants.program.axes, curves, curve, times.end, totals)
         rows["time"] = totals if curve else times.start + totals
         rows["key"] = _keys(source.name, ceil(len(order) and order[-1] + 1).bit_length())[order]
-        rows["tree"] = source.tree
         rows["event"] = source.event
         found.append(rows)
     if len(found) <= 2:

@@ -16,14 +16,16 @@ from microsim.states.people.draws import DrawConstants, draw_constants
 from microsim.states.people.forming import Forming
 from microsim.states.people.membership import Membership, first_membership
 from microsim.states.people.memory import ReusedMemory
-from microsim.states.people.phase import History, PeoplePhase, PhaseResult
+from microsim.states.people.phase import PeoplePhase, PhaseResult
 from microsim.states.people.rounds import earlier_rounds
+from microsim.states.people.sharing import may_follow, shared_phases
 from microsim.states.people.stages import PeopleArm, PeopleStage
 from microsim.states.people.starters import ObservedPeriod, Starters, StartSampler
+from microsim.states.people.workspace import History
 
 
 class _Measuring:
-    """What a stage measures for all the arms that go through it. That is one arm, unless they have yet to part."""
+    """What a stage measures for some arms. That is one, unless they have yet to part or may share a run."""
 
     def __init__(self, plans: Mapping[PeopleArm, MeasurementPlan]) -> None:
         outputs: Slots[Output] = Slots()
@@ -32,7 +34,6 @@ class _Measuring:
         self._marks_of = {arm: [marks(each) for each in plan.marks] for arm, plan in plans.items()}
         self._marks = len(marks)
         self.outputs = outputs.values
-        self.arms = list(plans)
 
     def marks(self, by_arm: Mapping[PeopleArm, Array], draws: int) -> Array:
         times = np.empty((draws, self._marks))
@@ -41,7 +42,7 @@ class _Measuring:
         return times
 
     def of(self, arm: PeopleArm, measured: Measured) -> Measured:
-        if len(self.arms) == 1:
+        if len(self._outputs_of) == 1:
             return measured
         own = np.ix_(self._marks_of[arm], self._outputs_of[arm])
         return Measured(measured.before[own], measured.at[own], measured.total[self._outputs_of[arm]])
@@ -55,9 +56,14 @@ class Simulation:
         self._local = threading.local()
         for arm in plans:  # All must know which of the population's sums any of them reads.
             _ = arm.stages[-1].reachable
+        observed = list(dict.fromkeys(stage for arm in plans for stage in arm.stages))
+        self._replayed = {stage.replays for stage in observed}
+        self._common = {stage for stage in observed if sum(stage in arm.stages for arm in plans) > 1}
+        self._common.update(stage for arm in plans for stage in arm.earlier)
+        self._leader, *last = dict.fromkeys(arm.stages[-1] for arm in plans)
+        followers = [] if self._leader in self._replayed else may_follow(self._leader, last)
         self.phases: dict[PeopleStage, PeoplePhase] = {}
         self._measuring: dict[PeopleStage, _Measuring] = {}
-        observed = list(dict.fromkeys(stage for arm in plans for stage in arm.stages))
         for arm in plans:
             for stage in arm.earlier:
                 if stage not in self.phases:
@@ -65,11 +71,13 @@ class Simulation:
                     self.phases[stage] = PeoplePhase(stage, (), earlier_rounds(stage), later=None)
             for at, stage in enumerate(arm.stages):
                 if stage not in self.phases:
-                    self._measuring[stage] = _Measuring({each: plans[each] for each in plans if stage in each.stages})
+                    alike = {self._leader, *followers} if stage in (self._leader, *followers) else {stage}
+                    self._measuring[stage] = _Measuring({x: plans[x] for x in plans if alike.intersection(x.stages)})
                     outputs = self._measuring[stage].outputs
                     exposed = [each for each in observed if (each.replays or each) is (stage.replays or stage)]
-                    later = arm.stages[at + 1 :] if len(self._measuring[stage].arms) == 1 else None
+                    later = None if stage in self._common else arm.stages[at + 1 :]
                     self.phases[stage] = PeoplePhase(stage, outputs, arm.rounds[at], later, exposed)
+        self._shared = shared_phases(self.phases[self._leader], [self.phases[stage] for stage in followers])
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
@@ -106,12 +114,13 @@ class Simulation:
             )
             for stage, phase in self.phases.items()
         }
-        replayed = {stage.replays for stage in self.phases}
         formers = {each.key: each.for_draws(batch) for each in self.formings.values() if each.has_groups}
         for row in range(len(batch)):
             histories: dict[PeopleStage | None, History] = {}
             started: dict[Hashable, CarriedPeople] = {}
-            shared: dict[PeopleStage, PhaseResult] = {}
+            common: dict[PeopleStage, PhaseResult] = {}
+            finished: dict[PeopleStage, PhaseResult] = {}
+            own = {stage: by_draw[row] for stage, by_draw in constants.items()}
             for arm in self.plans:
                 start = self.formings[arm].key
                 if start not in started:
@@ -122,21 +131,23 @@ class Simulation:
                         else Membership()
                     )
                     started = {start: CarriedPeople(people, membership=membership)}
-                    shared = {}
+                    common = {}
                 carried = started[start]
                 for stage in arm.stages[-1].so_far:
-                    result = shared.get(stage) or self.phases[stage](
-                        constants[stage][row],
+                    for shared in self._shared if stage is self._leader and not log else ():
+                        finished |= shared(own, carried, memory)
+                    result = (finished.get(stage) or common.get(stage)) or self.phases[stage](
+                        own[stage],
                         carried,
                         memory,
                         log=log and stage in arm.stages,
-                        record=stage in replayed,
+                        record=stage in self._replayed,
                         replay=histories.get(stage.replays),
                     )
                     carried = result.carried
-                    if len(self._measuring[stage].arms) != 1:
-                        shared[stage] = result
-                    if stage in replayed:
+                    if stage in self._common:
+                        common[stage] = result
+                    if stage in self._replayed:
                         histories[stage] = (result.logs.history, result.logs.sums)
                     if stage in arm.stages:
                         yield arm, stage, result

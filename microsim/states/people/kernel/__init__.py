@@ -3,8 +3,9 @@
 In go the record arrays of `tables` and one draw's people, together a `Run`. Out come the ledger, the logs and the
 people as they end. Read `records.py` first, and then `loop.py`. Groups have `group_tables` and `group_records`.
 
-    screening     the few people to whom anything may happen
+    screening     the few people to whom anything may happen, leaving out the `renewals` that nobody sees
     loop          the event loop: `queue` says who is next, `contacts` whom they meet, and `newcomers` who comes
+    twins         the people who differ in the arms that share a run
     fetching      what the next turns will read of their groups
     picks         people at random, alike in every arm
     effects       what one event does to one person, and then their triggers, waits and schedules, which are `rules`

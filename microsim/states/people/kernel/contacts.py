@@ -12,13 +12,17 @@ from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first
 from microsim.states.people.kernel.records import (
     NOBODY,
     NOTHING,
+    UNSHARED,
     Cause,
     PersonRecord,
     Run,
     cause_of,
+    fail,
     has_groups,
+    is_shared,
     record_in,
 )
+from microsim.states.people.kernel.renewals import catch_up
 from microsim.states.people.kernel.tables import CONTACT, NO_COLUMN, Integer, Word
 from microsim.vectors import prefetch
 
@@ -84,6 +88,7 @@ def find_target(run: Run, cause: Cause) -> Integer:
     is_column = reach != ANYONE and not in_group
     word = _luck_of_picks(run, cause.event, cause.key, cause.occurrence)
     progress.picks *= logs.replaying
+    progress.met = 0
     top = max(top_level(run), logs.history[progress.replayed].level) if logs.replaying else top_level(run)
     if not progress.picks:
         begin_picks(taken, top)
@@ -97,6 +102,8 @@ def find_target(run: Run, cause: Cause) -> Integer:
             break
         if is_column and progress.picks == 64 + progress.slots // 4:
             _look_for_anyone(run, reach, cause.time)
+    if index == progress.records:
+        catch_up(run, run.store.records[np.uint32(index)], cause.time)
     if 0 < progress.remembered <= len(logs.history):
         row = logs.history[progress.remembered - 1]
         row.picks = progress.picks if index != NOBODY else 0
@@ -133,6 +140,8 @@ def _look_for_anyone(run: Run, reach: int, time: float) -> None:
             first = min(first, _record_enters(run, reach, index, time))
         if first <= time:
             return
+    if is_shared(run):  # It would have to be known of each arm.
+        fail(run, UNSHARED, 0, time)
     run.empty_until[reach] = first
     run.progress.has_empty_reach = True
 

@@ -4,20 +4,17 @@ import numpy as np
 
 from microsim.compiling import inlined
 from microsim.expressions.timing import SAME_INSTANT
-from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME, NEVER, occurrences, own_row
-from microsim.states.people.kernel.interpreter import Subject, alone, report, run_routine, try_routine
+from microsim.states.people.kernel.interpreter import Subject, alone, branch_taken, report, run_routine, try_routine
 from microsim.states.people.kernel.ledger import accrue, begin_accrual, interval, move
 from microsim.states.people.kernel.logs import log_after, log_amount, log_before
 from microsim.states.people.kernel.moves import make_moves
 from microsim.states.people.kernel.newcomers import expect_child
 from microsim.states.people.kernel.records import (
-    ANY,
     BIRTH,
     CHILDBIRTH,
     ENDLESS,
     ENTRY,
-    IMPLIED,
     NOTICE,
     VISIT,
     WATCH,
@@ -28,6 +25,9 @@ from microsim.states.people.kernel.records import (
     categories_of,
     fail,
     has_groups,
+    is_followed,
+    own_book,
+    renew,
 )
 from microsim.states.people.kernel.rules import keep_schedule, keep_wait, last_round_past, watch
 from microsim.states.people.kernel.sums import begin_instant, refresh_sums
@@ -43,6 +43,7 @@ from microsim.states.people.kernel.tables import (
     Word,
     look_up,
 )
+from microsim.states.people.kernel.twins import IN_ANY_STATE, note_differences, note_other_sums, note_tally
 from microsim.states.people.kernel.views import look_around
 from microsim.states.people.kernel.visits import call_visit, is_for_members
 
@@ -73,6 +74,8 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
     next_change, fired = NEVER, 0
     while not run.failure.kind:
         leaf_at, changes_at = _descend(run, tree, subject, time)
+        if is_followed(run) and run.progress.sums_are_fresh:
+            note_other_sums(run, np.int64(tree), leaf_at, subject, time)
         next_change = min(next_change, changes_at)
         leaf = tables.trees.leaves[np.uint32(leaf_at)]
         if rule_at != _NO_RULE and tables.rules[np.uint32(rule_at)].kind == WAIT:
@@ -99,6 +102,8 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
                 replaced = tries_all = True
                 categories = numbers = EVERYTHING
                 continue
+            if is_followed(run):
+                note_differences(run, IN_ANY_STATE, categories_of(person))
             if has_views:
                 new_numbers, recount_at = look_around(run, index, time)
                 numbers |= new_numbers
@@ -116,7 +121,7 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
             if was_alive:
                 accrue(run, before, alone(run.store.earlier, person.key), time, False)
             begin_accrual(run, index, time)
-        move(run, index, change, was_alive, at, time)
+        move(run, own_book(run.arm), index, change, was_alive, at, time)
     return change
 
 
@@ -172,14 +177,9 @@ def _descend(run: Run, tree: Integer, subject: Subject, time: float) -> tuple[In
             report(program, run_routine(program, node.routine, subject, time, 0.0), run.failure)
         if node.leaf != NO_LEAF:
             return np.int64(node.leaf), next_change
-        value = program.registers[node.slot]
-        if node.is_condition:
-            passes = value != 0
-            if node.next_change != NO_SLOT:
-                next_change = min(next_change, program.registers[np.uint32(node.next_change)])
-        else:
-            passes = uniform(recurrence(program.streams[node.stream], subject.occurrence), subject.luck) < value
-        tree = np.int64(node.yes if passes else node.no)
+        if node.next_change != NO_SLOT:
+            next_change = min(next_change, program.registers[np.uint32(node.next_change)])
+        tree = branch_taken(program, node, subject)
 
 
 @inlined
@@ -228,19 +228,17 @@ def _tally(run: Run, person: PersonRecord, row: Integer, subject: Subject, time:
         report(program, try_routine(program, np.int64(outputs.routine), subject, time, 0.0), run.failure)
     for index in range(outputs.first, outputs.end):
         share = trees.output_shares[index]
-        run.ledger.totals[np.uint32(at), share.output] += amount * program.registers[share.slot]
+        added = amount * program.registers[share.slot]
+        run.ledger.totals[np.uint32(own_book(run.arm)), np.uint32(at), share.output] += added
+        if is_followed(run):
+            note_tally(run, share.output, added)
         if len(run.logs.events):
-            log_amount(run, share.output, amount * program.registers[share.slot])
+            log_amount(run, share.output, added)
 
 
 @inlined
 def _replace(run: Run, index: Integer, time: float) -> None:
-    """The newborn takes over the slot and the record, with a key of their own."""
     person = run.store.records[np.uint32(index)]
-    person.key = mixed(person.key + GAMMA)
-    person.generation += 1
-    person.entered = time
-    person.clocks = IMPLIED
-    person.suspects = ANY
+    renew(person, time)
     for aims in run.groups.aims:
         aims[person.slot].reached = aims[person.slot].point = 0.0

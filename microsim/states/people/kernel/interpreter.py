@@ -13,7 +13,7 @@ from microsim.expressions.guards import ROUNDING
 from microsim.randomness import recurrence, uniform
 from microsim.states.failures import GUARD_BROKEN, Failure
 from microsim.states.people.kernel.axes import Axes, passed
-from microsim.states.people.kernel.tables import Index, Integer, Word
+from microsim.states.people.kernel.tables import EffectNode, Index, Integer, Word
 from microsim.states.program import CODES, TIME_SLOT, calculate
 from microsim.vectors import call_native
 
@@ -122,6 +122,17 @@ def report(program: Program, guard: Integer, failure: Failure) -> None:
         failure.guard = guard
         failure.value = program.registers[program.guards[guard].slot]
         failure.time = program.registers[TIME_SLOT]
+
+
+@inlined
+def branch_taken(program: Program, node: EffectNode, subject: Subject) -> Integer:
+    """At a fork whose routine has been run."""
+    value = program.registers[node.slot]
+    if node.is_condition:
+        passes = value != 0
+    else:
+        passes = uniform(recurrence(program.streams[node.stream], subject.occurrence), subject.luck) < value
+    return np.int64(node.yes if passes else node.no)
 
 
 @inlined

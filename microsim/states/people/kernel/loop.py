@@ -7,8 +7,9 @@ member.
 
 import numpy as np
 
+from microsim.arrays import Array
 from microsim.compiling import inlined, kernel
-from microsim.compiling.references import by_reference
+from microsim.compiling.references import by_reference, pack_into
 from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.people.kernel.clocks import carry, check_rates, find_next, occurrences
 from microsim.states.people.kernel.contacts import (
@@ -23,11 +24,12 @@ from microsim.states.people.kernel.effects import EVERYTHING, apply_event
 from microsim.states.people.kernel.fetching import expect_next_bucket, expect_turns
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import accrue, begin_accrual
-from microsim.states.people.kernel.newcomers import admit_child, admit_newcomer
+from microsim.states.people.kernel.newcomers import admit_child, admit_newcomer, entry_tree
 from microsim.states.people.kernel.notices import pass_over_unconcerned
 from microsim.states.people.kernel.queue import earliest, expect_filing, file, withdraw
 from microsim.states.people.kernel.records import (
     ANY,
+    BIRTH,
     CHECK,
     ENTRY,
     IMPLIED,
@@ -43,95 +45,160 @@ from microsim.states.people.kernel.records import (
     categories_of,
     cause_of,
     has_groups,
+    is_followed,
+    is_shared,
+    keep,
     release,
+    run_of,
 )
 from microsim.states.people.kernel.sums import remember
 from microsim.states.people.kernel.tables import CONTACT, NO_TREE, RATE, Integer, look_up
+from microsim.states.people.kernel.twins import (
+    begin_shared_turn,
+    end_shared_turn,
+    first_of,
+    followers,
+    part,
+    unfinished_twin,
+)
 from microsim.states.people.kernel.visits import is_for_members, next_member, next_visit, open_visit
+from microsim.vectors import assume
 
 _NO_EFFECT = -1
 """In place of a tree: only the clocks need attention."""
 _NONE = np.uint64(0)
+_EVERY_ARM = -1
+_APART, _TOGETHER, _ANY = range(3)
+"""The forms of the loop. Only the last has groups or logs events, and only the others can be shared."""
 
 
 def simulate(run: Run) -> None:
-    """The one loop is compiled three times, as needed. Twice its tests tell LLVM what it can leave out."""
+    """The one loop is compiled three times, as needed, each time without what that kind of run cannot need."""
     is_plain = not (len(run.tables.groups.kinds) or len(run.logs.events))
     (_simulate_any if not is_plain else _simulate_together if run.together else _simulate_apart)(run)
 
 
-@inlined
-def _is_plain(run: Run) -> bool:
-    groups = run.tables.groups
-    return not has_groups(run) and len(groups.views) == 0 and len(run.groups.aims) == 0 and len(run.logs.events) == 0
-
-
 @kernel
 def _simulate_apart(given: Run) -> None:
-    run = by_reference(given)
-    if _is_plain(run) and not run.together:
-        _loop(run)
+    _loop(by_reference(given), np.int64(_APART))
 
 
 @kernel
 def _simulate_together(given: Run) -> None:
-    run = by_reference(given)
-    if _is_plain(run) and run.together:
-        _loop(run)
+    _loop(by_reference(given), np.int64(_TOGETHER))
 
 
 @kernel
 def _simulate_any(given: Run) -> None:
-    _loop(by_reference(given))
+    _loop(by_reference(given), np.int64(_ANY))
+
+
+@kernel
+def pack(row: Array, run: Run) -> None:
+    """For `run_of`."""
+    pack_into(row, run)
 
 
 @inlined
-def _loop(run: Run) -> None:
-    remember(run, cause_of(run.start, NOTHING, _NONE, 0), False)
-    cause = cause_of(run.start, NOTHING, _NONE, 0)
-    has_target = False
-    while not run.failure.kind:
-        rung = NOTHING
-        if has_target and run.together:
-            has_target = False
-            index = find_target(run, cause)
-            if index == NOBODY:
+def _known_as(run: Run, form: int) -> Run:
+    if form == _ANY:
+        assume(not is_shared(run))
+        assume(run.arm == 0)
+    else:
+        assume(run.together == (form == _TOGETHER))
+        assume(not has_groups(run))
+        assume(len(run.tables.groups.views) == 0)
+        assume(len(run.groups.aims) == 0)
+        assume(len(run.logs.events) == 0)
+    return run
+
+
+@inlined
+def _in_arm(first: Run, arm: Integer, form: int) -> Run:
+    return _known_as(run_of(first, arm) if is_shared(first) and arm else first, form)
+
+
+@inlined
+def _loop(given: Run, form: int) -> None:
+    """`seeking` are the arms in which a contact is yet to find its target, and `repeating` those with a new twin."""
+    first = _known_as(given, form)
+    cause = cause_of(first.start, NOTHING, _NONE, 0)
+    remember(first, cause, False)
+    seeking = repeating = slot = 0
+    is_target = False
+    while not first.failure.kind:
+        present = _EVERY_ARM
+        if is_shared(first) and repeating:
+            run = _in_arm(first, first_of(repeating), form)
+            repeating &= repeating - 1
+            index = np.int64(first.sharing.twin_of[run.arm, slot * first.together])
+            tree = _tree_of(run, index, cause)
+        elif first.together and seeking:
+            run = _in_arm(first, first_of(seeking), form)
+            seeking &= seeking - 1
+            index, is_target = find_target(run, cause), True
+            if is_followed(run):
+                present, seeking = seeking & ~first.progress.met, seeking & first.progress.met
+            tree = NO_TREE if index == NOBODY else _effect_on(run, index, cause.event)
+            if tree == NO_TREE and (index == NOBODY or not is_followed(run)):
                 continue
-            tree = _effect_on(run, index, cause.event)
-            if tree == NO_TREE:
-                continue
-            is_target = True
+            if run.arm and index < first.sharing.first_twin:
+                index = part(first, np.int64(run.arm), index, index, cause.time)
         else:
-            index, cause, tree = _next_turn(run)
+            index, cause, tree = _next_turn(first)
             if cause.event == NOTHING:
                 break
-            has_target = run.together and is_contact(run, cause.event)
-            if run.together and cause.event != ENTRY:
-                remember(run, cause, has_target)
-            if index == NOBODY:  # The source is in the arm that this one replays, or a visit has just been opened.
-                continue
-            if cause.event >= 0 and run.tables.events[np.uint32(cause.event)].kind in (RATE, CONTACT):
-                rung = cause.event
-            is_target = has_groups(run) and is_for_members(cause.event)
-        person = run.store.records[np.uint32(index)]
-        if tree != _NO_EFFECT:
-            change = apply_event(run, index, cause, tree)
-            if is_target and person.alive and not change.categories | change.numbers:
-                continue
-        else:
-            change = _no_change(run, index, cause)
-        filed = person.due
-        person.event = NOTHING
-        if person.alive:
-            carry(run, index, change, NOTHING if change.replaced else rung, cause.time)
-            find_next(run, index, cause.time)
-            if run.together and run.progress.has_empty_reach:
-                fill_empty_columns(run.tables.reaches, run.empty_until, person, run.store.numbers[index], cause.time)
-        _end_turn(run, index, cause, filed, is_changed=change.categories | change.numbers != 0)
-    if run.end > run.start:
-        remember(run, cause_of(run.end - INSTANT, NOTHING, _NONE, 0), False)
-    for index in range(run.progress.records):
-        _finish(run, index)
+            is_twin = is_shared(first) and index >= first.sharing.first_twin
+            run = _in_arm(first, np.int64(first.sharing.parted[np.uint32(index)]) if is_twin else 0, form)
+            if is_twin and tree != _NO_EFFECT:
+                tree = _tree_of(run, index, cause)
+            if first.together and is_contact(first, cause.event):
+                seeking = 1 << run.arm | (followers(first, index) if is_followed(run) else 0)
+            if first.together and cause.event != ENTRY:
+                remember(first, cause, seeking != 0)
+            is_target = has_groups(first) and is_for_members(cause.event)
+        if index != NOBODY:  # It is if the source is in the arm that this one replays, or a visit has just been opened.
+            slot = np.int64(first.store.records[np.uint32(index)].slot)
+            repeating |= _take_turn(_known_as(run, form), index, cause, tree, is_target, present)
+    if first.end > first.start:
+        remember(first, cause_of(first.end - INSTANT, NOTHING, _NONE, 0), False)
+    for index in range(first.progress.records):
+        _finish(first, index)
+
+
+@inlined
+def _take_turn(run: Run, index: Integer, cause: Cause, tree: Integer, is_target: bool, present: Integer) -> Integer:
+    """Gives the arms in which it must be taken again."""
+    person, repeating = run.store.records[np.uint32(index)], 0
+    if tree != _NO_EFFECT:
+        if is_followed(run):
+            begin_shared_turn(run, index, cause, present)
+        change = apply_event(run, index, cause, tree)
+        if is_followed(run):
+            repeating = end_shared_turn(run, index, change, cause.time)
+        if is_target and person.alive and not change.categories | change.numbers:
+            return repeating
+    else:
+        change = _no_change(run, index, cause)
+    filed = person.due
+    person.event = NOTHING
+    if person.alive:
+        has_rung = not (is_target or change.replaced) and cause.event >= 0
+        has_rung = has_rung and run.tables.events[np.uint32(cause.event)].kind in (RATE, CONTACT)
+        carry(run, index, change, cause.event if has_rung else NOTHING, cause.time)
+        find_next(run, index, cause.time)
+        if run.together and run.progress.has_empty_reach:
+            fill_empty_columns(run.tables.reaches, run.empty_until, person, run.store.numbers[index], cause.time)
+    _end_turn(run, index, cause, filed, is_changed=change.categories | change.numbers != 0)
+    return repeating
+
+
+@inlined
+def _tree_of(run: Run, index: Integer, cause: Cause) -> Integer:
+    """In a twin's own arm."""
+    if cause.event >= 0:
+        return _effect_on(run, index, cause.event)
+    return entry_tree(run, cause.event) if cause.event <= BIRTH else NO_TREE
 
 
 @inlined
@@ -157,6 +224,8 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
     """Whose turn it is, why, and the tree that they go through."""
     progress, intake, records = run.progress, run.intake, run.store.records
     index = 0 if not run.together and records[0].event != NOTHING else NOBODY
+    if index == NOBODY and not run.together and is_shared(run):
+        index = unfinished_twin(run)
     if index == NOBODY:
         if progress.children:
             cause, tree = admit_child(run, progress.records)
@@ -178,7 +247,7 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
                 expect_filing(
                     run.queue, intake.waiting[np.uint32(min(progress.admitted + 8, progress.waiting - 1))].due
                 )
-                _keep(run, progress.records)
+                keep(run, progress.records)
                 _refile(run, progress.records - 1)
             else:
                 index = 0
@@ -250,17 +319,10 @@ def _end_turn(run: Run, index: Integer, cause: Cause, filed: float, is_changed: 
         is_idle = cause.event == ENTRY and person.event == NOTHING and person.clocks == IMPLIED and person.alive
         if is_idle and not is_changed and not len(run.tables.stocks.accrued):
             return
-        _keep(run, index)
+        keep(run, index)
     if person.event == NOTHING or person.place == NOWHERE or person.due != filed:
         withdraw(run.queue, store.records, index)
         _refile(run, index)
-
-
-@inlined
-def _keep(run: Run, index: Integer) -> None:
-    """Make the first free record, which holds someone, theirs."""
-    run.store.record_of[np.uint32(run.store.records[np.uint32(index)].slot)] = index
-    run.progress.records += 1
 
 
 @inlined

@@ -7,6 +7,7 @@ from microsim.randomness import GAMMA, mixed, recurrence, uniform
 from microsim.states.people.kernel.clocks import MOST_IN_NO_TIME
 from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.records import (
+    BIRTH,
     CHILDBIRTH,
     ENDLESS_BIRTHS,
     ENTRY,
@@ -58,6 +59,11 @@ def _new_slot(run: Run, key: Word) -> Integer:
             return slot
 
 
+@inlined
+def entry_tree(run: Run, event: Integer) -> Integer:
+    return np.int64(run.tables.entries[BIRTH - event])
+
+
 @called
 def admit_newcomer(run: Run, index: Integer) -> tuple[Cause, Integer]:
     """Fill in a record for the next to be born or to arrive. Gives the cause and the tree that bring them to life."""
@@ -65,7 +71,7 @@ def admit_newcomer(run: Run, index: Integer) -> tuple[Cause, Integer]:
     run.progress.arrived += 1
     begin_record(person, _new_slot(run, newcomer.key), newcomer.key, newcomer.time)
     person.alive = False
-    return cause_of(newcomer.time, newcomer.event, newcomer.key, 0), np.int64(newcomer.tree)
+    return cause_of(newcomer.time, newcomer.event, newcomer.key, 0), entry_tree(run, newcomer.event)
 
 
 @called

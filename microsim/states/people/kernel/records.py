@@ -10,10 +10,12 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
+from microsim.compiling.references import packed_in
+from microsim.randomness import GAMMA, mixed
 from microsim.states.failures import Failure
 from microsim.states.people.kernel.group_records import Groups, Visits
 from microsim.states.people.kernel.interpreter import Program
-from microsim.states.people.kernel.tables import Categories, EventTables, Integer, Word
+from microsim.states.people.kernel.tables import Categories, EventTables, Integer, Partings, Word
 
 PersonRecord: TypeAlias = np.record
 """One element of an array of RECORD."""
@@ -35,9 +37,11 @@ IMPLIED, COUNTED, PAUSED, STORED = range(4)
 """How someone's clocks are kept. They follow from their key, without a row or with one; they hold what is left of each
 threshold; or they hold when each rings."""
 
-ENDLESS, ENDLESS_BIRTHS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS = range(101, 106)
-"""Further kinds of failure: something happens again and again in no time, or there is no room for more people or more
-visits."""
+ENDLESS, ENDLESS_BIRTHS, ENDLESS_VISITS, NO_ROOM, NO_ROOM_FOR_VISITS, UNSHARED = range(101, 107)
+"""Further kinds of failure: something happens again and again in no time, there is no room for more people or more
+visits, or the arms cannot share this run."""
+LIVING = -1
+"""The last counter."""
 
 RECORD = np.dtype(
     [
@@ -73,7 +77,8 @@ CHILD = np.dtype(
 )
 WAITING = np.dtype([("due", "f8"), ("slot", "i4"), ("event", "i2"), ("suspects", "u2")], align=True)
 """Someone whom screening found, with their first event; or with ENTRY, if that is yet to be worked out."""
-NEWCOMER = np.dtype([("time", "f8"), ("key", "u8"), ("tree", "i4"), ("event", "i4")], align=True)
+NEWCOMER = np.dtype([("time", "f8"), ("key", "u8"), ("event", "i8")])
+TALLIED = np.dtype([("output", "i8"), ("amount", "f8")])
 HISTORY = np.dtype(
     [
         ("time", "f8"),
@@ -104,11 +109,19 @@ LOGGED = np.dtype(
     ],
     align=True,
 )
-_COUNTS = ("living", "slots", "records", "rows", "waiting", "admitted", "arrived", "children", "pending", "listed")
+_COUNTS = ("slots", "records", "rows", "waiting", "admitted", "arrived", "children", "pending", "listed")
 _LOG_COUNTS = ("replayed", "picks", "logged", "remembered")
 PROGRESS = np.dtype(
     [
-        *((name, "i8") for name in (*_COUNTS, *_LOG_COUNTS, "seen_living")),
+        *((name, "i8") for name in (*_COUNTS, *_LOG_COUNTS, "tallied")),
+        ("arms", "i8"),  # those that still share the run
+        ("following", "i8"),  # of those, the ones in which the turn at hand is taken by the same person
+        ("parting", "i8"),  # of those, the ones in which it may go otherwise
+        ("met", "i8"),  # the arms that have a twin of anyone whom the contact at hand has tried
+        ("renewal", "i8"),  # the event that only renews some people. Its rate and their categories follow.
+        ("renewal_rate", "f8"),
+        ("renewed_low", "u8"),
+        ("renewed_high", "u8"),
         ("turn", "i8"),  # the event at hand. Rounds that were declared up to it have had their turn at this instant.
         ("depth", "i8"),  # of the visit or the notice at hand, or else 0
         ("aimed", "i8"),  # the slot that the contact at hand is for, in a group
@@ -188,14 +201,28 @@ class Curves(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """Interval 0 is the first instant, and interval i ends at mark i."""
+    """Interval 0 is the first instant, and interval i ends at mark i. It has one book, unless arms share the run."""
 
     marks: Array
-    changes: Array  # by interval, band and counter: the net arrivals, then for each weighting their summed integrals
-    totals: Array  # by interval and output
+    changes: Array  # by book, interval, band and counter: the net arrivals, then their integrals for each weighting
+    totals: Array  # by book, interval and output
     levels: Array  # by mark and output, of the sums that are accrued
-    counts: Array  # by counter
+    counts: Array  # by book and counter
     seen: Array  # the same at the start of an instant in which many people may change
+
+
+class Sharing(NamedTuple):
+    """What the arms that share a run have in common. Its arrays are empty if an arm has the run to itself."""
+
+    runs: Array  # by arm, packed
+    partings: Partings
+    parted: Array  # by record: the arms that have a twin of the person; or, of a twin, its own arm
+    twin_of: Array  # by arm and slot, where there is one
+    twins: Array  # by arm, how many it has had
+    most_twins: int
+    first_twin: int  # among the records
+    first_row: int  # of the twins' clocks
+    tallied: Array  # of TALLIED, in the turn at hand
 
 
 class Logs(NamedTuple):
@@ -223,6 +250,8 @@ class Run(NamedTuple):
     logs: Logs
     groups: Groups
     visits: Visits
+    sharing: Sharing
+    arm: int  # among those that share the run. Each has its own tables, program and curves.
     picks: Array  # by purpose and level
     empty_until: Array  # by reach: a time before which nobody is within it
     start: float
@@ -263,6 +292,34 @@ def has_groups(run: Run) -> bool:
 
 
 @inlined
+def is_shared(run: Run) -> bool:
+    return len(run.sharing.parted) != 0
+
+
+@inlined
+def is_followed(run: Run) -> bool:
+    """Whether it is the comparator's, and other arms share it."""
+    return is_shared(run) and run.arm == 0
+
+
+@inlined
+def run_of(run: Run, arm: Integer) -> Run:
+    """That of another arm which shares this one."""
+    return packed_in(run.sharing.runs[np.uint32(arm)], run)
+
+
+@inlined
+def own_book(arm: Integer) -> Integer:
+    return 2 * arm
+
+
+@inlined
+def parted_book(arm: Integer) -> Integer:
+    """That of the comparator's people of whom an arm has twins."""
+    return 2 * arm - 1
+
+
+@inlined
 def cause_of(time: float, event: Integer, key: Word, occurrence: Integer) -> Cause:
     return Cause(time, np.int64(event), key, np.int64(occurrence), np.int64(-1))
 
@@ -279,6 +336,23 @@ def begin_record(person: PersonRecord, slot: Integer, key: Word, time: float) ->
     person.event = NOTHING
     person.clocks = IMPLIED
     person.suspects = ANY
+
+
+@inlined
+def renew(person: PersonRecord, time: float) -> None:
+    """A newborn takes over the slot and the record, with a key of their own."""
+    person.key = mixed(person.key + GAMMA)
+    person.generation += 1
+    person.entered = time
+    person.clocks = IMPLIED
+    person.suspects = ANY
+
+
+@inlined
+def keep(run: Run, index: Integer) -> None:
+    """Make the first free record, which holds someone, theirs."""
+    run.store.record_of[np.uint32(run.store.records[np.uint32(index)].slot)] = index
+    run.progress.records += 1
 
 
 @inlined
@@ -311,6 +385,10 @@ def record_in(run: Run, slot: Integer) -> Integer:
         index = run.progress.records
         admit(run, index, slot)
         run.store.records[np.uint32(index)].suspects = 0
+    elif is_shared(run):
+        parted = np.int64(run.sharing.parted[np.uint32(index)])
+        run.progress.met |= parted
+        index = np.int64(run.sharing.twin_of[run.arm, slot]) if parted >> run.arm & 1 else index
     return index if run.store.records[np.uint32(index)].alive else NOBODY
 
 

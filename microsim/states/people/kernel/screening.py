@@ -13,7 +13,8 @@ from microsim.states.people.kernel.clocks import is_within_a_group, reading_of, 
 from microsim.states.people.kernel.hazards import integral
 from microsim.states.people.kernel.interpreter import alone
 from microsim.states.people.kernel.ledger import join_class
-from microsim.states.people.kernel.records import ANY, DEAD, ENTRY, RULED, Run
+from microsim.states.people.kernel.records import ANY, DEAD, ENTRY, LIVING, RULED, Run, is_shared
+from microsim.states.people.kernel.renewals import NO_RENEWAL, is_renewed, renewal_of
 from microsim.states.people.kernel.tables import (
     GENERAL,
     NO_COLUMN,
@@ -25,6 +26,7 @@ from microsim.states.people.kernel.tables import (
     RateRow,
     look_up,
 )
+from microsim.states.people.kernel.twins import IN_ANY_STATE, arms_that_differ, drop_far_reaching_arms
 from microsim.vectors import at_most, lowest_bit
 
 BLOCK = 1024
@@ -87,7 +89,24 @@ def _is_ruled(run: Run, categories: Categories) -> bool:
         if rule.kind == SCHEDULE or look_up(tables.lookups, rule.lookup, categories) != NO_TREE:
             return True
     is_applied = tables.applied >= 0 and look_up(tables.lookups, tables.applied, categories) != NO_TREE
-    return is_applied or tables.groups.is_timed
+    return is_applied or tables.groups.is_timed or _parts(run, IN_ANY_STATE, categories)
+
+
+@inlined
+def _parts(run: Run, event: Integer, categories: Categories) -> bool:
+    return is_shared(run) and arms_that_differ(run, event, categories) & run.progress.arms != 0
+
+
+@inlined
+def _find_renewal(run: Run) -> None:
+    newborn = run.tables.trees.leaves[max(run.tables.trees.nodes[run.tables.replacement].leaf, 0)]
+    categories = newborn.set_low, newborn.set_high
+    row = renewal_of(run, categories)
+    if row == NO_RENEWAL or _is_ruled(run, categories) or _parts(run, run.tables.rates.active[row].event, categories):
+        return
+    rate = run.tables.rates.active[row]
+    run.progress.renewal, run.progress.renewal_rate = rate.event, run.program.registers[rate.constant]
+    run.progress.renewed_low, run.progress.renewed_high = categories
 
 
 @inlined
@@ -98,7 +117,8 @@ def _set_limits(run: Run, sieve: Sieve) -> None:
     highest[:] = 0
     for is_counting in (True, False):
         for kind in range(len(counts)):
-            for block in rates.blocks[: len(rates.blocks) if counts[kind] else 0]:
+            is_screened = counts[kind] > 0 and not is_renewed(run, _categories(run, kind))
+            for block in rates.blocks[: len(rates.blocks) * is_screened]:
                 rows = rates.lists[look_up(run.tables.lookups, block.lookup, _categories(run, kind))]
                 for row in range(rows.first, rows.end):
                     active = rates.active[row]
@@ -133,13 +153,14 @@ def _enter_in_ledger(run: Run, is_personal: Array) -> None:
     numbers = run.store.earlier
     is_personal[:] = False
     for kind in range(len(people.counts)):
+        ledger.counts[0, LIVING] += people.counts[kind]
         for block in stocks.blocks:
             stock_class = look_up(run.tables.lookups, block.lookup, _categories(run, kind))
             if stocks.classes[stock_class].is_personal:
                 is_personal[1 + kind] = True
             else:
-                ledger.changes[0, 0, stock_class, 0] += people.counts[kind]
-                ledger.counts[stock_class] += people.counts[kind]
+                ledger.changes[0, 0, 0, stock_class, 0] += people.counts[kind]
+                ledger.counts[0, stock_class] += people.counts[kind]
     for slot in range(len(people.kind) if is_personal.any() else 0):
         if is_personal[np.uint32(1 + people.kind[slot])]:
             for column in range(len(people.numbers)):
@@ -147,7 +168,7 @@ def _enter_in_ledger(run: Run, is_personal: Array) -> None:
             for block in stocks.blocks:
                 stock_class = look_up(run.tables.lookups, block.lookup, _categories(run, people.kind[slot]))
                 if stocks.classes[stock_class].is_personal:
-                    join_class(run, 0, stock_class, alone(numbers, people.keys[slot]), run.start, 1.0)
+                    join_class(run, 0, 0, stock_class, alone(numbers, people.keys[slot]), run.start, 1.0)
 
 
 @inlined
@@ -235,7 +256,10 @@ def screen(given: Run, sieve: Sieve) -> None:
     _enter_in_ledger(run, sieve.flags)
     kinds = run.people.kind
     size = 0
+    if is_shared(run):
+        drop_far_reaching_arms(run)
     if sieve.limits.shape[1]:
+        _find_renewal(run)
         _set_limits(run, sieve)
         has_flags = sieve.flags.any()
         for start in range(0, len(kinds), BLOCK):

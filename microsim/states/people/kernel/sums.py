@@ -3,63 +3,61 @@
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import called, inlined
+from microsim.compiling import inlined, outlined
 from microsim.expressions.timing import SAME_INSTANT
-from microsim.states.failures import Failure
-from microsim.states.people.kernel.interpreter import Program, alone, evaluate
-from microsim.states.people.kernel.records import NOTHING, Cause, Run
+from microsim.states.people.kernel.interpreter import alone, evaluate
+from microsim.states.people.kernel.records import LIVING, NOTHING, Cause, Run, own_book, parted_book, run_of
 from microsim.states.program import FIRST_SUM_SLOT
 
 
 @inlined
 def begin_instant(run: Run, time: float, is_shared: bool) -> None:
     """A date, a schedule or an applied tree reaches many people at once. All of them see the same sums."""
-    progress = run.progress
+    progress, ledger = run.progress, run.ledger
     if run.tables.stocks.sums:
         progress.sums_are_fresh = False
         progress.simultaneous = is_shared
         if is_shared and not abs(progress.seen_at - time) < SAME_INSTANT:
             progress.seen_at = time
-            progress.seen_living = progress.living
-            for counter in range(len(run.ledger.counts)):
-                run.ledger.seen[counter] = run.ledger.counts[counter]
+            for book in range(len(ledger.counts)):
+                for counter in range(ledger.counts.shape[1]):
+                    ledger.seen[book, counter] = ledger.counts[book, counter]
 
 
 @inlined
 def refresh_sums(run: Run, time: float) -> None:
     """Put the sums in their registers, once per event. In a replay they are the comparator's."""
-    progress, stocks, logs = run.progress, run.tables.stocks, run.logs
+    progress, logs, registers = run.progress, run.logs, run.program.registers
     if progress.sums_are_fresh:
         return
     progress.sums_are_fresh = True
-    sums = run.program.registers[FIRST_SUM_SLOT : FIRST_SUM_SLOT + stocks.sums]
     if logs.replaying and len(logs.history):
-        for index in range(len(sums)):
-            sums[index] = logs.sums[min(progress.replayed, len(logs.history) - 1), index]
+        for index in range(run.tables.stocks.sums):
+            registers[FIRST_SUM_SLOT + index] = logs.sums[min(progress.replayed, len(logs.history) - 1), index]
     else:
-        counts = run.ledger.seen if progress.simultaneous else run.ledger.counts
-        living = progress.seen_living if progress.simultaneous else progress.living
-        _add_up(run.program, stocks.members, stocks.member_weights, counts, living, time, sums, run.failure)
+        add_up(run, registers, time)
 
 
-@called
-def _add_up(
-    program: Program,
-    members: Array,
-    weights: int,
-    counts: Array,
-    living: int,
-    time: float,
-    sums: Array,
-    failure: Failure,
-) -> None:
-    if weights:
-        evaluate(program, weights, alone(sums[:0], np.uint64(0)), time, failure)
-    sums[:] = 0.0
-    for member in members:
-        sums[member.sum] += program.registers[member.slot] * counts[member.counter]
+@outlined
+def add_up(run: Run, registers: Array, time: float) -> None:
+    """An arm's sums, into anyone's registers. If it shares the run, its people are its twins and those it follows."""
+    counts = run.ledger.seen if run.progress.simultaneous else run.ledger.counts
+    sums = registers[FIRST_SUM_SLOT : FIRST_SUM_SLOT + run.tables.stocks.sums]
     for index in range(len(sums)):
-        sums[index] = max(sums[index], 0.0) / max(living, 1)
+        sums[index] = 0.0
+    living = 0.0
+    for is_followed in range(2 if run.arm else 1):
+        holder = run_of(run, 0) if is_followed else run
+        held, parted = counts[own_book(holder.arm)], counts[parted_book(run.arm) * is_followed]
+        stocks, program = holder.tables.stocks, holder.program
+        if stocks.member_weights:
+            evaluate(program, stocks.member_weights, alone(sums[:0], np.uint64(0)), time, run.failure)
+        for member in stocks.members:
+            people = held[member.counter] - is_followed * parted[member.counter]
+            sums[member.sum] += program.registers[member.slot] * people
+        living += held[LIVING] - is_followed * parted[LIVING]
+    for index in range(len(sums)):
+        sums[index] = max(sums[index], 0.0) / max(living, 1.0)
 
 
 @inlined

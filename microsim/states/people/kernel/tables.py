@@ -295,6 +295,14 @@ class GroupTables(NamedTuple):
     is_timed: bool  # whether time alone can change what someone counts for
 
 
+class Partings(NamedTuple):
+    """Where other arms' tables differ from the comparator's. Each lookup gives a mask of arms."""
+
+    lookups: Lookups
+    lists: Array  # of RowRange: for each event's effect, and last for all else
+    listed: Array  # lookups
+
+
 class EventTables(NamedTuple):
     lookups: Lookups
     events: Array
@@ -306,6 +314,7 @@ class EventTables(NamedTuple):
     stocks: StockTables
     applied: int  # the lookup of the tree that everyone goes through at the start, or -1
     replacement: int  # the tree of the newborn who replaces a death
+    entries: Array  # the trees of those who come at a rate: by birth, and then by each arrival
     age: int  # its column
 
 

@@ -17,6 +17,7 @@ from microsim.states.people.kernel.interpreter import Subject
 from microsim.states.people.kernel.records import (
     ENDLESS,
     ENDLESS_VISITS,
+    LIVING,
     NO_ROOM_FOR_VISITS,
     NOBODY,
     NOTICE,
@@ -71,7 +72,7 @@ def _add(run: Run, visit: Integer, kind: Integer, group: Integer, luck: Word, no
     """Gives its row. If there is no room the run has failed, and any row will do."""
     progress, visits = run.progress, run.visits
     depth = progress.depth + 1 if after < NO_TIME else 0
-    if depth > MOST_IN_NO_TIME + 2 * progress.living:
+    if depth > MOST_IN_NO_TIME + 2 * run.ledger.counts[0, LIVING]:
         fail(
             run,
             ENDLESS if visit == NOTICE else ENDLESS_VISITS,

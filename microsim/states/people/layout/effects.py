@@ -77,6 +77,8 @@ class EffectLayout:
         self.groups = GroupLayout(reachable, routines, lookups, self._nodes)
         self._leaves = [_UNCHANGED, _UNCHANGED]
         self._tallies: list[TallyRow] = []
+        self.tallied: list[tuple[str, str]] = []
+        """The tally and the route of each of those rows."""
         self._assignments: list[Assignment] = []
         self._known: dict[tuple[Trace, str], int] = {}
         self.watched: list[Quantity] = []
@@ -211,10 +213,10 @@ class EffectLayout:
         routine, slots = self._add(values, guards, owner, {})
         slot_of = iter(slots)
         first_tally = len(self._tallies)
-        amounts = [(name, next(slot_of)) for name, _ in effect.tallies]
-        self._tallies += [
-            TallyRow(slot, lookup) for name, slot in amounts for lookup in self._outputs.lookups_of(name, owner.route)
-        ]
+        for (name, _), slot in zip(effect.tallies, slot_of):
+            lookups = self._outputs.lookups_of(name, owner.route)
+            self._tallies += [TallyRow(slot, lookup) for lookup in lookups]
+            self.tallied += [(name, owner.route)] * len(lookups)
         row = self._leaf(effect.attributes, [(name, next(slot_of)) for name, _ in effect.numbers])
         if child:
             numbers = [(name, next(slot_of)) for name, _ in child_numbers]

@@ -70,7 +70,7 @@ class EventLayout:
         In a stage that replays another, nobody makes any contact. `exposed` are all the stages that feel the same ones.
         """
         self._stage = stage
-        self._reachable = reachable = stage.reachable
+        self.reachable = reachable = stage.reachable
         self._traced = traced = reachable.traced
         self.rows = rows = stage.starters.rows.widening()
         self.names = traced.names
@@ -113,6 +113,7 @@ class EventLayout:
         self.ages = routines.bands(AGE, rates.by_age)
         """The bands that the events' rates tell apart."""
         newborn, self.sources = self._new_people()
+        trees = {source.event: source.tree for source in self.sources}
         rate_tables = rates.tables()
         rule_table = record_table(Rule, rules)
         minded = [each["numbers"] for each in (rate_tables.blocks, rule_table, stock_tables.blocks)]
@@ -129,8 +130,11 @@ class EventLayout:
             stocks=stock_tables,
             applied=applied,
             replacement=newborn if traced.replaces else NO_TREE,
+            entries=np.array([trees.get(BIRTH - at, NO_TREE) for at in range(1 + len(traced.arrivals))], np.int64),
             age=rows.column.get(AGE, NO_COLUMN),
         )
+        self.decisions = lookups.decisions
+        self.tallied = effects.tallied
         self.axes = routines.axes
         self.age_limits = routines.age_limits
         self.age_edges = routines.edges_of(AGE)
@@ -148,7 +152,7 @@ class EventLayout:
 
     def _effect(self, event: int) -> int:
         """Everyone has a schedule's clock, so its lookup serves them all."""
-        reachable = self._reachable
+        reachable = self.reachable
         states = reachable.resting if self.kinds[event] == SCHEDULE else reachable.affected[event]
         reads_rate = self.kinds[event] == SCHEDULE or (
             self.kinds[event] == RATE
@@ -161,7 +165,7 @@ class EventLayout:
     def _effect_tree(self, event: int, reads_rate: bool, witness: Witness) -> int:
         traced, effects, name = self._traced, self._effects, self.names[event]
         amount = witness.amount(traced.rates[event]) if reads_rate else Amount(1.0)
-        rate = self._reachable.simplified(amount.value)
+        rate = self.reachable.simplified(amount.value)
         if is_constant(rate, 0):
             return NO_TREE
         if event in traced.contacts:
@@ -179,7 +183,7 @@ class EventLayout:
         traced, name = self._traced, self.names[event]
         susceptibility = traced.contacts[event].susceptibility
         amount = witness.amount(susceptibility) if susceptibility else Amount(1.0)
-        share = self._contacts.share(event, self._reachable.simplified(amount.value))
+        share = self._contacts.share(event, self.reachable.simplified(amount.value))
         if is_constant(share, 0):
             return NO_TREE
         tree = self._effects.effect(witness.trace(traced.effects[event]), Owner(name, route=traced.routes[event]))
@@ -188,13 +192,13 @@ class EventLayout:
         return self._effects.by_chance(f"{name}: takes effect", share, self._rates.guards_of(amount), tree)
 
     def _visit(self, visit: RoutedVisit) -> int:
-        reachable = self._reachable
+        reachable = self.reachable
         tree = partial(self._effects.effect, owner=Owner(f"(a visit for {visit.route})", route=visit.route))
         return self._lookups.add(reachable.visit_cases(visit.tree), reachable.visited, tree).root
 
     def _wait(self, event: int) -> Rule:
-        cases = self._reachable.cases(partial(self._wait_tree, event))
-        return self._rule(WAIT, event, self._lookups.add(cases, self._reachable.states, int))
+        cases = self.reachable.cases(partial(self._wait_tree, event))
+        return self._rule(WAIT, event, self._lookups.add(cases, self.reachable.states, int))
 
     def _wait_tree(self, event: int, witness: Witness) -> int:
         name = self.names[event]
@@ -226,7 +230,7 @@ class EventLayout:
         )
 
     def _trigger(self, index: int) -> Rule:
-        reachable, counter = self._reachable, len(self._traced.events) + index
+        reachable, counter = self.reachable, len(self._traced.events) + index
         tree = partial(self._effects.effect, owner=Owner(self.names[counter], is_rule=True, route=self.names[counter]))
         return self._rule(TRIGGER, counter, self._lookups.add(reachable.triggers[index], reachable.tried[index], tree))
 
@@ -250,7 +254,7 @@ class EventLayout:
 
     def _new_people(self) -> tuple[int, list[Source]]:
         """The newborn's tree, and whatever brings people at a rate."""
-        reachable, traced = self._reachable, self._traced
+        reachable, traced = self.reachable, self._traced
         newborn = NO_TREE
         sources = []
         if reachable.newborns:
@@ -265,7 +269,7 @@ class EventLayout:
         return newborn, sources
 
     def _amount(self, rate: TracedAmount) -> Amount:
-        return Witness(self._traced.setup, self._reachable.scope, self._traced.attributes.default).amount(rate)
+        return Witness(self._traced.setup, self.reachable.scope, self._traced.attributes.default).amount(rate)
 
     def _covered(self, arrival: str, numbers: Mapping[str, Quantity]) -> list[Guard]:
         """That the tables cover a newcomer's age, from now to the end."""

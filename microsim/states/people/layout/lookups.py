@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from math import prod
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,9 +20,19 @@ LARGEST_BLOCK = 4_096
 """Functions that read the same attributes share a lookup, as long as it has no more cases than this."""
 
 
-class _Choice(NamedTuple):
+class Choice(NamedTuple):
     attribute: int
-    by_rank: tuple[tuple[int, "_Choice | int"], ...]
+    by_rank: tuple[tuple[int, "Choice | int"], ...]
+    """A category that nobody has is left out."""
+
+    @classmethod
+    def of(cls, attribute: int, by_rank: tuple[tuple[int, "Choice | int"], ...]) -> "Choice | int":
+        """An attribute that makes no difference is left out."""
+        return cls(attribute, by_rank) if len({child for _, child in by_rank}) > 1 else by_rank[0][1]
+
+
+Decision: TypeAlias = Choice | int
+"""From a person's categories to a result."""
 
 
 class Lookup(NamedTuple):
@@ -36,27 +46,31 @@ class LookupLayout:
         self._nodes: list[LookupNode] = []
         self._branches: list[Array] = []
         self._size = 0
-        self._known: dict[_Choice | int, int] = {}
+        self._known: dict[Decision, int] = {}
 
     def add(self, cases: Cases[Found], states: StateSet, result: Callable[[Found], int]) -> Lookup:
         """The lookup gives each of the states its case's `result`, which is 0 or more. It means nothing for others."""
-        cases.over(states)
-        choice = _choices(cases.root, result) if cases.root else 0
-        return Lookup(self._node(choice), frozenset(_attributes(choice)))
+        decision = decision_of(cases, states, result)
+        return Lookup(self.root_of(decision), frozenset(_attributes(decision)))
+
+    @property
+    def decisions(self) -> dict[int, Decision]:
+        """By root."""
+        return {root: decision for decision, root in self._known.items()}
 
     @property
     def tables(self) -> Lookups:
         branches = np.concatenate([np.empty(0, np.int32), *self._branches])
         return Lookups(record_table(LookupNode, self._nodes), branches)
 
-    def _node(self, choice: _Choice | int) -> int:
+    def root_of(self, choice: Decision) -> int:
         if choice not in self._known:
             shift, width = self._bits(_attributes(choice))
-            if isinstance(choice, _Choice) and (width > WIDEST or shift < WORD < shift + width):
+            if isinstance(choice, Choice) and (width > WIDEST or shift < WORD < shift + width):
                 shift, width = self._bits({choice.attribute})
                 branches = np.zeros(1 << width, np.int32)
                 for rank, child in choice.by_rank:
-                    branches[rank] = -1 - self._node(child) if isinstance(child, _Choice) else child
+                    branches[rank] = -1 - self.root_of(child) if isinstance(child, Choice) else child
             else:
                 branches = np.zeros(1 << width, np.int32)
                 self._fill(branches, np.arange(1 << width), choice, shift)
@@ -72,8 +86,8 @@ class LookupLayout:
         shift = min((field.shift for field in fields), default=0)
         return shift, max((field.shift + field.width for field in fields), default=0) - shift
 
-    def _fill(self, branches: Array, bits: Array, choice: _Choice | int, shift: int) -> None:
-        if not isinstance(choice, _Choice):
+    def _fill(self, branches: Array, bits: Array, choice: Decision, shift: int) -> None:
+        if not isinstance(choice, Choice):
             branches[bits] = choice
             return
         field = self._rows.fields[choice.attribute]
@@ -82,16 +96,27 @@ class LookupLayout:
             self._fill(branches, bits[ranks == rank], child, shift)
 
 
-def _choices(case: Case[Found], result: Callable[[Found], int]) -> _Choice | int:
-    """An attribute that makes no difference is left out."""
+def decision_of(cases: Cases[Found], states: StateSet, result: Callable[[Found], int]) -> Decision:
+    cases.over(states)
+    return _decided(cases.root, result) if cases.root else 0
+
+
+def _decided(case: Case[Found], result: Callable[[Found], int]) -> Decision:
     if case.attribute is None:
         return result(case.found)
-    by_rank = tuple((rank, _choices(child, result)) for rank, child in sorted(case.children.items()))
-    return _Choice(case.attribute, by_rank) if len({child for _, child in by_rank}) > 1 else by_rank[0][1]
+    children = sorted(case.children.items())
+    return Choice.of(case.attribute, tuple((rank, _decided(child, result)) for rank, child in children))
 
 
-def _attributes(choice: _Choice | int) -> set[int]:
-    if not isinstance(choice, _Choice):
+def mapped(decision: Decision, result: Callable[[int], int]) -> Decision:
+    """With other results."""
+    if not isinstance(decision, Choice):
+        return result(decision)
+    return Choice.of(decision.attribute, tuple((rank, mapped(child, result)) for rank, child in decision.by_rank))
+
+
+def _attributes(choice: Decision) -> set[int]:
+    if not isinstance(choice, Choice):
         return set()
     return {choice.attribute}.union(*(_attributes(child) for _, child in choice.by_rank))
 

@@ -199,6 +199,7 @@ class Routines:
             instructions=np.array(self._instructions, INSTRUCTION),
             guards=np.array([(slot, guard.low, guard.high) for guard, slot in self._guards], GUARD),
             natives=np.array([_address(name) if CODES[op] in used else 0 for op, name in QUANTILES.items()], np.int64),
+            values={slot: value for value, slot in (*self._slots.items(), *self._constants)},
             width=self._width,
             fills=fills,
             changing_guards=[guard for guard, _ in self._guards],
@@ -216,6 +217,8 @@ class Code(NamedTuple):
     instructions: Array
     guards: Array
     natives: Array
+    values: dict[int, Quantity]
+    """By slot, apart from the tables."""
     width: int
     fills: list[_Fill]
     changing_guards: list[Guard]

@@ -1,0 +1,102 @@
+"""Arms that go through their last stage in one run with the comparator, as `kernel/twins.py` describes."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+from microsim.expressions.slots import Slots
+from microsim.expressions.symbols import POPULATION, same, varies
+from microsim.states.measurements import Measured
+from microsim.states.people.carrying import CarriedPeople
+from microsim.states.people.draws import DrawConstants
+from microsim.states.people.inflows import newcomers
+from microsim.states.people.kernel.loop import pack, simulate
+from microsim.states.people.kernel.records import Run, own_book, parted_book
+from microsim.states.people.kernel.tables import Partings
+from microsim.states.people.layout.partings import Behaviour, partings
+from microsim.states.people.memory import ReusedMemory
+from microsim.states.people.phase import PeoplePhase, PhaseResult
+from microsim.states.people.stages import PeopleStage
+from microsim.states.people.workspace import Draw, Followers, Room
+
+MOST_FOLLOWERS = 15
+"""Of one run. A person's mask of arms has 16 bits."""
+PEOPLE_PER_TWIN = 8
+"""An arm that needs more twins than that is quicker on its own. It may have `FEW_TWINS` in any case."""
+FEW_TWINS = 1_000
+
+
+def may_follow(comparator: PeopleStage, others: Iterable[PeopleStage]) -> list[PeopleStage]:
+    """Of other arms' last stages, those that take the same people through the same time."""
+    traced = comparator.starters.traced
+    if comparator.applied or traced.attributes.groups:
+        return []
+    return [
+        stage
+        for stage in others
+        if stage.starters is comparator.starters
+        and stage.before is comparator.before
+        and same(stage.end, comparator.end)
+        and not (stage.applied or stage.replays)
+    ]
+
+
+def _can_share(phase: PeoplePhase) -> bool:
+    """When a trigger looks at the population again depends on all that it reads of anyone, which may differ by arm."""
+    reachable = phase.stage.reachable
+    triggers = [trace for cases, states in zip(reachable.triggers, reachable.tried) for trace, _ in cases.over(states)]
+    reads_sums = any(varies(value) & POPULATION for trace in triggers for value in trace.values)
+    return not (reads_sums or phase.has_children or len(phase.layout.tables.stocks.accrued))
+
+
+def shared_phases(comparator: PeoplePhase, others: Sequence[PeoplePhase]) -> list["SharedPhase"]:
+    """The phases must all have the same outputs and marks."""
+    if not (others and comparator.workspace.is_last and _can_share(comparator)):
+        return []
+    numbers: Slots[Hashable] = Slots()
+    leader = Behaviour(comparator.layout, comparator.outputs, numbers)
+    behaviours = {each: Behaviour(each.layout, each.outputs, numbers) for each in others if _can_share(each)}
+    followers = [phase for phase, behaviour in behaviours.items() if behaviour.can_follow(leader)]
+    parties = [followers[first : first + MOST_FOLLOWERS] for first in range(0, len(followers), MOST_FOLLOWERS)]
+    return [SharedPhase([comparator, *party], partings(leader, [behaviours[x] for x in party])) for party in parties]
+
+
+class SharedPhase:
+    def __init__(self, phases: Sequence[PeoplePhase], differences: Partings) -> None:
+        """The comparator's phase comes first."""
+        self._phases = phases
+        self._partings = differences
+
+    def __call__(
+        self, constants: Mapping[PeopleStage, DrawConstants], carried: CarriedPeople, memory: ReusedMemory
+    ) -> dict[PeopleStage, PhaseResult]:
+        """The results of the arms that shared the run to its end. After any failure there are none."""
+        leader, *followers = self._phases
+        own = constants[leader.stage]
+        curves = [phase.checked_curves(constants[phase.stage], carried) for phase in self._phases]
+        coming, _ = newcomers(leader.layout, own, curves[0], carried.expected)
+        most_twins = max(len(carried.people.kind) // PEOPLE_PER_TWIN, FEW_TWINS)
+        company = Followers([phase.layout for phase in followers], self._partings, most_twins)
+        first = leader.workspace.screened(Draw(own, curves[0], carried, coming), Room(), company, None, memory)
+        runs = [first]
+        for arm, phase in enumerate(followers, 1):
+            program = constants[phase.stage].program
+            runs.append(first._replace(tables=phase.layout.tables, program=program, curves=curves[arm], arm=arm))
+        for row, run in zip(first.sharing.runs, runs):
+            pack(row, run)
+        simulate(first)
+        if first.failure.kind:
+            return {}
+        books = [0, *(parted_book.py_func(arm) for arm in _with_twins(first))]
+        whole, *parted = leader.totals(first, books)
+        totals = {arm: whole for arm in range(len(runs)) if not arm or first.progress.arms >> arm & 1}
+        for arm, gone in zip(_with_twins(first), parted):
+            (twins,) = self._phases[arm].totals(runs[arm], [own_book.py_func(arm)])
+            totals[arm] = Measured(*(all_ + (new - old) for all_, new, old in zip(whole, twins, gone)))
+        return {
+            self._phases[arm].stage: PhaseResult(carried, own.per_starter(total), first.logs)
+            for arm, total in totals.items()
+        }
+
+
+def _with_twins(run: Run) -> list[int]:
+    arms = run.progress.arms
+    return [arm for arm, twins in enumerate(run.sharing.twins.tolist()) if twins and arms >> arm & 1]
