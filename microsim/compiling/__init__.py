@@ -3,7 +3,7 @@
 Kernels allocate nothing. Their callers hand them every array, which lets numba leave out reference counting;
 otherwise that would cost more than the work in the inner loops.
 
-A Python function goes into `kernel`, `inlined`, `called` or `outlined`, and a compiled one comes out. Read this file
+A Python function goes into `kernel`, `inlined` or `called`, and a compiled one comes out. Read this file
 first, then `cache.py`. `parts.py` and `references.py` keep compiling quick. `digests.py` and `sources.py` tell when
 code has changed, for the cache and for result folders.
 """
@@ -35,10 +35,8 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def called(function: Callable[..., Any]) -> Any:
-    """Compile a part of a kernel once, for all the places in which the cost of a call does not show."""
-    return njit(no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS)(function)
+    """Compile a part of a kernel once, for all the places in which the cost of a call does not show.
 
-
-def outlined(function: Callable[..., Any]) -> Any:
-    """Like `called`, even under an `inlined` caller. numba would otherwise inline all that such a caller calls."""
+    Its option is spelt out, since numba would otherwise inline all that an `inlined` part calls.
+    """
     return njit(forceinline=False, no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS)(function)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, KeysView, Mapping, Sequence, Set
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
 from numbers import Real
 from operator import mul
@@ -143,14 +143,23 @@ def interpolate(x: Quantity, knots: Iterable[Quantity], values: Iterable[Quantit
         level = as_value(interpolate(x.args[1], knots, values))
         return node("curve", (held_at(level),), Knots(times=(0.0, 1.0), values=(level, level)))
     rising = _rising(knots, "the knots of interpolate")
-    result = values[0]
-    for (start, end), (low, high) in zip(pairwise(knots), pairwise(values)):
-        result = result + (high - low) * minimum(1, maximum(0, (x - start) / (end - start)))
-    result = _missing_unless(rising, result)
+    is_plain = isinstance(x, Expr) and {Expr, float, int}.issuperset(map(type, [*knots, *values]))
+    result = _missing_unless(rising, (_remembered_lines if is_plain else _lines)(x, tuple(knots), tuple(values)))
     if isinstance(x, Expr) and x.op == "time":
         points = Knots(times=tuple(map(as_value, knots)), values=tuple(map(as_value, values)))
         return node("curve", (as_value(result),), points)
     return result
+
+
+def _lines(x: Quantity, knots: Sequence[Quantity], values: Sequence[Quantity]) -> Quantity:
+    result = values[0]
+    for (start, end), (low, high) in zip(pairwise(knots), pairwise(values)):
+        result = result + (high - low) * minimum(1, maximum(0, (x - start) / (end - start)))
+    return result
+
+
+_remembered_lines = lru_cache(maxsize=256)(_lines)
+"""Every path of a tree works the same curves out again."""
 
 
 def _in_order(items: Iterable[T], label: str) -> list[T]:

@@ -18,6 +18,7 @@ An uncertain parameter is `node("parameter", (), "risk")`. Then `1 - p.risk * 2`
     call          any                        a function of them
 """
 
+import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
 from importlib import import_module
@@ -275,6 +276,8 @@ def is_constant(value: object, number: float) -> bool:
 def as_value(value: object) -> Quantity:
     if type(value) is float or type(value) is Expr:
         return value
+    if type(value) is int:
+        return float(value)
     if isinstance(value, Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):
         return float(value)
     if hasattr(value, "quantiles"):
@@ -282,10 +285,19 @@ def as_value(value: object) -> Quantity:
     raise ModelError(f"expected a number, but got {value!r}")
 
 
+_PLAIN = frozenset({float, Expr})
+_ARITHMETIC = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
+"""For these Python's floats give what NumPy's do, and far sooner."""
+
+
 def apply(op: str, *operands: object) -> Quantity:
     """Record one operation, or do it at once where the answer is already known."""
-    args = tuple(map(as_value, operands))
+    args = cast("tuple[Quantity, ...]", operands)
+    if not _PLAIN.issuperset(map(type, args)):
+        args = tuple(map(as_value, args))
     if Expr not in map(type, args):
+        if op in _ARITHMETIC:
+            return _ARITHMETIC[op](*args)
         with np.errstate(all="ignore"):
             return float(OPERATIONS[op](*args))
     simpler = _simplify(op, args)

@@ -11,6 +11,7 @@ from microsim.arrays import Array
 from microsim.errors import InputError, ModelError, NoOdeError, blaming
 from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.symbols import leaves
+from microsim.garbage import rare_collections
 from microsim.inputs.files import Source
 from microsim.parameters.sampling import Sample
 from microsim.parameters.values import Scope
@@ -128,9 +129,10 @@ class Plan:
 
     @classmethod
     def of(cls, study: StudyDeclaration, options: ResultOptions) -> "Plan":
-        plan = cls(study, resolve(study, options), options.get("population"))
-        plan.inputs.reading.finish()
-        plan._add_notes()
+        with rare_collections():
+            plan = cls(study, resolve(study, options), options.get("population"))
+            plan.inputs.reading.finish()
+            plan._add_notes()
         return plan
 
     def _add_notes(self) -> None:

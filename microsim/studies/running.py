@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from microsim.arrays import Array
 from microsim.compiling.sources import framework_digest
+from microsim.garbage import rare_collections
 from microsim.parameters.changes import changes_in_words, table_rows
 from microsim.results.assembly import FirstDraws, Piece, assemble
 from microsim.results.folder import Folder
@@ -30,7 +31,7 @@ from microsim.studies.workers import Workers, chunk_draws, on_threads
 def run(study: StudyDeclaration, options: RunOptions, progress: Progress | None = None) -> FinishedRun:
     """Without `out`, the folder is a temporary one that lasts as long as the results do."""
     progress = progress or Progress.of(shown=bool(options.get("progress")))
-    with progress.watching_the_compiler():
+    with progress.watching_the_compiler(), rare_collections():
         return _run(study, options, progress)
 
 

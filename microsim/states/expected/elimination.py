@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu
 
 from microsim.arrays import Array
-from microsim.compiling import outlined
+from microsim.compiling import called
 from microsim.errors import NoOdeError
 from microsim.states.expected.packing import records
 
@@ -113,7 +113,7 @@ def _lowest(bits: int) -> int:
     return (bits & -bits).bit_length() - 1
 
 
-@outlined
+@called
 def eliminate(pattern: Pattern, rates: Array, exits: Array, stays: Array, spare: Array) -> None:
     """Take out the states in order, sending whoever enters one straight on to where they would go next.
 
@@ -142,7 +142,7 @@ def eliminate(pattern: Pattern, rates: Array, exits: Array, stays: Array, spare:
         stays[state] = 1.0 / leaving
 
 
-@outlined
+@called
 def find_times(pattern: Pattern, rates: Array, stays: Array, people: Array) -> None:
     """Replace the people who come into each state from outside by the total time that is spent there."""
     targets = pattern.targets

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.system import OdeSystem
@@ -73,7 +73,7 @@ def workspace(system: OdeSystem, births: BirthCohorts, controlled_outputs: int =
     )
 
 
-@outlined
+@called
 def derivative(tables: OdeTables, work: OdeWorkspace, values: Array, time: float, y: Array, change: Array) -> None:
     inlined_derivative(tables, work, values, time, y, change)
 
@@ -114,7 +114,7 @@ def refill(tables: OdeTables, work: OdeWorkspace, values: Array, change: Array) 
     add_terms(tables.refills.entries, work.coefficients[0], values[0], change[receiver:], change[receiver:], cohorts)
 
 
-@outlined
+@called
 def accrue(tables: OdeTables, work: OdeWorkspace, values: Array, source: Array, target: Array) -> None:
     """Add what `derivative` leaves out of the outputs: their rates given the state, or totals given its integral."""
     if len(work.rows) > 1:
@@ -208,7 +208,7 @@ def _add_for_cohorts(terms: TermTable, work: OdeWorkspace, values: Array, y: Arr
                 target[k] += coefficients[k] * factor * people[k]
 
 
-@outlined
+@called
 def set_coefficients(tables: OdeTables, work: OdeWorkspace, values: Array) -> None:
     """Once for each draw, from its rows by age cell."""
     for cell in range(len(work.constants)):
@@ -222,7 +222,7 @@ def set_coefficients(tables: OdeTables, work: OdeWorkspace, values: Array) -> No
             coefficients[addend.coefficient] += addend.sign * row[addend.slot]
 
 
-@outlined
+@called
 def set_outflows(tables: OdeTables, work: OdeWorkspace, values: Array, outflows: Array) -> float:
     """The rate at which people leave each place in `y`, under the values as they are. Gives the fastest."""
     cohorts = len(work.rows)

@@ -7,7 +7,7 @@ Other models take the same steps in `side_by_side.py`.
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel, outlined
+from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.states.expected.equations import (
     SPARE_SLOPE,
@@ -96,7 +96,7 @@ def may_be_stiff(progress: Progress) -> bool:
     return progress.tried % _STEPS_BETWEEN_CHECKS == 0 or progress.length < SHORTEST_STEP
 
 
-@outlined
+@called
 def check_stiffness(tables: OdeTables, work: OdeWorkspace, values: Array, progress: Progress, failure: Failure) -> None:
     """Give up on a draw whose steps a fast rate keeps short. Any other failure may have come of an unstable step."""
     fastest = set_outflows(tables, work, values, work.slopes[SPARE_SLOPE])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel, outlined
+from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.states.expected.equations import OdeWorkspace, copy, derivative, set_outflows
 from microsim.states.expected.integrator import Run, pass_stops, start_draw, values_and_state
@@ -111,7 +111,7 @@ def _advance(
             failure.time = progress.start + progress.elapsed
 
 
-@outlined
+@called
 def _take_slope(tables: OdeTables, work: OdeWorkspace, values: Array, time: float, y: Array, slope: Array) -> None:
     """The steps here read all of a slope, and not just its extents."""
     slope[:] = 0.0
@@ -188,7 +188,7 @@ def _rates_have_changed(stages: Stages, shift: float) -> bool:
     return False
 
 
-@outlined
+@called
 def _worst(errors: Array, work: OdeWorkspace, stages: Stages, rows: int) -> float:
     """The worst of the first rows' errors as a share of what is allowed, with the cohorts of a row taken together."""
     cohorts = len(work.rows)

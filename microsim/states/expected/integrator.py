@@ -8,7 +8,7 @@ stepping has a kernel of its own, which is compiled only when a model needs it. 
 from typing import NamedTuple
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel, outlined
+from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.expressions.timing import INSTANT
 from microsim.states.expected.equations import SPARE_SLOPE, OdeWorkspace, accrue, copy, set_coefficients, total
@@ -59,7 +59,7 @@ def values_and_state(run: Run, draw: int) -> tuple[Array, Array]:
     return run.work.own_values if run.tables.age_slot else run.values[draw], run.states[draw]
 
 
-@outlined
+@called
 def pass_stops(run: Run, progress: Progress) -> bool:
     """Do all that is due where the draw has come to. Gives whether there is a leg to go, whose first slope it takes."""
     tables, work, stops, draw = run.tables, run.work, run.stops, progress.draw
@@ -107,7 +107,7 @@ def read_instant(
         _add_output_slopes(tables, work, values, states[draw], slopes[draw])
 
 
-@outlined
+@called
 def _measure(
     tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, now: Instant, stops: Stops, draw: int, mark: int
 ) -> None:
@@ -123,7 +123,7 @@ def _measure(
         _add_output_slopes(tables, work, values, y, stops.at_the_instant[draw, mark])
 
 
-@outlined
+@called
 def _add_output_slopes(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, totals: Array) -> None:
     first_output = (tables.unborn + 1) * len(work.rows)
     slope = work.slopes[SPARE_SLOPE]

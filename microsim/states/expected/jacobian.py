@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.states.expected.elimination import NO_LINK, Pattern, eliminate, find_times
 from microsim.states.expected.equations import OdeWorkspace, cohorts_in, copy, rate_of, refill, total, use_sums
 from microsim.states.expected.newton import reduce_rows
@@ -55,7 +55,7 @@ def blank_jacobian(system: OdeSystem, work: OdeWorkspace) -> Jacobian:
     )
 
 
-@outlined
+@called
 def linearise(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, shift: float, jacobian: Jacobian) -> None:
     """At a state whose derivative has just been taken, so that the values are its own."""
     jacobian.readings[:] = 0.0
@@ -76,7 +76,7 @@ def linearise(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, sh
     _invert_feedback(jacobian)
 
 
-@outlined
+@called
 def solve(jacobian: Jacobian, b: Array) -> None:
     """Replace `b` by `x`."""
     _solve_uncoupled(jacobian, b)
@@ -149,7 +149,7 @@ def _fill_response(
             response[entry.target * cohorts + cohort] += rate * y[entry.source * cohorts + cohort]
 
 
-@outlined
+@called
 def _solve_uncoupled(jacobian: Jacobian, b: Array) -> None:
     cohorts, states = jacobian.stays.shape
     people = jacobian.of_cohort
@@ -171,7 +171,7 @@ def _invert_feedback(jacobian: Jacobian) -> None:
     reduce_rows(jacobian.feedback)
 
 
-@outlined
+@called
 def _dot(first: Array, second: Array) -> float:
     """As far as the first goes."""
     found = 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.states.expected.equations import OdeWorkspace, add_terms, total
 from microsim.states.expected.lanes import LANES, blank_lanes, lanes, larger, where
 from microsim.states.expected.system import OdeSystem
@@ -46,7 +46,7 @@ def blank_draws(system: OdeSystem) -> LaneDraws:
     )
 
 
-@outlined
+@called
 def enter_lane(draws: LaneDraws, lane: int, work: OdeWorkspace, row: Array) -> None:
     """Put in a draw whose coefficients have been set, with its row of values."""
     coefficients = work.coefficients[0]
@@ -113,7 +113,7 @@ def _gather(terms: Gathering, weights: Array, y: Array, result: Array) -> None:
         result[target.row] = found
 
 
-@outlined
+@called
 def _interpret(instructions: Array, by_lane: Array) -> None:
     """What has no vector instruction is left to `calculate`, a lane at a time."""
     values = lanes(by_lane)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.states.expected.elimination import NO_LINK, Pattern, eliminate, find_times
 from microsim.states.expected.equations import add_terms, total
 from microsim.states.expected.frozen import FrozenModel
@@ -97,7 +97,7 @@ def _fill_newborns(tables: OdeTables, chain: MarkovChain) -> None:
     add_terms(births, lanes(chain.draws.coefficients), lanes(chain.draws.values), shares, shares, 1)
 
 
-@outlined
+@called
 def has_several_stationary_states(tables: OdeTables, chain: MarkovChain, least: float) -> Lanes:
     """Whether anyone can come to a state that does not lead to the commonest, at rates above the `least`."""
     shares, reachable, leads = lanes(chain.shares), lanes(chain.reachable), lanes(chain.leads_to_commonest)

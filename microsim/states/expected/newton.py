@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 
 LOG_ZERO = np.log(1e-200)
 """The guess for a sum that is held at 0."""
@@ -143,7 +143,7 @@ def _solve_linear(equations: Array, solution: Array) -> None:
         solution[row] = equations[row, -1]
 
 
-@outlined
+@called
 def reduce_rows(equations: Array) -> None:
     """Gauss-Jordan elimination with pivoting. The right-hand sides are the last columns, and become the solutions."""
     size, width = equations.shape

@@ -3,7 +3,7 @@
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.states.expected.equations import OdeWorkspace, age_at, derivative
 from microsim.states.expected.tables import OdeTables
 from microsim.states.measurements import SAME_TIME
@@ -12,7 +12,7 @@ _EMPTY = 1e-13
 """A cohort with less than this share of the largest one's people."""
 
 
-@outlined
+@called
 def take_slope(tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, time: float) -> None:
     """Place the cohorts at a time, and make the derivative there the first slope."""
     place_cohorts(tables, work, values, y, time)
@@ -71,7 +71,7 @@ def _find_receiver(work: OdeWorkspace, time: float) -> None:
             work.receiver[0] = at
 
 
-@outlined
+@called
 def _arrange(tables: OdeTables, work: OdeWorkspace, y: Array) -> None:
     """Lay the coefficients out by cohort, and find each row's extent."""
     cohorts = len(work.cohorts)

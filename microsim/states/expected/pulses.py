@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import INSTANT, SAME_INSTANT
 from microsim.states.expected.equations import (
     SPARE_SLOPE,
@@ -38,7 +38,7 @@ class Instant(NamedTuple):
     is_end: bool
 
 
-@outlined
+@called
 def before_measuring(
     tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, start: Instant, failure: Failure
 ) -> None:
@@ -48,7 +48,7 @@ def before_measuring(
     _pulse(tables, work, values, y, start.times[max(at, 0)] + (0.0 if is_exact else INSTANT), start.rounds, failure)
 
 
-@outlined
+@called
 def after_measuring(
     tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, now: Instant, failure: Failure
 ) -> None:
@@ -71,7 +71,7 @@ def _first_round(now: Instant) -> int:
     return -1
 
 
-@outlined
+@called
 def _pulse(
     tables: OdeTables, work: OdeWorkspace, values: Array, y: Array, time: float, due: Array, failure: Failure
 ) -> None:

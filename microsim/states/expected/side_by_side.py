@@ -8,7 +8,7 @@ fails makes room for the next. So no draw waits for another, or can tell which o
 from typing import NamedTuple
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel, outlined
+from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.states.expected.explicit import MEAN, NODES, WEIGHTS, check_stiffness, judge_explicit, may_be_stiff
 from microsim.states.expected.integrator import Run, pass_stops, start_draw
@@ -98,7 +98,7 @@ def _occupy(run: Run, steps: LaneSteps, lane: int, started: int) -> int:
     return len(run.states)
 
 
-@outlined
+@called
 def _leave_lane(run: Run, steps: LaneSteps, lane: int) -> None:
     """Of the slope, a stop reads only the outputs."""
     work = run.work
@@ -109,7 +109,7 @@ def _leave_lane(run: Run, steps: LaneSteps, lane: int) -> None:
     from_lane(steps.integral, lane, work.integral[: len(steps.integral)])
 
 
-@outlined
+@called
 def _begin_leg(run: Run, steps: LaneSteps, lane: int) -> bool:
     progress = run.progress[lane]
     if not pass_stops(run, progress):
@@ -129,7 +129,7 @@ def _plan_step(run: Run, steps: LaneSteps, lane: int) -> None:
         steps.times[known, lane] = moment(progress, NODES[known])
 
 
-@outlined
+@called
 def _try_step(run: Run, steps: LaneSteps) -> None:
     y, trial, slopes = lanes(steps.y), lanes(steps.trial), lanes(steps.slopes)
     size = lanes(steps.size)[0]

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, kernel, outlined
+from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.errors import ModelError
 from microsim.expressions.algebra import at_time
@@ -179,7 +179,7 @@ def _converge(search: _Search) -> None:
                 improve_guesses_together(search_in(search.newton, lane))
 
 
-@outlined
+@called
 def _try_guesses(search: _Search, residuals: Array, nudged: int) -> None:
     """The shares under the sums exp(guess), and by how much the logarithms of their own sums exceed the guess."""
     tables, chain, guesses = search.tables, search.chain, search.newton.guess

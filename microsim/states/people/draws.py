@@ -1,5 +1,6 @@
 """What a phase needs that differs between draws: registers, streams, the times of its axes, and its curves."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -33,6 +34,8 @@ class PhaseTimes(NamedTuple):
     mark_of: Array
     axes: Axes
     longest_grid: int
+    grids: bytes
+    """All their points."""
 
 
 _last_times: WeakKeyDictionary[EventLayout, dict[bytes, PhaseTimes]] = WeakKeyDictionary()
@@ -103,18 +106,33 @@ def _times(
             axes += [axis(grid_of(variable, span, points)), axis(np.unique(cuts[~np.isnan(cuts)]))]
         else:
             axes += [_NO_POINTS, _NO_POINTS]
-    longest = max(len(each.points) for each in axes[2::2])
-    return PhaseTimes(start, end, times, mark_of[2:], joined([*axes, *layout.axes]), longest)
+    grids = [each.points for each in axes[2::2]]
+    longest, points = max(map(len, grids)), np.concatenate(grids).tobytes()
+    return PhaseTimes(start, end, times, mark_of[2:], joined([*axes, *layout.axes]), longest, points)
 
 
-def tabulated(layout: EventLayout, constants: DrawConstants, columns: int) -> Curves:
-    rows = layout.curves.rows
-    curves = Curves(
-        rows, np.empty((len(rows), constants.times.longest_grid, 3)), np.ones(len(rows)), np.empty(len(rows))
-    )
-    if len(rows) > 1:
-        failure = blank_failure()
-        tabulate(constants.program, curves, np.empty(columns), failure)
-        if failure.kind:
-            raise layout.code.error(failure, constants.draw)
-    return curves
+class Tabulator:
+    """Tabulates one draw's curves. Arms have most of theirs in common, and those are worked out once."""
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, dict[Hashable, tuple[Curves, int]]] = {}
+
+    def __call__(self, layout: EventLayout, constants: DrawConstants, columns: int) -> Curves:
+        rows, times = layout.curves.rows, constants.times
+        curves = Curves(rows, np.empty((len(rows), times.longest_grid, 3)), np.ones(len(rows)), np.empty(len(rows)))
+        known = self._known.setdefault(times.grids, {})
+        new = []
+        for row, formula in enumerate(layout.curves.formulas[1:], 1):
+            if formula in known:
+                earlier, at = known[formula]
+                for own, theirs in zip(curves[1:], earlier[1:]):
+                    own[row] = theirs[at]
+            else:
+                new.append(row)
+        if new:
+            failure = blank_failure()
+            tabulate(constants.program, curves, np.array(new), np.empty(columns), failure)
+            if failure.kind:
+                raise layout.code.error(failure, constants.draw)
+            known |= {layout.curves.formulas[row]: (curves, row) for row in new}
+        return curves

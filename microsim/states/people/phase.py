@@ -8,7 +8,7 @@ import numpy as np
 from microsim.states.measurements import Measured, Output
 from microsim.states.path_effects import AGE
 from microsim.states.people.carrying import CarriedPeople, carried_on
-from microsim.states.people.draws import DrawConstants, tabulated
+from microsim.states.people.draws import DrawConstants, Tabulator
 from microsim.states.people.inflows import newcomers
 from microsim.states.people.kernel.hazards import read_levels
 from microsim.states.people.kernel.ledger import add_stocks
@@ -51,13 +51,14 @@ class PeoplePhase:
         constants: DrawConstants,
         carried: CarriedPeople,
         memory: ReusedMemory,
+        tabulator: Tabulator,
         *,
         log: bool = False,
         record: bool = False,
         replay: History | None = None,
     ) -> PhaseResult:
         """If anything runs out of room, the phase is run again with more, to the same result."""
-        curves = self.checked_curves(constants, carried)
+        curves = self.checked_curves(constants, carried, tabulator)
         coming, expected = newcomers(self.layout, constants, curves, carried.expected)
         size = len(carried.people.kind) + 1_000
         room = Room(
@@ -89,10 +90,10 @@ class PeoplePhase:
         after = carried if self.workspace.is_last else carried_on(run, carried, expected)
         return PhaseResult(after, constants.per_starter(self.totals(run, [0])[0]), logs)
 
-    def checked_curves(self, constants: DrawConstants, carried: CarriedPeople) -> Curves:
+    def checked_curves(self, constants: DrawConstants, carried: CarriedPeople, tabulator: Tabulator) -> Curves:
         """With all else that can be refused before anything happens."""
         self._require_covered(constants, carried)
-        return tabulated(self.layout, constants, self.workspace.columns)
+        return tabulator(self.layout, constants, self.workspace.columns)
 
     def _require_covered(self, constants: DrawConstants, carried: CarriedPeople) -> None:
         if not self.layout.age_limits:

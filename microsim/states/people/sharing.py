@@ -6,7 +6,7 @@ from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import POPULATION, same, varies
 from microsim.states.measurements import Measured
 from microsim.states.people.carrying import CarriedPeople
-from microsim.states.people.draws import DrawConstants
+from microsim.states.people.draws import DrawConstants, Tabulator
 from microsim.states.people.inflows import newcomers
 from microsim.states.people.kernel.loop import pack, simulate
 from microsim.states.people.kernel.records import Run, own_book, parted_book
@@ -66,12 +66,16 @@ class SharedPhase:
         self._partings = differences
 
     def __call__(
-        self, constants: Mapping[PeopleStage, DrawConstants], carried: CarriedPeople, memory: ReusedMemory
+        self,
+        constants: Mapping[PeopleStage, DrawConstants],
+        carried: CarriedPeople,
+        memory: ReusedMemory,
+        tabulator: Tabulator,
     ) -> dict[PeopleStage, PhaseResult]:
         """The results of the arms that shared the run to its end. After any failure there are none."""
         leader, *followers = self._phases
         own = constants[leader.stage]
-        curves = [phase.checked_curves(constants[phase.stage], carried) for phase in self._phases]
+        curves = [phase.checked_curves(constants[phase.stage], carried, tabulator) for phase in self._phases]
         coming, _ = newcomers(leader.layout, own, curves[0], carried.expected)
         most_twins = max(len(carried.people.kind) // PEOPLE_PER_TWIN, FEW_TWINS)
         company = Followers([phase.layout for phase in followers], self._partings, most_twins)

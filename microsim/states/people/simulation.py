@@ -12,7 +12,7 @@ from microsim.expressions.symbols import Expr, Quantity
 from microsim.stages.batch import Batch
 from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPlan, Output
 from microsim.states.people.carrying import CarriedPeople
-from microsim.states.people.draws import DrawConstants, draw_constants
+from microsim.states.people.draws import DrawConstants, Tabulator, draw_constants
 from microsim.states.people.forming import Forming
 from microsim.states.people.membership import Membership, first_membership
 from microsim.states.people.memory import ReusedMemory
@@ -121,6 +121,7 @@ class Simulation:
             common: dict[PeopleStage, PhaseResult] = {}
             finished: dict[PeopleStage, PhaseResult] = {}
             own = {stage: by_draw[row] for stage, by_draw in constants.items()}
+            tabulator = Tabulator()
             for arm in self.plans:
                 start = self.formings[arm].key
                 if start not in started:
@@ -135,11 +136,12 @@ class Simulation:
                 carried = started[start]
                 for stage in arm.stages[-1].so_far:
                     for shared in self._shared if stage is self._leader and not log else ():
-                        finished |= shared(own, carried, memory)
+                        finished |= shared(own, carried, memory, tabulator)
                     result = (finished.get(stage) or common.get(stage)) or self.phases[stage](
                         own[stage],
                         carried,
                         memory,
+                        tabulator,
                         log=log and stage in arm.stages,
                         record=stage in self._replayed,
                         replay=histories.get(stage.replays),

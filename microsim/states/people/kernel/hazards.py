@@ -9,6 +9,7 @@ import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined, kernel
+from microsim.compiling.references import by_reference
 from microsim.expressions.guards import ROUNDING
 from microsim.expressions.timing import INSTANT
 from microsim.states.failures import Failure
@@ -25,9 +26,10 @@ _OFFSET = 0.15**0.5
 
 
 @kernel
-def tabulate(program: Program, curves: Curves, numbers: Array, failure: Failure) -> None:
+def tabulate(given: Program, curves: Curves, rows: Array, numbers: Array, failure: Failure) -> None:
     """A curve is valid up to the first piece in which it is missing or changes its sign."""
-    for row in range(1, len(curves.rows)):
+    program = by_reference(given)
+    for row in rows:
         curve, pieces = curves.rows[row], curves.pieces[row]
         pieces[:] = np.nan
         pieces[0, SO_FAR] = sign = 0.0
@@ -65,10 +67,9 @@ def _curve_at(program: Program, curve: CurveRow, numbers: Array, x: float, failu
 
 
 @kernel
-def read_levels(
-    program: Program, curve: CurveRow, numbers: Array, times: Array, levels: Array, failure: Failure
-) -> None:
+def read_levels(given: Program, curve: CurveRow, numbers: Array, times: Array, levels: Array, failure: Failure) -> None:
     """A curve at some times, as the ODE reads it: at that very instant, unless a table ends there."""
+    program = by_reference(given)
     for mark in range(len(times)):
         levels[mark] = _curve_at(program, curve, numbers, times[mark], failure)
         if not np.isfinite(levels[mark]):

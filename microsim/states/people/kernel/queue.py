@@ -7,7 +7,7 @@ bucket at hand is moved into a small heap, which keeps the order exact and stays
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.states.people.kernel.records import NOWHERE, PersonRecord, Queue, Store
 from microsim.states.people.kernel.tables import Integer
 from microsim.vectors import prefetch
@@ -75,7 +75,7 @@ def file(queue: Queue, records: Array, index: Integer) -> None:
         queue.buckets[np.uint32(bucket)] = index
 
 
-@outlined
+@called
 def _before_in_a_crowd(hints: Array, records: Array, earlier: int, index: int) -> np.int32:
     """A round of a schedule puts everyone in one list. Each walk leaves hints, so no part of it is walked twice."""
     hinted = records[hints[index]]

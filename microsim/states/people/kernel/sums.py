@@ -3,7 +3,7 @@
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.states.people.kernel.interpreter import alone, evaluate
 from microsim.states.people.kernel.records import LIVING, NOTHING, Cause, Run, own_book, parted_book, run_of
@@ -38,7 +38,7 @@ def refresh_sums(run: Run, time: float) -> None:
         add_up(run, registers, time)
 
 
-@outlined
+@called
 def add_up(run: Run, registers: Array, time: float) -> None:
     """An arm's sums, into anyone's registers. If it shares the run, its people are its twins and those it follows."""
     counts = run.ledger.seen if run.progress.simultaneous else run.ledger.counts

@@ -4,13 +4,13 @@ Someone **parts** from an arm when their turn there may go otherwise: `partings`
 arm's sums take them to another leaf, or a contact reaches them in one of the two arms only. The arm then gets a copy of
 them as they were before that turn, which goes on under its own tables.
 
-The ledger has two books for each such arm: its twins, and the comparator's people who have parted from it. What the arm
-measures is the comparator's book, plus the first, less the second. A set of arms is a mask, and arm 0 is the comparator.
+The ledger has two books for each such arm: its twins, and the comparator's people who have parted from it. The arm's
+result is the comparator's book, plus the first, less the second. A set of arms is a mask, and arm 0 is the comparator.
 """
 
 import numpy as np
 
-from microsim.compiling import inlined, outlined
+from microsim.compiling import called, inlined
 from microsim.states.people.kernel.interpreter import VALID, Subject, branch_taken, try_routine
 from microsim.states.people.kernel.ledger import interval, move
 from microsim.states.people.kernel.queue import file
@@ -119,7 +119,7 @@ def note_tally(run: Run, output: Integer, amount: float) -> None:
     progress.tallied += 1
 
 
-@outlined
+@called
 def note_other_sums(run: Run, tree: int, leaf: int, subject: Subject, time: float) -> None:
     """The comparator's sums have led someone to a leaf. Those of an arm that has twins may not."""
     progress = run.progress
@@ -157,7 +157,7 @@ def end_shared_turn(run: Run, index: Integer, change: Change, time: float) -> In
     return progress.parting & progress.arms
 
 
-@outlined
+@called
 def _settle(run: Run, index: int, change: Change, arms: int, time: float) -> None:
     """Take the turn out of some arms' results. Those that were following get a twin."""
     at = interval(run, time)
@@ -172,12 +172,12 @@ def _settle(run: Run, index: int, change: Change, arms: int, time: float) -> Non
             run.ledger.totals[parted_book(arm), at, tally.output] += tally.amount
 
 
-@outlined
+@called
 def _move(run: Run, book: int, index: int, change: Change, was_alive: bool, time: float) -> None:
     move(run, book, index, change, was_alive, interval(run, time), time)
 
 
-@outlined
+@called
 def part(run: Run, arm: int, index: int, original: int, time: float) -> Integer:
     """Give an arm a twin of one of the comparator's people, copied from `original`, and give the twin's record.
 

@@ -1,6 +1,6 @@
 """The curves that a stage tabulates, and the grids on which it does so in each draw."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,8 @@ class CurveLayout:
         self._routines = routines
         self._span = span
         self._rows = [CurveRow(0, TIME, grid_axis(TIME), NO_COLUMN, 0.0, is_check=False)]
+        self.formulas: list[Hashable] = [None]
+        """By row. Rows of any layouts that have the same one, and the same grid, have the same pieces in a draw."""
         self._known: dict[tuple[Quantity, str, int], int] = {}
         self._tabulated: dict[str, dict[Quantity, None]] = {}
         self._shapes: dict[str, dict[Quantity, None]] = {}
@@ -43,15 +45,14 @@ class CurveLayout:
         key = (curve, variable, bands.axis if bands else 0)
         if key not in self._known:
             self._tabulated.setdefault(variable, {})[curve] = None
-            routine = self._routines.add([self._in_this_stage(curve, variable)], always=True).routine
-            self._known[key] = self._add_rows(routine, variable, bands)
+            self._known[key] = self._add_rows([self._in_this_stage(curve, variable)], [], variable, bands)
         return self._known[key], bands is not None
 
     def add_checks(self, guards: Sequence[Guard], bands: Bands | None) -> None:
         """Guards that follow the time are checked all through the stage, whether or not anyone meets them."""
         self._tabulated.setdefault(THE_TIME, {}).update(dict.fromkeys(guard.value for guard in guards))
         guards = [guard._replace(value=self._in_this_stage(guard.value, THE_TIME)) for guard in guards]
-        self._add_rows(self._routines.add([], guards).routine, THE_TIME, bands, is_check=True)
+        self._add_rows([], guards, THE_TIME, bands)
 
     def follow(self, shape: Quantity, variable: str) -> None:
         """Have the grid follow something that may bend sharply, as a discount never does."""
@@ -62,11 +63,15 @@ class CurveLayout:
         shorter = during(value, *self._span) if variable == THE_TIME else value
         return shorter if varies(shorter) & DYNAMIC else value
 
-    def _add_rows(self, routine: int, variable: str, bands: Bands | None, *, is_check: bool = False) -> int:
+    def _add_rows(self, curve: Sequence[Quantity], guards: Sequence[Guard], variable: str, bands: Bands | None) -> int:
+        """Without a curve, the rows are there for the guards."""
+        routine = self._routines.add(curve, guards, always=bool(curve)).routine
         column = self._column(variable)
         banded = self._routines.rows.column[bands.name] if bands else NO_COLUMN
         examples = bands.examples if bands else [0.0]
-        self._rows += [CurveRow(routine, column, grid_axis(column), banded, value, is_check) for value in examples]
+        self._rows += [CurveRow(routine, column, grid_axis(column), banded, value, not curve) for value in examples]
+        formula = frozenset([*curve, *((guard.value, guard.low, guard.high) for guard in guards)])
+        self.formulas += [(formula, column, banded, value) for value in examples]
         return len(self._rows) - len(examples)
 
     def _column(self, variable: str) -> int:

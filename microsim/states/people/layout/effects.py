@@ -61,6 +61,8 @@ class _Path(NamedTuple):
 
     guards: tuple[Guard, ...]
     drawn: Mapping[str, Quantity]
+    last_guards: Sequence[Guard]
+    """Those that no node needs, and that must wait until a new person's numbers have been drawn."""
 
 
 class EffectLayout:
@@ -133,9 +135,10 @@ class EffectLayout:
     def _tree(self, trace: Trace, owner: Owner, leaf: Callable[[Leaf, _Path], int], guards: list[Guard]) -> int:
         if (trace, owner.name) not in self._known:
             needed = {id(value) for each in trace.nodes for value in map(self._reachable.simplified, _needs(each))}
-            root = self._subtree(trace.root, owner, leaf, _Path(tuple(guards), {}))
             elsewhere = [guard for guard in guards if id(guard.value) not in needed]
-            if elsewhere and not any(fork.histogram for fork in trace.forks):
+            draws_numbers = any(fork.histogram for fork in trace.forks)
+            root = self._subtree(trace.root, owner, leaf, _Path(tuple(guards), {}, elsewhere * draws_numbers))
+            if elsewhere and not draws_numbers:
                 routine, (slot,) = self._add([1.0], elsewhere, owner, {})
                 root = self._nodes(EffectNode(routine, is_condition=True, slot=slot, yes=root, no=root))
             self._known[trace, owner.name] = root
@@ -244,7 +247,7 @@ class EffectLayout:
         given = {**path.drawn, **{name: with_numbers(value, path.drawn) for name, value in leaf.numbers}}
         given = {name: given.get(name, 0.0) for name in self._rows.attributes.numbers}
         numbers = self._with_hidden(list(given.items()))
-        guards = [*path.guards, *self._in_range(list(given.items()), owner), *further(given)]
+        guards = [*path.last_guards, *self._in_range(list(given.items()), owner), *further(given)]
         routine, slots = self._add([value for _, value in numbers], guards, owner, path.drawn)
         row = self._leaf(
             self._rows.categories_of(leaf.result), [(name, slot) for (name, _), slot in zip(numbers, slots)]
