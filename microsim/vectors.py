@@ -52,8 +52,8 @@ def mix_lanes(
 ) -> Intrinsic:
     """The top 31 bits of SplitMix64's mixer, for `LANES` keys from `start`.
 
-    AVX2 has no 64-bit multiplication, and the shifts that stand in for it are the bottleneck. Only the top half of the
-    second product is needed, so that one is done in 32-bit lanes, taken in the order that one shuffle gives them.
+    Only AVX-512 multiplies 64-bit lanes, and elsewhere the shifts that stand in for that are the bottleneck. Just the
+    top half of the second product is needed, so there it is done in 32-bit lanes, in the order that one shuffle gives.
     """
     wide, narrow = ir.VectorType(_INT64, LANES), ir.VectorType(_INT32, LANES)
     order = [8 * (lane // 8) + (0, 1, 4, 5, 2, 3, 6, 7)[lane % 8] for lane in range(LANES)]
@@ -68,10 +68,14 @@ def mix_lanes(
         z = builder.add(z, repeated(builder, stream_value, LANES))
         z = builder.mul(builder.xor(z, builder.lshr(z, wide(30))), wide(0xBF58476D1CE4E5B9))
         z = builder.xor(z, builder.lshr(z, wide(27)))
+        target = _pointer(context, builder, numbers, numbers_value, first, narrow)
+        if "+avx512dq" in context.codegen().magic_tuple()[-1]:
+            top = builder.trunc(builder.lshr(builder.mul(z, wide(0x94D049BB133111EB)), wide(33)), narrow)
+            builder.store(top, target, align=4)
+            return
         carry = half(builder.mul(builder.and_(z, wide(0xFFFFFFFF)), wide(0x133111EB)), 1)
         cross = builder.add(builder.mul(half(z, 0), narrow(0x94D049BB)), builder.mul(half(z, 1), narrow(0x133111EB)))
         top = builder.lshr(builder.add(carry, cross), narrow(1))
-        target = _pointer(context, builder, numbers, numbers_value, first, narrow)
         builder.store(builder.shuffle_vector(top, top, narrow(order)), target, align=4)
 
     return types.void(numbers, types.uint64, keys, types.int64), generate

@@ -4,8 +4,8 @@ Kernels allocate nothing. Their callers hand them every array, which lets numba 
 otherwise that would cost more than the work in the inner loops.
 
 A Python function goes into `kernel`, `inlined` or `called`, and a compiled one comes out. Read this file
-first, then `cache.py`. `parts.py` and `references.py` keep compiling quick. `digests.py` and `sources.py` tell when
-code has changed, for the cache and for result folders.
+first, then `cache.py`. `parts.py`, `references.py` and `ahead.py` keep compiling quick. `digests.py` and `sources.py`
+tell when code has changed, for the cache and for result folders.
 """
 
 from collections.abc import Callable

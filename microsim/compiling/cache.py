@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
+from subprocess import Popen
 from uuid import uuid4
 
 import llvmlite
@@ -36,12 +37,19 @@ class KernelCache(NullCache):
         self._function = function
         self._options = options
         self._serializer = CompileResultCacheImpl(function)
+        self.helper: Popen[bytes] | None = None
+        """Another process that was asked to compile the kernel."""
 
     @property
     def cache_path(self) -> str:
         return self._serializer.locator.get_cache_path()
 
+    def holds(self, signature: Sequence[types.Type], context: BaseContext) -> bool:
+        return self._path(signature, context).exists()
+
     def load_overload(self, signature: Sequence[types.Type], context: BaseContext) -> CompileResult | None:
+        if self.helper:
+            self.helper.wait()
         context.refresh()
         path = self._path(signature, context)
         try:

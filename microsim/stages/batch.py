@@ -26,6 +26,8 @@ class Batch:
     """How many steps finer than its coarsest an engine is to work, where it has such a choice."""
     looseness: float = 1.0
     """How many times its usual error the ODE may make in a step."""
+    threads: int = 1
+    """Among how many the pieces of a very large draw may be shared out."""
 
     def __len__(self) -> int:
         return len(self.draws)

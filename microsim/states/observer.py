@@ -13,6 +13,7 @@ from microsim.errors import NoOdeError
 from microsim.expressions.symbols import Expr, Quantity
 from microsim.stages.batch import Batch
 from microsim.stages.engines import ArmPlan
+from microsim.stages.pieces import MOST_PEOPLE
 from microsim.states.arms import ArmBuilder, ArmPhases
 from microsim.states.expected.ages import BirthCohorts
 from microsim.states.expected.lanes import LANES
@@ -67,6 +68,10 @@ class StateObserver:
     def ready(self, engine: str) -> None:
         _ = self._simulation if engine == "people" else self._ode_arms
 
+    def compile_ahead(self, engine: str) -> None:
+        if engine == "people":
+            self._simulation.compile_ahead()
+
     def has_expected(self) -> bool:
         """Counting the states first spares listing them, if they are far too many."""
         attributes = self._traced.attributes
@@ -109,11 +114,12 @@ class StateObserver:
         clocks = 12 * len(traced.model.events) + 24
         needed = 40 + numbers
         needed += 100 * len(traced.attributes.groups) + 40 * sum(bool(x.within) for x in traced.contacts.values())
-        if traced.infections or traced.population.read or traced.attributes.groups:
+        if traced.people_interact:
             needed += 76 + numbers + clocks
         if any(arm.earlier or len(arm.stages) > 1 for arm in self._simulation.plans):
             needed += 2 * (50 + numbers + clocks)
-        return 50_000_000 + traced.setup.size * needed
+        size = traced.setup.size
+        return 50_000_000 + (size * needed if traced.people_interact else 8 * size + min(size, MOST_PEOPLE) * needed)
 
     @cached_property
     def _ode_arms(self) -> list[_OdeArm]:

@@ -166,6 +166,11 @@ class TracedModel:
         """Whether people may be born or arrive in another order in another arm."""
         return self.has_children or bool(self.arrivals)
 
+    @property
+    def people_interact(self) -> bool:
+        """As far as has been traced."""
+        return bool(self.infections or self.population.read or self.attributes.groups)
+
     def rate_giver(self, event: int) -> int:
         """The event itself, unless it is a further layer of an infection."""
         first = self.contacts[event].first_layer if event in self.contacts else None

@@ -269,7 +269,7 @@ class Plan:
         return dict(zip(own, values.T))
 
     def compute(
-        self, draws: Array, columns: dict[str, Array], engine: EngineName | None = None, luck: int = 0
+        self, draws: Array, columns: dict[str, Array], engine: EngineName | None = None, luck: int = 0, threads: int = 1
     ) -> Chunk:
         """With some `luck`, the observed period has the random numbers of draws that many further on."""
         batch = self.prepare(draws, columns)
@@ -277,7 +277,7 @@ class Plan:
         if len(batch):
             observe = self.observer.people if (engine or self.inputs.engine) == "people" else self.observer.expected
             values = self._evaluator.table(
-                batch.columns, len(batch), observe(replace(batch, draws=batch.draws + luck))
+                batch.columns, len(batch), observe(replace(batch, draws=batch.draws + luck, threads=threads))
             )[:, 0]
         computed = np.array([batch.columns.get(name, ()) for name in self.procedure.computed], float)
         computed = computed.reshape(len(self.procedure.computed), len(batch)).T

@@ -58,6 +58,8 @@ def _run(study: StudyDeclaration, options: RunOptions, progress: Progress) -> Fi
             plan.inputs.notes.append(f"{folder.path} already holds this run, so nothing was computed again.")
         else:
             scheduler = options.get("scheduler")
+            if scheduler is None and threads > 1:
+                plan.observer.compile_ahead(plan.inputs.engine)
             with on_threads(plan, threads) if scheduler is None else on_cluster(plan, scheduler) as workers:
                 posterior = fit(plan, workers, progress)
                 folder.posterior = posterior.digest if posterior else ""

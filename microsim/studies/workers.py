@@ -47,11 +47,13 @@ def _in_turn(
     waiting = deque(starts)
     running: dict[Future[object], int] = {}
     cores = min(threads, available_threads())
+    spare = max(threads // max(len(starts), 1), 1)
+    work = partial(plan.compute, threads=spare) if job == "compute" else plan.trial
     while waiting or running:
         _require_cpu_time(cores)
         while waiting and len(running) < 2 * threads:
             start = waiting.popleft()
-            running[_submit(pool, getattr(plan, job), draws_at(start))] = start
+            running[_submit(pool, work, draws_at(start))] = start
         for future in wait(running, timeout=_WAIT_SECONDS, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()
 

@@ -1,11 +1,14 @@
 """The `people` engine for trees: each draw's values and streams, and the call of the kernel."""
 
+from functools import partial
+
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.expressions.evaluation import Evaluator
 from microsim.randomness import streams
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece, by_piece
 from microsim.trees import kernel
 from microsim.trees.forest import Forest
 from microsim.trees.layout import TreeLayout
@@ -21,18 +24,21 @@ class TreeCounter:
 
     def __call__(self, batch: Batch) -> Array:
         setup = self.forest.setup
-        layout = self.layout
+        by_name = streams(setup.seed, batch.draws, self.layout.stream_names.values)
+        totals = by_piece(partial(self._totals, by_name, self._values(batch)), setup.size, batch.threads)
+        return np.sum(totals, axis=0) / setup.size
+
+    def _totals(self, by_name: Array, values: Array, piece: Piece) -> Array:
+        layout, who = self.layout, piece.of(self.forest.setup.size)
         work = kernel.workspace(
             nodes=len(layout.tables.nodes),
             masks=layout.most_masks,
             slots=layout.slot_count,
             counters=layout.counter_count,
         )
-        by_name = streams(setup.seed, batch.draws, layout.stream_names.values)
-        sampled = setup.size if self.forest.cohort else 0
-        totals = np.zeros((len(batch), len(self.forest.readings)))
-        kernel.count(layout.tables, work, by_name, self._values(batch), sampled, totals)
-        return totals / setup.size
+        totals = np.zeros((len(values), len(self.forest.readings)))
+        kernel.count(layout.tables, work, by_name, values, who.start, who.stop, totals)
+        return totals
 
     def _values(self, batch: Batch) -> Array:
         """By draw and slot."""

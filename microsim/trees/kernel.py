@@ -50,36 +50,38 @@ def workspace(*, nodes: int, masks: int, slots: int, counters: int) -> TreeWorks
 
 
 @kernel
-def count(tables: TreeTables, work: TreeWorkspace, streams: Array, values: Array, sampled: int, totals: Array) -> None:
-    """Add up each draw's readings, over `sampled` new people and any given ones."""
+def count(
+    tables: TreeTables, work: TreeWorkspace, streams: Array, values: Array, first: int, end: int, totals: Array
+) -> None:
+    """Add up each draw's readings over some of the people: the given ones, or else new ones."""
+    is_given = len(tables.given_keys) > 0
     for draw in range(len(values)):
         for slot in range(values.shape[1]):
             work.cutoffs[slot] = cutoff(values[draw, slot])
         work.counters[:] = 0
-        _count_sampled(tables, work, streams[draw], sampled)
-        _count_given(tables, work, streams[draw])
+        _count_sampled(tables, work, streams[draw], first, first if is_given else end)
+        _count_given(tables, work, streams[draw], first, end)
         for term in tables.terms:
             totals[draw, term.reading] += work.counters[term.counter] * values[draw, term.slot]
 
 
 @inlined
-def _count_given(tables: TreeTables, work: TreeWorkspace, streams: Array) -> None:
+def _count_given(tables: TreeTables, work: TreeWorkspace, streams: Array, first: int, last: int) -> None:
     starts = tables.given_starts
     for group in range(len(starts) - 1):
-        for start in range(starts[group], starts[group + 1], BLOCK):
-            end = min(start + BLOCK, starts[group + 1])
+        for start in range(max(starts[group], first), min(starts[group + 1], last), BLOCK):
+            end = min(start + BLOCK, starts[group + 1], last)
             keys = tables.given_keys[start:end]
             _count_block(tables, work, streams, tables.groups[group], keys, tables.given_cells[start:end])
 
 
 @inlined
-def _count_sampled(tables: TreeTables, work: TreeWorkspace, streams: Array, people: int) -> None:
+def _count_sampled(tables: TreeTables, work: TreeWorkspace, streams: Array, made: int, people: int) -> None:
     """Feed the root until everyone is made, and empty each node in turn, parents before children.
 
     One loop does both, since a second inlined copy of `_pass_down` would take seconds more to compile.
     """
     root = len(tables.nodes) - 1
-    made = 0
     for index in range(root, -1, -1):
         while made < people or work.filled[index]:
             if made < people:

@@ -11,6 +11,7 @@ from microsim.expressions.evaluation import Evaluator
 from microsim.expressions.slots import Slots
 from microsim.people.attributes import State
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece
 from microsim.tracing.band_walker import NO_CELLS
 from microsim.tracing.forks import Leaf
 from microsim.tracing.walker import Walker
@@ -62,7 +63,7 @@ def _by_numbers(forest: Forest, tallies: Sequence[str], batch: Batch) -> tuple[_
     numbers = {name: np.empty(size) for name in forest.setup.attributes.numbers}
     amounts = {arm: {name: np.zeros(size) for name in tallies} for arm in forest.arms}
     counter = PersonalCounter(forest)
-    for people in counter.blocks(counter.draws(batch)[0]):
+    for people in counter.blocks(counter.draws(batch)[0], Piece()):
         part = slice(people.start, people.start + len(people.state))
         state[part] = people.state
         for name, column in numbers.items():

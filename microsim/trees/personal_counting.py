@@ -1,6 +1,7 @@
 """The `people` engine for trees that do arithmetic on people's numbers: one block of people after another."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from microsim.arrays import Array
 from microsim.people.attributes import State
 from microsim.randomness import person_keys
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece, by_piece
 from microsim.tracing.forks import Trace
 from microsim.tracing.personal_walk import BLOCK, Arrival, Block, Draw, DrawTables, PersonalWalk
 from microsim.trees.forest import ArmTree, Forest, Tallies
@@ -36,28 +38,31 @@ class PersonalCounter:
             self._sampling = PersonalWalk(forest.cohort, forest.setup.attributes, forest.cells.limits)
 
     def __call__(self, batch: Batch) -> Array:
+        size = self._forest.setup.size
+        return np.sum(by_piece(partial(self._totals, batch), size, batch.threads), axis=0) / size
+
+    def _totals(self, batch: Batch, piece: Piece) -> Array:
         totals = np.zeros((len(batch), len(self._forest.readings)))
         for total, draw in zip(totals, self.draws(batch)):
-            for people in self.blocks(draw):
+            for people in self.blocks(draw, piece):
                 for tree, (leaf, who, values) in self.arrivals(people):
                     for reading, amount in self._terms[tree, leaf]:
                         found = values(amount)
                         total[reading] += found.sum() if np.ndim(found) else found * len(who)
-        return totals / self._forest.setup.size
+        return totals
 
     def draws(self, batch: Batch) -> list[Draw]:
         return self._draws(self._forest.setup.seed, batch.draws, batch.columns)
 
-    def blocks(self, draw: Draw) -> Iterator[BlockOfPeople]:
-        setup = self._forest.setup
-        given = setup.population
-        for start in range(0, len(given) if given else setup.size, BLOCK):
+    def blocks(self, draw: Draw, piece: Piece) -> Iterator[BlockOfPeople]:
+        given, who = self._forest.setup.population, piece.of(self._forest.setup.size)
+        for start in range(who.start, who.stop, BLOCK):
+            part = slice(start, min(start + BLOCK, who.stop))
             if given:
-                part = slice(start, start + BLOCK)
                 numbers = {name: column[part] for name, column in given.numbers.items()}
                 yield BlockOfPeople(start, Block(draw, given.keys[part], numbers), given.state[part])
             else:
-                yield self._sampled(draw, start, min(BLOCK, setup.size - start))
+                yield self._sampled(draw, start, part.stop - start)
 
     def _sampled(self, draw: Draw, start: int, size: int) -> BlockOfPeople:
         everyone = np.arange(size)

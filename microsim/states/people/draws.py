@@ -10,6 +10,7 @@ from microsim.arrays import Array
 from microsim.expressions.timing import SAME_INSTANT
 from microsim.randomness import streams
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece
 from microsim.states.failures import blank_failure
 from microsim.states.measurements import Measured
 from microsim.states.people.kernel.axes import TIME, Axes, axis, joined
@@ -49,6 +50,7 @@ class DrawConstants(NamedTuple):
     times: PhaseTimes
     program: Program
     source_streams: Array
+    piece: Piece
 
     def per_starter(self, totals: Measured) -> Measured:
         """And by the marks as they were asked for."""
@@ -57,7 +59,7 @@ class DrawConstants(NamedTuple):
 
 
 def draw_constants(
-    stage: PeopleStage, layout: EventLayout, batch: Batch, marks: Array, sizes: Array
+    stage: PeopleStage, layout: EventLayout, batch: Batch, marks: Array, sizes: Array, piece: Piece
 ) -> list[DrawConstants]:
     span = stage.span(batch)
     code = layout.code
@@ -89,6 +91,7 @@ def draw_constants(
                 own_numbers=len(stage.starters.rows.numbers),
             ),
             source_streams=by_source[row],
+            piece=piece,
         )
         for row, key in enumerate(keys)
     ]
@@ -107,8 +110,8 @@ def _times(
         else:
             axes += [_NO_POINTS, _NO_POINTS]
     grids = [each.points for each in axes[2::2]]
-    longest, points = max(map(len, grids)), np.concatenate(grids).tobytes()
-    return PhaseTimes(start, end, times, mark_of[2:], joined([*axes, *layout.axes]), longest, points)
+    every = joined([*axes, *layout.axes])
+    return PhaseTimes(start, end, times, mark_of[2:], every, max(map(len, grids)), np.concatenate(grids).tobytes())
 
 
 class Tabulator:

@@ -53,8 +53,8 @@ class Entrants(Starters):
         walk = self._tree.for_draws(batch)
         renumbered = np.cumsum(self._is_kept) - 1
 
-        def fill(row: int, kind: Array, numbers: Array) -> None:
-            slots, keys = np.arange(len(kind)), self.keys
+        def fill(row: int, who: slice, kind: Array, numbers: Array) -> None:
+            slots, keys = np.arange(len(kind)), self.keys[who]
             tried = 0
             while len(slots):
                 tried += len(slots)

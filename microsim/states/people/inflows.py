@@ -9,6 +9,7 @@ import numpy as np
 from microsim.arrays import Array
 from microsim.errors import ModelError
 from microsim.randomness import mix, person_keys, text_key, uniforms
+from microsim.stages.pieces import Piece
 from microsim.states.people.draws import DrawConstants
 from microsim.states.people.kernel.hazards import SO_FAR, times_of
 from microsim.states.people.kernel.records import BIRTH, NEWCOMER, Curves
@@ -38,7 +39,7 @@ def newcomers(
             )
         if not level * span > 0:
             continue
-        order, counts = _counts(source, stream, so_far, after[source.name])
+        order, counts = _counts(source, stream, so_far, after[source.name], constants.piece)
         rows = np.empty(len(order), NEWCOMER)
         totals = (counts - so_far) / level
         if curve:
@@ -53,17 +54,19 @@ def newcomers(
     return merged[np.argsort(merged["time"], kind="stable")], after
 
 
-def _counts(source: Source, stream: np.uint64, so_far: float, by_the_end: float) -> tuple[Array, Array]:
-    """Which people come, and at what expected number each does.
+def _counts(source: Source, stream: np.uint64, so_far: float, by_the_end: float, piece: Piece) -> tuple[Array, Array]:
+    """Which people come, and at what expected number each does. The pieces of a draw get them in turn.
 
     The k-th birth comes at a random point between k and k + 1. The gaps between arrivals are exponential.
     """
+    place, step = piece
     if source.event == BIRTH:
-        order = np.arange(int(so_far), ceil(by_the_end))
+        order = np.arange(int(so_far) + (place - int(so_far)) % step, ceil(by_the_end), step)
         counts = order + uniforms(stream, person_keys(order))
     else:
         order = np.arange(ceil(by_the_end + 10 * by_the_end**0.5 + 40))
         counts = np.cumsum(-np.log(uniforms(stream, person_keys(order))))
+        order, counts = order[place::step], counts[place::step]
     within = slice(*np.searchsorted(counts, [so_far, by_the_end]))
     return order[within], counts[within]
 

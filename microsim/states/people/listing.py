@@ -44,7 +44,7 @@ def list_events(
     marks = {arm: plan.times(batch.columns, 1) for arm, plan in plans.items()}
     frames: dict[PeopleArm, list[pd.DataFrame]] = {arm: [] for arm in plans}
     simulation = Simulation(plans)
-    for arm, stage, result in simulation.phase_results(batch, marks, log=True):
+    for arm, stage, result in simulation.logged(batch, marks):
         layout = simulation.phases[stage].layout
         frames[arm].append(_events(arm.starters, layout, simulation.formings[arm], tallies, result.logs))
     by_arm = [pd.concat(frames[arm]).assign(**{"(arm)": name}) for name, arm in arms.items()]

@@ -9,6 +9,7 @@ from microsim.errors import ModelError, require_known
 from microsim.expressions.symbols import Quantity
 from microsim.people.attributes import Attributes, State
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece
 from microsim.states.people.carrying import by_kind
 from microsim.states.people.kernel.records import PeopleBySlot
 from microsim.states.people.memory import ReusedMemory
@@ -49,8 +50,8 @@ class StartersByShares(SampledStarters):
         without_shares = super().sampler(batch, period)
         walks = {index: tree.for_draws(batch) for index, tree in self._shares.items()}
 
-        def sample(row: int, memory: ReusedMemory) -> PeopleBySlot:
-            people = without_shares.people(row, memory)
+        def sample(row: int, piece: Piece, memory: ReusedMemory) -> PeopleBySlot:
+            people = without_shares.people(row, piece, memory)
             categories = people.categories[people.kind]
             for index, walk in walks.items():
                 walk(row, people.keys, people.kind, people.numbers[:0])

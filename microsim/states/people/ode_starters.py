@@ -63,7 +63,7 @@ class OdeStarters(Starters):
         return numbers
 
     def _filler(self, batch: Batch, period: ObservedPeriod) -> tuple[FillPeople, Array]:
-        position, keys, sizes = self._position, self.keys, np.empty(len(batch))
+        position, sizes = self._position, np.empty(len(batch))
         by_row: dict[int, tuple[BirthCohorts, Array]] = {}
         for rows, draws, cohorts in position.groups(batch, [period], for_sampling=True):
             totals = position.people(draws, cohorts)[:, :, self._order].clip(0).reshape(len(rows), -1).cumsum(axis=1)
@@ -77,7 +77,8 @@ class OdeStarters(Starters):
         times = Evaluator([self.time]).table(batch.columns, len(batch))[:, 0, 0]
         aged = position.traced.aged
 
-        def fill(row: int, kind: Array, numbers: Array) -> None:
+        def fill(row: int, who: slice, kind: Array, numbers: Array) -> None:
+            keys = self.keys[who]
             cohorts, bounds = by_row[row]
             guide = np.searchsorted(bounds, np.arange(2**_GUIDE_BITS) << 31 - _GUIDE_BITS, "right").astype(np.uint32)
             _pick(
@@ -94,11 +95,13 @@ class OdeStarters(Starters):
                 spread = (cohorts.last - cohorts.first)[cohort] * uniforms(by_name[row, 1], keys)
                 numbers[self.rows.column[AGE]] = times[row] - cohorts.first[cohort] - spread
             for name, by_value in self._values.items():
-                self._spread(by_value, batch.take(slice(row, row + 1)), kind, numbers[self.rows.column[name]])
+                self._spread(by_value, batch.take(slice(row, row + 1)), keys, kind, numbers[self.rows.column[name]])
 
         return fill, np.where(np.abs(sizes - 1) < 1e-9, 1.0, sizes)
 
-    def _spread(self, by_value: Mapping[Quantity, list[int]], draw: Batch, kind: Array, column: Array) -> None:
+    def _spread(
+        self, by_value: Mapping[Quantity, list[int]], draw: Batch, keys: Array, kind: Array, column: Array
+    ) -> None:
         group = np.empty(len(self._order), np.int16 if len(by_value) < 2**15 else np.int32)
         for index, kinds in enumerate(by_value.values()):
             group[kinds] = index
@@ -107,7 +110,7 @@ class OdeStarters(Starters):
         for value, who in zip(by_value, np.split(order, ends[:-1])):
             drawn = leaves([value], "uniform")
             (by_name,) = streams(self.traced.setup.seed, draw.draws, [each.data for each in drawn])
-            known: Known = {each: uniforms(stream, self.keys[who]) for each, stream in zip(drawn, by_name)}
+            known: Known = {each: uniforms(stream, keys[who]) for each, stream in zip(drawn, by_name)}
             column[who] = np.ravel(Evaluator([value])(draw.columns, known)[0])
 
 

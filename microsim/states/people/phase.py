@@ -68,7 +68,9 @@ class PeoplePhase:
             visits=len(carried.membership.supply) and size // 4 + 2 * len(carried.membership.pending),
         )
         while True:
-            run = self.workspace.screened(Draw(constants, curves, carried, coming), room, Followers(), replay, memory)
+            run = self.workspace.screened(
+                Draw.of(constants, curves, carried, coming), room, Followers(), replay, memory
+            )
             simulate(run)
             failed = run.failure.kind
             logged = run.progress.logged if log else 0

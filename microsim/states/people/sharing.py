@@ -79,7 +79,7 @@ class SharedPhase:
         coming, _ = newcomers(leader.layout, own, curves[0], carried.expected)
         most_twins = max(len(carried.people.kind) // PEOPLE_PER_TWIN, FEW_TWINS)
         company = Followers([phase.layout for phase in followers], self._partings, most_twins)
-        first = leader.workspace.screened(Draw(own, curves[0], carried, coming), Room(), company, None, memory)
+        first = leader.workspace.screened(Draw.of(own, curves[0], carried, coming), Room(), company, None, memory)
         runs = [first]
         for arm, phase in enumerate(followers, 1):
             program = constants[phase.stage].program

@@ -2,19 +2,23 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from microsim.arrays import Array
+from microsim.compiling.ahead import compile_ahead
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Expr, Quantity
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece, by_piece
 from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPlan, Output
 from microsim.states.people.carrying import CarriedPeople
 from microsim.states.people.draws import DrawConstants, Tabulator, draw_constants
 from microsim.states.people.forming import Forming
-from microsim.states.people.membership import Membership, first_membership
+from microsim.states.people.kernel.loop import loop_for
+from microsim.states.people.membership import first_membership
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import PeoplePhase, PhaseResult
 from microsim.states.people.rounds import earlier_rounds
@@ -22,6 +26,11 @@ from microsim.states.people.sharing import may_follow, shared_phases
 from microsim.states.people.stages import PeopleArm, PeopleStage
 from microsim.states.people.starters import ObservedPeriod, Starters, StartSampler
 from microsim.states.people.workspace import History
+
+_Marks = Mapping[PeopleArm, Array]
+_Samplers = Mapping[Starters, StartSampler]
+_Result = tuple[PeopleArm, PeopleStage, PhaseResult]
+"""Of one of an arm's observed stages."""
 
 
 class _Measuring:
@@ -80,81 +89,112 @@ class Simulation:
         self._shared = shared_phases(self.phases[self._leader], [self.phases[stage] for stage in followers])
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
+    def compile_ahead(self) -> None:
+        workspace = self.phases[self._leader].workspace
+        compile_ahead(loop_for(example := workspace.example()), example)
+
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
         marks = {arm: plan.times(batch.columns, len(batch)) for arm, plan in self.plans.items()}
-        measured: dict[tuple[PeopleArm, PeopleStage], list[Measured]] = defaultdict(list)
-        for arm, stage, result in self.phase_results(batch, marks):
-            measured[arm, stage].append(self._measuring[stage].of(arm, result.measured))
+        traced, people = self._leader.starters.traced, max(len(arm.starters.keys) for arm in self.plans)
+        measure = partial(self._measured, batch, marks, self._samplers(batch, marks))
+        pieces = [measure(Piece())] if traced.people_interact else by_piece(measure, people, batch.threads)
         found: dict[Expr, Array] = {}
         for arm, plan in self.plans.items():
             phases = [
-                MeasuredPhase(
-                    stage.span(batch), Measured(*map(np.array, zip(*measured[arm, stage]))), not stage.applied
-                )
+                MeasuredPhase(stage.span(batch), _added([each[arm, stage] for each in pieces]), not stage.applied)
                 for stage in arm.stages
             ]
             found.update(zip(plan.readings, plan.answer(marks[arm], phases).T))
         return found
 
-    def phase_results(
-        self, batch: Batch, marks: Mapping[PeopleArm, Array], *, log: bool = False
-    ) -> Iterator[tuple[PeopleArm, PeopleStage, PhaseResult]]:
-        """Draw by draw, each arm's result in each of its observed stages."""
+    def logged(self, batch: Batch, marks: _Marks) -> Iterator[_Result]:
+        """With every event. Each arm then has a run of its own."""
+        return self._results(batch, marks, self._samplers(batch, marks), Piece(), log=True)
+
+    def _measured(
+        self, batch: Batch, marks: _Marks, samplers: _Samplers, piece: Piece
+    ) -> dict[tuple[PeopleArm, PeopleStage], Measured]:
+        by_draw: dict[tuple[PeopleArm, PeopleStage], list[Measured]] = defaultdict(list)
+        for arm, stage, result in self._results(batch, marks, samplers, piece, log=False):
+            by_draw[arm, stage].append(self._measuring[stage].of(arm, result.measured))
+        return {key: Measured(*map(np.array, zip(*each))) for key, each in by_draw.items()}
+
+    def _results(
+        self, batch: Batch, marks: _Marks, samplers: _Samplers, piece: Piece, *, log: bool
+    ) -> Iterator[_Result]:
+        """Draw by draw."""
         memory = vars(self._local).setdefault("memory", ReusedMemory())
-        samplers = {
-            each: self._sampler(each, batch, marks) for each in dict.fromkeys(arm.starters for arm in self.plans)
-        }
-        constants: dict[PeopleStage, list[DrawConstants]] = {
+        constants = {
             stage: draw_constants(
                 stage,
                 phase.layout,
                 batch,
                 self._measuring[stage].marks(marks, len(batch)),
                 samplers[stage.starters].sizes,
+                piece,
             )
             for stage, phase in self.phases.items()
         }
         formers = {each.key: each.for_draws(batch) for each in self.formings.values() if each.has_groups}
-        for row in range(len(batch)):
-            histories: dict[PeopleStage | None, History] = {}
-            started: dict[Hashable, CarriedPeople] = {}
-            common: dict[PeopleStage, PhaseResult] = {}
-            finished: dict[PeopleStage, PhaseResult] = {}
-            own = {stage: by_draw[row] for stage, by_draw in constants.items()}
-            tabulator = Tabulator()
-            for arm in self.plans:
-                start = self.formings[arm].key
-                if start not in started:
-                    people = samplers[arm.starters].people(row, memory)
-                    membership = (
-                        first_membership(*formers[start](row, people, memory), people.keys, memory)
-                        if formers
-                        else Membership()
-                    )
-                    started = {start: CarriedPeople(people, membership=membership)}
-                    common = {}
-                carried = started[start]
-                for stage in arm.stages[-1].so_far:
-                    for shared in self._shared if stage is self._leader and not log else ():
-                        finished |= shared(own, carried, memory, tabulator)
-                    result = (finished.get(stage) or common.get(stage)) or self.phases[stage](
-                        own[stage],
-                        carried,
-                        memory,
-                        tabulator,
-                        log=log and stage in arm.stages,
-                        record=stage in self._replayed,
-                        replay=histories.get(stage.replays),
-                    )
-                    carried = result.carried
-                    if stage in self._common:
-                        common[stage] = result
-                    if stage in self._replayed:
-                        histories[stage] = (result.logs.history, result.logs.sums)
-                    if stage in arm.stages:
-                        yield arm, stage, result
 
-    def _sampler(self, starters: Starters, batch: Batch, marks: Mapping[PeopleArm, Array]) -> StartSampler:
+        def start(row: int, arm: PeopleArm) -> CarriedPeople:
+            people = samplers[arm.starters].people(row, piece, memory)
+            if not formers:
+                return CarriedPeople(people)
+            groups = formers[self.formings[arm].key](row, people, memory)
+            return CarriedPeople(people, membership=first_membership(*groups, people.keys, memory))
+
+        for row in range(len(batch)):
+            own = {stage: by_draw[row] for stage, by_draw in constants.items()}
+            yield from self._through_the_arms(partial(start, row), own, memory, log=log)
+
+    def _through_the_arms(
+        self,
+        start: Callable[[PeopleArm], CarriedPeople],
+        constants: Mapping[PeopleStage, DrawConstants],
+        memory: ReusedMemory,
+        *,
+        log: bool,
+    ) -> Iterator[_Result]:
+        """One draw. The memory holds only the starting people who were sampled last."""
+        histories: dict[PeopleStage | None, History] = {}
+        started: dict[Hashable, CarriedPeople] = {}
+        common: dict[PeopleStage, PhaseResult] = {}
+        finished: dict[PeopleStage, PhaseResult] = {}
+        tabulator = Tabulator()
+        for arm in self.plans:
+            key = self.formings[arm].key
+            if key not in started:
+                started, common = {key: start(arm)}, {}
+            carried = started[key]
+            for stage in arm.stages[-1].so_far:
+                for shared in self._shared if stage is self._leader and not log else ():
+                    finished |= shared(constants, carried, memory, tabulator)
+                result = (finished.get(stage) or common.get(stage)) or self.phases[stage](
+                    constants[stage],
+                    carried,
+                    memory,
+                    tabulator,
+                    log=log and stage in arm.stages,
+                    record=stage in self._replayed,
+                    replay=histories.get(stage.replays),
+                )
+                carried = result.carried
+                if stage in self._common:
+                    common[stage] = result
+                if stage in self._replayed:
+                    histories[stage] = (result.logs.history, result.logs.sums)
+                if stage in arm.stages:
+                    yield arm, stage, result
+
+    def _samplers(self, batch: Batch, marks: _Marks) -> _Samplers:
+        return {each: self._sampler(each, batch, marks) for each in dict.fromkeys(arm.starters for arm in self.plans)}
+
+    def _sampler(self, starters: Starters, batch: Batch, marks: _Marks) -> StartSampler:
         edges = [phase.layout.age_edges for stage, phase in self.phases.items() if stage.starters is starters]
         times = np.hstack([marks[arm] for arm in self.plans if arm.starters is starters])
         return starters.sampler(batch, ObservedPeriod(np.unique(np.concatenate(edges)), times))
+
+
+def _added(pieces: Sequence[Measured]) -> Measured:
+    return Measured(*(np.sum(parts, axis=0) for parts in zip(*pieces)))

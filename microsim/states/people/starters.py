@@ -17,6 +17,7 @@ from microsim.expressions.symbols import DYNAMIC, Quantity, varies
 from microsim.people.attributes import Attributes, State
 from microsim.people.population import Population
 from microsim.stages.batch import Batch
+from microsim.stages.pieces import Piece
 from microsim.states.newborns import EntryTest
 from microsim.states.people.kernel.records import PeopleBySlot
 from microsim.states.people.memory import ReusedMemory
@@ -27,12 +28,12 @@ from microsim.tracing.cohort import require_within
 from microsim.tracing.forks import Trace
 from microsim.tracing.walker import BatchWalker, Walker
 
-FillPeople = Callable[[int, Array, Array], None]
-"""Fills in the kinds and the numbers of one draw's people."""
+FillPeople = Callable[[int, slice, Array, Array], None]
+"""Fills in the kinds and the numbers of some of one draw's people."""
 
 
 class StartSampler(NamedTuple):
-    people: Callable[[int, ReusedMemory], PeopleBySlot]
+    people: Callable[[int, Piece, ReusedMemory], PeopleBySlot]
     """Gives the people of any draw of the batch. They last until the memory is next used for that."""
     sizes: Array
     """By draw, how many starting people each simulated person stands for, after any earlier births and deaths."""
@@ -83,12 +84,14 @@ class Starters:
     def sampler(self, batch: Batch, period: ObservedPeriod) -> StartSampler:
         fill, sizes = self._filler(batch, period)
         times = Evaluator([self.time]).table(batch.columns, len(batch))[:, 0, 0]
-        keys = self.keys
+        everyone = self.keys
 
-        def sample(row: int, memory: ReusedMemory) -> PeopleBySlot:
+        def sample(row: int, piece: Piece, memory: ReusedMemory) -> PeopleBySlot:
+            who = piece.of(len(everyone))
+            keys = everyone[who]
             kind = memory("kind", np.int32, len(keys))
             numbers = memory("starting numbers", float, len(self.rows.numbers), len(keys))
-            fill(row, kind, numbers)
+            fill(row, who, kind, numbers)
             for column in map(self.rows.column.__getitem__, self.rows.clocks):
                 np.subtract(times[row], numbers[column], out=numbers[column])
             counts = np.zeros((4, len(self._categories)), np.int64)
@@ -108,11 +111,11 @@ class GivenStarters(Starters):
         self.table = table
 
     def _filler(self, batch: Batch, period: ObservedPeriod) -> tuple[FillPeople, Array]:
-        def fill(row: int, kind: Array, numbers: Array) -> None:
+        def fill(row: int, who: slice, kind: Array, numbers: Array) -> None:
             assert self.table
-            kind[:] = self.table.state
+            kind[:] = self.table.state[who]
             for column, name in zip(numbers, self.rows.numbers):
-                column[:] = self.table.numbers[name]
+                column[:] = self.table.numbers[name][who]
 
         return fill, np.ones(len(batch))
 
@@ -143,7 +146,7 @@ class SampledStarters(Starters):
 
     def _filler(self, batch: Batch, period: ObservedPeriod) -> tuple[FillPeople, Array]:
         walk = self._tree.for_draws(batch)
-        return lambda row, kind, numbers: walk(row, self.keys, kind, numbers), np.ones(len(batch))
+        return lambda row, who, kind, numbers: walk(row, self.keys[who], kind, numbers), np.ones(len(batch))
 
 
 @kernel

@@ -10,12 +10,15 @@ from microsim.compiling.references import PACKED_BYTES
 from microsim.states.failures import blank_failure
 from microsim.states.people.carrying import CarriedPeople, carried_clocks, ending_people
 from microsim.states.people.draws import DrawConstants
+from microsim.states.people.kernel.axes import axis, joined
 from microsim.states.people.kernel.clocks import row_width
+from microsim.states.people.kernel.interpreter import Program
 from microsim.states.people.kernel.picks import LEVELS
 from microsim.states.people.kernel.records import (
     CHILD,
     HISTORY,
     LOGGED,
+    NEWCOMER,
     NOTHING,
     PROGRESS,
     RECORD,
@@ -81,11 +84,19 @@ class Followers(NamedTuple):
 class Draw(NamedTuple):
     """What one draw brings to a stage."""
 
-    constants: DrawConstants
+    program: Program
+    start: float
+    end: float
+    marks: Array
     curves: Curves
     carried: CarriedPeople
     coming: Array
     """Of NEWCOMER."""
+
+    @classmethod
+    def of(cls, constants: DrawConstants, curves: Curves, carried: CarriedPeople, coming: Array) -> "Draw":
+        times = constants.times
+        return cls(constants.program, times.start, times.end, times.marks, curves, carried, coming)
 
 
 class Workspace:
@@ -112,20 +123,38 @@ class Workspace:
         self, draw: Draw, room: Room, followers: Followers, replay: History | None, memory: ReusedMemory
     ) -> Run:
         """A run that is ready for the event loop."""
-        constants, curves, carried, coming = draw
-        layout, people, times = self._layout, carried.people, constants.times
+        run = self._run(draw, room, followers, replay, memory)
+        if len(self._layout.tables.groups.views):
+            fill_views(run)
+        screen(run, self._sieve(run, memory))
+        return run._replace(queue=_queue(run, memory)) if self._together else run
+
+    def example(self) -> Run:
+        """A run without people or values, which has the types of any other."""
+        code, numbers, words = self._layout.code, np.empty(0), np.empty(0, np.uint64)
+        axes = joined([axis(numbers)])
+        program = Program(code.routines, code.instructions, code.guards, code.natives, numbers, words, axes, 0)
+        curves = Curves(self._layout.curves.rows, np.empty((0, 0, 0)), numbers, numbers)
+        by_slot = np.empty(0, np.int32), words, np.empty(0, np.uint16), np.empty((0, 0))
+        people = PeopleBySlot(*by_slot, np.empty((0, 2), np.uint64), np.empty(0, np.int64))
+        draw = Draw(program, 0.0, 0.0, numbers, curves, CarriedPeople(people), np.empty(0, NEWCOMER))
+        return self._run(draw, Room(), Followers(), None, ReusedMemory())
+
+    def _run(self, draw: Draw, room: Room, followers: Followers, replay: History | None, memory: ReusedMemory) -> Run:
+        program, start, end, marks, curves, carried, coming = draw
+        layout, people = self._layout, carried.people
         slots = len(people.kind) + (len(coming) + room.children) * (1 + self._scatters)
-        store, sharing = self._store(carried, slots, times.end, followers, memory)
-        run = Run(
+        store, sharing = self._store(carried, slots, end, followers, memory)
+        return Run(
             tables=layout.tables,
-            program=constants.program,
+            program=program,
             curves=curves,
             people=self._widened(people, memory),
             ending=ending_people(people, 0 if self.is_last else slots),
             intake=self._intake(carried, coming, slots, room.children, memory),
             store=store,
             queue=_NO_QUEUE,
-            ledger=self._ledger(times.marks, [layout, *followers.layouts]),
+            ledger=self._ledger(marks, [layout, *followers.layouts]),
             logs=self._logs(room, replay),
             groups=groups_for(carried.membership, layout, slots, room.children // 16, memory),
             visits=visits_for(carried.membership, layout, slots, room.visits, memory),
@@ -133,16 +162,12 @@ class Workspace:
             arm=0,
             picks=np.zeros((2, LEVELS), np.int64),
             empty_until=np.full(len(layout.tables.reaches), -np.inf),
-            start=times.start,
-            end=times.end,
+            start=start,
+            end=end,
             together=self._together,
             progress=_first_progress(carried, len(followers.layouts)),
             failure=blank_failure(),
         )
-        if len(layout.tables.groups.views):
-            fill_views(run)
-        screen(run, self._sieve(run, memory))
-        return run._replace(queue=_queue(run, memory)) if self._together else run
 
     def _widened(self, people: PeopleBySlot, memory: ReusedMemory) -> PeopleBySlot:
         """With the columns that only this phase has."""

@@ -75,7 +75,7 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
     while not run.failure.kind:
         leaf_at, changes_at = _descend(run, tree, subject, time)
         if is_followed(run) and run.progress.sums_are_fresh:
-            note_other_sums(run, np.int64(tree), leaf_at, subject, time)
+            note_other_sums(run, np.int64(tree), subject, time)
         next_change = min(next_change, changes_at)
         leaf = tables.trees.leaves[np.uint32(leaf_at)]
         if rule_at != _NO_RULE and tables.rules[np.uint32(rule_at)].kind == WAIT:

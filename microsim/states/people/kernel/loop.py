@@ -5,6 +5,8 @@ that stays in the cache. A contact takes two turns: its source's, and then its t
 member.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from microsim.arrays import Array
@@ -73,9 +75,13 @@ _APART, _TOGETHER, _ANY = range(3)
 
 
 def simulate(run: Run) -> None:
+    loop_for(run)(run)
+
+
+def loop_for(run: Run) -> Callable[[Run], None]:
     """The one loop is compiled three times, as needed, each time without what that kind of run cannot need."""
     is_plain = not (len(run.tables.groups.kinds) or len(run.logs.events))
-    (_simulate_any if not is_plain else _simulate_together if run.together else _simulate_apart)(run)
+    return _simulate_any if not is_plain else _simulate_together if run.together else _simulate_apart
 
 
 @kernel

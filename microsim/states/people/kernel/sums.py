@@ -35,27 +35,39 @@ def refresh_sums(run: Run, time: float) -> None:
         for index in range(run.tables.stocks.sums):
             registers[FIRST_SUM_SLOT + index] = logs.sums[min(progress.replayed, len(logs.history) - 1), index]
     else:
+        if run.arm:
+            _weigh_members(run_of(run, 0), time)
         add_up(run, registers, time)
+
+
+@inlined
+def _weigh_members(run: Run, time: float) -> None:
+    if run.tables.stocks.member_weights:
+        nobody = alone(run.store.earlier, np.uint64(0))
+        evaluate(run.program, run.tables.stocks.member_weights, nobody, time, run.failure)
 
 
 @called
 def add_up(run: Run, registers: Array, time: float) -> None:
-    """An arm's sums, into anyone's registers. If it shares the run, its people are its twins and those it follows."""
+    """An arm's sums, into anyone's registers.
+
+    If it follows the comparator, whose members must then have been weighed, it has those who have not parted as well.
+    """
     counts = run.ledger.seen if run.progress.simultaneous else run.ledger.counts
     sums = registers[FIRST_SUM_SLOT : FIRST_SUM_SLOT + run.tables.stocks.sums]
+    _weigh_members(run, time)
     for index in range(len(sums)):
         sums[index] = 0.0
-    living = 0.0
-    for is_followed in range(2 if run.arm else 1):
-        holder = run_of(run, 0) if is_followed else run
-        held, parted = counts[own_book(holder.arm)], counts[parted_book(run.arm) * is_followed]
-        stocks, program = holder.tables.stocks, holder.program
-        if stocks.member_weights:
-            evaluate(program, stocks.member_weights, alone(sums[:0], np.uint64(0)), time, run.failure)
-        for member in stocks.members:
-            people = held[member.counter] - is_followed * parted[member.counter]
-            sums[member.sum] += program.registers[member.slot] * people
-        living += held[LIVING] - is_followed * parted[LIVING]
+    own = counts[own_book(run.arm)]
+    for member in run.tables.stocks.members:
+        sums[member.sum] += run.program.registers[member.slot] * own[member.counter]
+    living = own[LIVING]
+    if run.arm:
+        first, everyone, parted = run_of(run, 0), counts[0], counts[parted_book(run.arm)]
+        for member in first.tables.stocks.members:
+            people = everyone[member.counter] - parted[member.counter]
+            sums[member.sum] += first.program.registers[member.slot] * people
+        living += everyone[LIVING] - parted[LIVING]
     for index in range(len(sums)):
         sums[index] = max(sums[index], 0.0) / max(living, 1.0)
 

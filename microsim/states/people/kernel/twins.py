@@ -120,17 +120,23 @@ def note_tally(run: Run, output: Integer, amount: float) -> None:
 
 
 @called
-def note_other_sums(run: Run, tree: int, leaf: int, subject: Subject, time: float) -> None:
-    """The comparator's sums have led someone to a leaf. Those of an arm that has twins may not."""
+def note_other_sums(run: Run, tree: int, subject: Subject, time: float) -> None:
+    """The comparator's sums have led someone to a leaf. Those of an arm that has twins may not.
+
+    They are tried in the comparator's registers, so never where the leaf's own values would be written over.
+    """
     progress = run.progress
-    progress.sums_are_fresh = False
     arms = progress.following & ~progress.parting
+    usual = _leaf_reached(run, tree, subject, time)
+    progress.sums_are_fresh = False
     while arms:
         arm = first_of(arms)
         arms &= arms - 1
         if run.sharing.twins[arm]:
-            add_up(run_of(run, arm), run.program.registers, time)
-            progress.parting |= np.int64(_leaf_reached(run, tree, subject, time) != leaf) << arm
+            if usual != NO_LEAF:
+                add_up(run_of(run, arm), run.program.registers, time)
+            if usual == NO_LEAF or _leaf_reached(run, tree, subject, time) != usual:
+                progress.parting |= 1 << arm
 
 
 @inlined
