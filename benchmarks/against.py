@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -13,10 +14,11 @@ from subprocess import PIPE
 from tempfile import TemporaryDirectory
 from typing import IO, cast
 
-from benchmarks.engines import JOBS, Job, Rows
+from benchmarks.defaults import DEFAULT_RUNS
+from benchmarks.engines import JOBS, ROOT, Job, Rows, first_run
 
-ROOT = Path(__file__).parents[1]
 ROUNDS = 15
+_FIRST_RUN = "a first run, with empty caches"
 _WORKER = """
 import pickle, sys, time
 from microsim import load_study
@@ -52,22 +54,24 @@ def _further_draws(worker: "subprocess.Popen[str]", job: Job) -> float:
     return large - small
 
 
-def against(commit: str, chosen: str = "") -> Rows:
-    """Of the jobs whose names hold the `chosen` text."""
+def against(commit: str, chosen: str = "", rounds: int = ROUNDS) -> Rows:
+    """Of the jobs whose names match the `chosen` pattern."""
     yield "one thread", f"times its cost at {commit}", "middle half of the rounds"
     with TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         with _worker(Path(folder)) as then, _worker(ROOT) as now:
-            for name, job in JOBS.items():
-                if chosen in name and isinstance(job.study, str | Path):
-                    yield name, *_compared(job, now, then)
+            for name, job in (JOBS | DEFAULT_RUNS).items():
+                if re.search(chosen, name) and isinstance(job.study, str | Path):
+                    yield name, *_compared(job, now, then, rounds)
+        if re.search(chosen, _FIRST_RUN):
+            yield _FIRST_RUN, f"{first_run(ROOT) / first_run(Path(folder)):.2f}", "one round"
 
 
-def _compared(job: Job, now: "subprocess.Popen[str]", then: "subprocess.Popen[str]") -> tuple[str, str]:
+def _compared(job: Job, now: "subprocess.Popen[str]", then: "subprocess.Popen[str]", rounds: int) -> tuple[str, str]:
     """The first round compiles, and is left out."""
     if isnan(_further_draws(then, job)):
         return "that commit cannot run it", ""
     _further_draws(now, job)
-    ratios = sorted(_further_draws(now, job) / _further_draws(then, job) for _ in range(ROUNDS))
-    return f"{median(ratios):.2f}", f"{ratios[ROUNDS // 4]:.2f} to {ratios[-1 - ROUNDS // 4]:.2f}"
+    ratios = sorted(_further_draws(now, job) / _further_draws(then, job) for _ in range(rounds))
+    return f"{median(ratios):.2f}", f"{ratios[rounds // 4]:.2f} to {ratios[-1 - rounds // 4]:.2f}"

@@ -1,11 +1,13 @@
 """What a draw costs in each engine, through the public API, from sampling the parameters to writing the results."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ from benchmarks.yardstick import in_yardsticks, seconds
 from microsim import Results, Study, load_study
 from microsim.studies.options import ResultOptions, RunOptions
 
+ROOT = Path(__file__).parents[1]
+FIRST_RUN = "run short-course --point"
 Rows = Iterator[tuple[str, ...]]
 
 
@@ -33,16 +37,28 @@ class Job(NamedTuple):
         options: RunOptions = {**self.options, "draws": draws, "threads": 1}
         return self.load().run(**options)
 
+    def cost(self) -> tuple[float, float]:
+        """In yardsticks: each further draw, and what a run costs before its first. They come from two sizes of run."""
+        few = max(self.draws // 6, 1)
+        self.run(few)
+        small = in_yardsticks(lambda: self.run(few))
+        large = in_yardsticks(lambda: self.run(self.draws))
+        each = (large - small) / (self.draws - few)
+        return each / self.arms, small - few * each
+
 
 SINCE_INFECTION = "since_infection.py, 100,000 people"
 TWIN = "  its twin with constant rates"
 MANY_CONDITIONS = "many_conditions.py, 100,000 people"
 TRACING = "household_tracing.py, 100,000 people, an arm"
+_ONE_ARM: ResultOptions = {"point": True, "arms": ["six-month"]}
 JOBS = {
     "ultra, a draw of 100,000 people in five arms": Job("ultra", {}, 5_000),
     "plain cohort, 100,000 people": Job(Path(plain_cohort.__file__), {"point": True}, 640),
     "short-course, 100,000 people, an arm": Job("short-course", {"point": True, "people": 100_000}, 96, 4),
     "short-course, 1,000,000 people, an arm": Job("short-course", {"point": True, "people": 1_000_000}, 9, 4),
+    "short-course, 100,000 people, one arm alone": Job("short-course", {**_ONE_ARM, "people": 100_000}, 192),
+    "short-course, 1,000,000 people, one arm alone": Job("short-course", {**_ONE_ARM, "people": 1_000_000}, 18),
     "ltbi, 100,000 people, an arm": Job("ltbi", {}, 96, 4),
     SINCE_INFECTION: Job(histories.SINCE_INFECTION, {"point": True}, 240),
     TWIN: Job(histories.with_constant_rates(), {"point": True}, 240),
@@ -59,14 +75,7 @@ JOBS = {
 
 @cache
 def cost(name: str) -> tuple[float, float]:
-    """In yardsticks: each further draw, and what a run costs before its first. They come from runs of two sizes."""
-    job = JOBS[name]
-    few = max(job.draws // 6, 1)
-    job.run(few)
-    small = in_yardsticks(lambda: job.run(few))
-    large = in_yardsticks(lambda: job.run(job.draws))
-    each = (large - small) / (job.draws - few)
-    return each / job.arms, small - few * each
+    return JOBS[name].cost()
 
 
 def engines() -> Rows:
@@ -107,3 +116,12 @@ def startup() -> Rows:
     yield "a new process", "against importing numba, pandas and scipy.stats"
     for words in ("--help", "run ultra --point --engine expected", "run ultra"):
         yield f"microsim {words}", f"{launch('-m', 'microsim', *words.split()) / imports:.2f}"
+    yield f"microsim {FIRST_RUN}, with empty caches", f"{first_run(ROOT) / imports:.1f}"
+
+
+def first_run(code: Path) -> float:
+    """In seconds, on every core."""
+    with TemporaryDirectory() as caches:
+        environment = {**os.environ, "PYTHONPATH": str(code), "NUMBA_CACHE_DIR": caches}
+        command = [sys.executable, "-m", "microsim", *FIRST_RUN.split(), "--out", f"{caches}/results"]
+        return seconds(lambda: subprocess.run(command, cwd=code, env=environment, capture_output=True, check=True))

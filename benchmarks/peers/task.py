@@ -1,6 +1,7 @@
 """The plain cohort, which every tool runs, and how a peer reports back."""
 
 import json
+import os
 from collections.abc import Callable
 from importlib.metadata import version
 from math import exp
@@ -19,6 +20,8 @@ RATES = {
 }
 STEPS = 313
 """Weeks in six years."""
+ONCE = "PEERS_RUN_ONCE"
+"""With this in its environment a peer runs once and reports nothing, so that its whole process can be timed."""
 
 
 class Report(TypedDict):
@@ -35,6 +38,9 @@ def weekly(state: str) -> dict[str, float]:
 
 def report(package: str, run: Callable[[], dict[str, float]], repeats: int) -> None:
     """Time a run, after one to warm up unless there is to be only one, and print the time with its last answer."""
+    if os.environ.get(ONCE):
+        run()
+        return
     answers = [run()] if repeats > 1 else []
     time = in_yardsticks(lambda: answers.append(run()), repeats)
     print("\n" + json.dumps(Report(version=version(package), yardsticks=time, answer=answers[-1])))

@@ -1,9 +1,13 @@
-"""Arms that go through their last stage in one run with the comparator, as `kernel/twins.py` describes."""
+"""What arms have in common, once they have parted.
+
+A stage that does just what another does to the same people is run once. Arms that are still alike at their last stage
+go through it in one run with the comparator, as `kernel/twins.py` describes.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import POPULATION, same, varies
+from microsim.expressions.symbols import POPULATION, Quantity, same, varies
 from microsim.states.measurements import Measured
 from microsim.states.people.carrying import CarriedPeople
 from microsim.states.people.draws import DrawConstants, Tabulator
@@ -11,6 +15,7 @@ from microsim.states.people.inflows import newcomers
 from microsim.states.people.kernel.loop import pack, simulate
 from microsim.states.people.kernel.records import Run, own_book, parted_book
 from microsim.states.people.kernel.tables import Partings
+from microsim.states.people.layout.meanings import identity
 from microsim.states.people.layout.partings import Behaviour, partings
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import PeoplePhase, PhaseResult
@@ -22,6 +27,22 @@ MOST_FOLLOWERS = 15
 PEOPLE_PER_TWIN = 8
 """An arm that needs more twins than that is quicker on its own. It may have `FEW_TWINS` in any case."""
 FEW_TWINS = 1_000
+
+
+def originals(phases: Mapping[PeoplePhase, Sequence[Quantity]]) -> dict[PeopleStage, PeopleStage]:
+    """For each stage before an arm's last, the first that gives the same. Phases are in order, each with its marks."""
+    numbers: Slots[Hashable] = Slots()
+    firsts: dict[Hashable, PeopleStage] = {}
+    found: dict[PeopleStage, PeopleStage] = {}
+    for phase, marks in phases.items():
+        stage = phase.stage
+        if phase.workspace.is_last or stage.replays or stage.starters.traced.attributes.groups or not _can_share(phase):
+            continue
+        start = stage.starters, found.get(stage.before, stage.before) if stage.before else None
+        measures = *phase.outputs, *map(identity, [stage.end, *marks]), phase.workspace.rows_by_slot
+        key = start, measures, Behaviour(phase.layout, phase.outputs, numbers).whole
+        found[stage] = firsts.setdefault(key, stage)
+    return found
 
 
 def may_follow(comparator: PeopleStage, others: Iterable[PeopleStage]) -> list[PeopleStage]:

@@ -22,7 +22,7 @@ from microsim.states.people.membership import first_membership
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import PeoplePhase, PhaseResult
 from microsim.states.people.rounds import earlier_rounds
-from microsim.states.people.sharing import may_follow, shared_phases
+from microsim.states.people.sharing import may_follow, originals, shared_phases
 from microsim.states.people.stages import PeopleArm, PeopleStage
 from microsim.states.people.starters import ObservedPeriod, Starters, StartSampler
 from microsim.states.people.workspace import History
@@ -41,11 +41,11 @@ class _Measuring:
         marks: Slots[Quantity] = Slots()
         self._outputs_of = {arm: [outputs(each) for each in plan.outputs] for arm, plan in plans.items()}
         self._marks_of = {arm: [marks(each) for each in plan.marks] for arm, plan in plans.items()}
-        self._marks = len(marks)
+        self.times = marks.values
         self.outputs = outputs.values
 
     def marks(self, by_arm: Mapping[PeopleArm, Array], draws: int) -> Array:
-        times = np.empty((draws, self._marks))
+        times = np.empty((draws, len(self.times)))
         for arm, places in self._marks_of.items():
             times[:, places] = by_arm[arm]
         return times
@@ -86,6 +86,10 @@ class Simulation:
                     exposed = [each for each in observed if (each.replays or each) is (stage.replays or stage)]
                     later = None if stage in self._common else arm.stages[at + 1 :]
                     self.phases[stage] = PeoplePhase(stage, outputs, arm.rounds[at], later, exposed)
+        parted = [stage for stage in observed if stage not in self._common and stage not in self._replayed]
+        parted = parted if len(plans) > 1 else []
+        self._originals = originals({self.phases[stage]: self._measuring[stage].times for stage in parted})
+        self._common.update(first for stage, first in self._originals.items() if stage is not first)
         self._shared = shared_phases(self.phases[self._leader], [self.phases[stage] for stage in followers])
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
@@ -170,7 +174,7 @@ class Simulation:
             for stage in arm.stages[-1].so_far:
                 for shared in self._shared if stage is self._leader and not log else ():
                     finished |= shared(constants, carried, memory, tabulator)
-                result = (finished.get(stage) or common.get(stage)) or self.phases[stage](
+                result = (finished.get(stage) or common.get(self._originals.get(stage, stage))) or self.phases[stage](
                     constants[stage],
                     carried,
                     memory,

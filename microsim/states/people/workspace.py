@@ -111,9 +111,9 @@ class Workspace:
         has_advanced = any(not each.applied for each in stage.so_far[:-1])
         will_advance = later is None or any(not each.applied for each in later)
         if stage.applied:
-            self._rows_by_slot = bool(traced.waits) and has_advanced and will_advance
+            self.rows_by_slot = bool(traced.waits) and has_advanced and will_advance
         else:
-            self._rows_by_slot = has_advanced or will_advance
+            self.rows_by_slot = has_advanced or will_advance
         has_groups = bool(traced.attributes.groups)
         self._together = has_groups or (bool(traced.infections or layout.tables.stocks.sums) and not stage.applied)
         self._scatters = (has_groups or bool(traced.infections)) and traced.is_open
@@ -198,9 +198,9 @@ class Workspace:
         layout, arms = self._layout, len(followers.layouts)
         further = arms and arms * (followers.most_twins if self._together else 1) + 1
         first_twin = slots + 1 if self._together else 1
-        first_row = slots if self._rows_by_slot else first_twin
+        first_row = slots if self.rows_by_slot else first_twin
         held, rows = first_twin + further, first_row + further
-        if self._rows_by_slot:
+        if self.rows_by_slot:
             clocks, occurrences = carried_clocks(carried, layout, rows, end)
         else:
             clocks = memory("clocks", float, rows, row_width(len(layout.kinds)))
@@ -214,7 +214,7 @@ class Workspace:
             record_of=memory("record of", np.int32, first_twin - 1),
             clocks=clocks,
             occurrences=occurrences,
-            rows_by_slot=self._rows_by_slot,
+            rows_by_slot=self.rows_by_slot,
         )
         if not arms:
             return store, _NOT_SHARED
@@ -258,7 +258,7 @@ class Workspace:
         """Screening is of no use if everyone has clocks, or nearly everyone is of a kind of their own."""
         layout, kinds = self._layout, len(run.people.counts) + 1
         bands = len(layout.ages.limits) + 1
-        is_useful = not (self._rows_by_slot or len(layout.tables.stocks.accrued))
+        is_useful = not (self.rows_by_slot or len(layout.tables.stocks.accrued))
         is_useful &= kinds * bands <= max(len(run.people.kind), 20_000) // 2
         return Sieve(
             ages=layout.ages.axis,

@@ -21,9 +21,11 @@ from microsim import (
     load_study,
 )
 from microsim.states.people import sharing, simulation
+from microsim.studies.plan import Plan
 from tests.microsim.states.random_clockwork import Clockwork
 from tests.microsim.states.random_histories import RandomHistory
 from tests.microsim.states.random_models import YEARS, RandomModel
+from tests.microsim.states.test_random_histories import HALF_THE_SEEDS
 from tests.microsim.states.test_random_models import SEEDS
 
 
@@ -46,6 +48,7 @@ def compared(monkeypatch):
             together = study.run(**options).draws
         with monkeypatch.context() as patch:
             patch.setattr(simulation, "may_follow", lambda *_: [])
+            patch.setattr(simulation, "originals", lambda *_: {})
             apart = study.run(**options).draws
         pd.testing.assert_frame_equal(together, apart, rtol=tolerance, atol=tolerance)
         return together.query("draw == 0").pivot(index="outcome", columns="arm", values="value"), max(finished)
@@ -195,10 +198,24 @@ def test_a_fault_in_one_arm_is_named():
         epidemic(ARMS, events=[endless]).run(point=True)
 
 
-def test_arms_that_apply_a_tree_do_not_share(compared):
-    study = epidemic(ARMS)
+def test_a_stage_that_repeats_another_is_run_once(compared):
+    """`masks` applies another tree and `dear` has another weight. Only `same` advances as the comparator does."""
     vaccinate = Apply(lambda person, p, chance: {"tb": "cured"} if chance("vaccine", p.susceptibility) else None)
-    assert compared(replace(study, stages=[Part(), vaccinate, Advance(5)]))[1] == 0
+    arms = {**ARMS, "dear": {"price": 6}, "same": {"west": 0.3}}
+    study = replace(epidemic(arms), stages=[Part(), vaccinate, Advance(2.5), Advance(5)])
+    results, shared = compared(study)
+    assert shared == 0
+    assert results.loc["cases"].nunique() >= 3
+    found = Plan.of(study, {"point": True}).observer._simulation._originals
+    assert sum(stage is first for stage, first in found.items() if stage.applied) == 3
+    assert sum(stage is first for stage, first in found.items() if not stage.applied) == 5
+
+
+@pytest.mark.parametrize("kind", [RandomModel, RandomHistory])
+@pytest.mark.parametrize("seed", HALF_THE_SEEDS)
+def test_random_models_with_many_stages(kind, seed, compared):
+    study = kind(seed).study.extend(arms={"covered": {"coverage": 0.7}, "steeper": {"shape": 0.5}})
+    compared(study, 1e-5, **({"people": 300} if callable(study.people) else {}))
 
 
 def test_deaths_that_nobody_sees_leave_the_same_people(compared):

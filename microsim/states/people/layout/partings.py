@@ -27,6 +27,7 @@ class Behaviour:
         self.frame = meanings.frame
         reachable, tables = layout.reachable, layout.tables
         self.effects = list(map(self._trees, tables.events["effect"].tolist()))
+        self.applied = self._trees(tables.applied) if reachable.applied else None
         self.read_sums = list(map(self._weights, sorted(reachable.traced.population.read)))
         """Those of `p.population`."""
         self.in_any_state = [
@@ -55,6 +56,10 @@ class Behaviour:
     def _weight(self, amount: Amount) -> int:
         guards = [(identity(each.value), each.low, each.high) for each in (amount.trace.guards if amount.trace else ())]
         return self._numbers((identity(amount.value), *guards))
+
+    @property
+    def whole(self) -> Hashable:
+        return self.frame, self.applied, *self.effects, *self.read_sums, *self.in_any_state
 
     def can_follow(self, comparator: "Behaviour") -> bool:
         """Whether its people can be the comparator's until they part."""
