@@ -2,15 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from math import prod
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 NamedRow = TypeVar("NamedRow", bound=NamedTuple)
 Array = NDArray[Any]
 Columns = Mapping[str, Array]
 """Values that differ between draws: one array per name, one element per draw."""
+_LINE = 64
+
+
+def aligned(kind: DTypeLike, *shape: int) -> Array:
+    """Zeros that begin at a line of the cache, so that no vector and no person's record lies across two."""
+    raw = np.zeros(prod(shape) * np.dtype(kind).itemsize + _LINE, np.uint8)
+    return raw[-raw.ctypes.data % _LINE :][: len(raw) - _LINE].view(kind).reshape(shape)
 
 
 def int_table(rows: Sequence[Sequence[int]], width: int) -> Array:

@@ -36,6 +36,11 @@ def _pointer(
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
 
+def _is_wide(context: BaseContext) -> bool:
+    """Whether the code is for a processor with AVX-512."""
+    return "+avx512dq" in context.codegen().magic_tuple()[-1]
+
+
 def repeated(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
     single = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _INT32(0))
     return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_INT32, count), None))
@@ -69,7 +74,7 @@ def mix_lanes(
         z = builder.mul(builder.xor(z, builder.lshr(z, wide(30))), wide(0xBF58476D1CE4E5B9))
         z = builder.xor(z, builder.lshr(z, wide(27)))
         target = _pointer(context, builder, numbers, numbers_value, first, narrow)
-        if "+avx512dq" in context.codegen().magic_tuple()[-1]:
+        if _is_wide(context):
             top = builder.trunc(builder.lshr(builder.mul(z, wide(0x94D049BB133111EB)), wide(33)), narrow)
             builder.store(top, target, align=4)
             return
@@ -79,6 +84,38 @@ def mix_lanes(
         builder.store(builder.shuffle_vector(top, top, narrow(order)), target, align=4)
 
     return types.void(numbers, types.uint64, keys, types.int64), generate
+
+
+@intrinsic
+def has_wide_vectors(_: Context) -> Intrinsic:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
+        return ir.IntType(1)(_is_wide(context))
+
+    return types.boolean(), generate
+
+
+@intrinsic
+def pick_eight(
+    _: Context, keys: types.Array, start: types.Integer, bits: types.Integer, picked: types.Array, at: types.Integer
+) -> Intrinsic:
+    """Of the eight keys from `start`, write those whose low bits are set from `at`, and give how many they are.
+
+    It writes eight places in all, and does nothing unless the processor `has_wide_vectors`.
+    """
+    eight = ir.VectorType(_INT64, 8)
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands) -> ir.Value:
+        if not _is_wide(context):
+            return _INT64(0)
+        keys_value, first, word, picked_value, place = args
+        chosen = builder.trunc(word, _BYTE)
+        held = builder.load(_pointer(context, builder, keys, keys_value, first, eight), align=8)
+        mask = builder.bitcast(chosen, ir.VectorType(ir.IntType(1), 8))
+        packed = call_llvm(builder, "x86.avx512.mask.compress.v8i64", eight, held, held, mask)
+        builder.store(packed, _pointer(context, builder, picked, picked_value, place, eight), align=8)
+        return builder.ctpop(builder.zext(chosen, _INT64))
+
+    return types.int64(keys, types.int64, types.uint64, picked, types.int64), generate
 
 
 @intrinsic

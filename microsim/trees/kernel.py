@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Array
+from microsim.arrays import Array, aligned
 from microsim.compiling import inlined, kernel
 from microsim.randomness import COARSE, GAMMA, cutoff, fill_coarse
 from microsim.trees.tables import GroupRows, MaskCount, SamplingNode, TreeTables, passed_mask
-from microsim.vectors import WORDS, at_most, count_bits, divide_bits, lowest_bit
+from microsim.vectors import WORDS, at_most, count_bits, divide_bits, has_wide_vectors, lowest_bit, pick_eight
 
 BLOCK = 64 * WORDS
 _ONE = np.uint64(1)
@@ -36,14 +36,14 @@ class TreeWorkspace(NamedTuple):
 
 def workspace(*, nodes: int, masks: int, slots: int, counters: int) -> TreeWorkspace:
     return TreeWorkspace(
-        buffers=np.empty((nodes, 2 * BLOCK + 8), np.uint64),
+        buffers=aligned(np.uint64, nodes, 2 * BLOCK + 8),
         filled=np.zeros(nodes, np.int64),
         stack=np.empty(nodes + 1, np.int64),
-        uniforms=np.zeros(BLOCK, np.int32),
-        exceeds=np.zeros(BLOCK, np.int32),
-        cells=np.zeros(BLOCK, np.int32),
-        passed=np.zeros(masks * WORDS, np.uint64),
-        masks=np.zeros(masks * WORDS, np.uint64),
+        uniforms=aligned(np.int32, BLOCK),
+        exceeds=aligned(np.int32, BLOCK),
+        cells=aligned(np.int32, BLOCK),
+        passed=aligned(np.uint64, masks * WORDS),
+        masks=aligned(np.uint64, masks * WORDS),
         cutoffs=np.empty(slots, np.int32),
         counters=np.empty(counters, np.int64),
     )
@@ -133,7 +133,10 @@ def _move_on(tables: TreeTables, work: TreeWorkspace, streams: Array, index: int
     else:
         fill_coarse(work.uniforms, streams[node.stream], keys)
         _compare(work, node.slot, node.needs_cells, work.cells, len(keys), work.passed)
-        _send_to_children(work, node, keys)
+        if has_wide_vectors():
+            _send_by_eights(work, node, keys)
+        else:
+            _send_to_children(work, node, keys)
 
 
 @inlined
@@ -177,6 +180,20 @@ def _everyone(size: int, word: int) -> np.uint64:
     """The bits of one word that stand for people, in a block of this size."""
     left = size - word * 64
     return ~np.uint64(0) if left >= 64 else (_ONE << np.uint64(max(left, 0))) - _ONE
+
+
+@inlined
+def _send_by_eights(work: TreeWorkspace, node: SamplingNode, keys: Array) -> None:
+    """It reads and writes up to eight keys past the last, for which the buffers have room."""
+    yes, no = work.buffers[node.yes], work.buffers[node.no]
+    to_yes, to_no = work.filled[node.yes], work.filled[node.no]
+    for word in range(_words(len(keys))):
+        present = _everyone(len(keys), word)
+        passed, failed = work.passed[word] & present, ~work.passed[word] & present
+        for shift in range(0, min(64, len(keys) - 64 * word), 8):
+            to_yes += pick_eight(keys, 64 * word + shift, passed >> np.uint64(shift), yes, to_yes)
+            to_no += pick_eight(keys, 64 * word + shift, failed >> np.uint64(shift), no, to_no)
+    work.filled[node.yes], work.filled[node.no] = to_yes, to_no
 
 
 @inlined

@@ -25,8 +25,9 @@ from microsim.states.people.workspace import Draw, Followers, Room
 MOST_FOLLOWERS = 15
 """Of one run. A person's mask of arms has 16 bits."""
 PEOPLE_PER_TWIN = 8
-"""An arm that needs more twins than that is quicker on its own. It may have `FEW_TWINS` in any case."""
+"""An arm that needs more twins than that is run on its own, which bounds the memory."""
 FEW_TWINS = 1_000
+"""So many twins, and so many turns of theirs, cost too little to be worth dropping an arm for."""
 
 
 def originals(phases: Mapping[PeoplePhase, Sequence[Quantity]]) -> dict[PeopleStage, PeopleStage]:
@@ -99,7 +100,7 @@ class SharedPhase:
         curves = [phase.checked_curves(constants[phase.stage], carried, tabulator) for phase in self._phases]
         coming, _ = newcomers(leader.layout, own, curves[0], carried.expected)
         most_twins = max(len(carried.people.kind) // PEOPLE_PER_TWIN, FEW_TWINS)
-        company = Followers([phase.layout for phase in followers], self._partings, most_twins)
+        company = Followers([phase.layout for phase in followers], self._partings, most_twins, FEW_TWINS)
         first = leader.workspace.screened(Draw.of(own, curves[0], carried, coming), Room(), company, None, memory)
         runs = [first]
         for arm, phase in enumerate(followers, 1):

@@ -94,8 +94,8 @@ class Simulation:
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
     def compile_ahead(self) -> None:
-        workspace = self.phases[self._leader].workspace
-        compile_ahead(loop_for(example := workspace.example()), example)
+        example = self.phases[self._leader].workspace.example(is_shared=bool(self._shared))
+        compile_ahead(loop_for(example), example)
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
         marks = {arm: plan.times(batch.columns, len(batch)) for arm, plan in self.plans.items()}

@@ -56,7 +56,9 @@ _NOT_SHARED = Sharing(
     parted=np.empty(0, np.uint16),
     twin_of=np.empty((0, 0), np.int32),
     twins=np.empty(0, np.int64),
+    turns=np.empty(0, np.int64),
     most_twins=0,
+    free_turns=0,
     first_twin=0,
     first_row=0,
     tallied=np.empty(0, TALLIED),
@@ -78,7 +80,8 @@ class Followers(NamedTuple):
     layouts: Sequence[EventLayout] = ()
     partings: Partings = _NO_PARTINGS
     most_twins: int = 0
-    """Of each."""
+    free_turns: int = 0
+    """Both of each arm, as in `Sharing`."""
 
 
 class Draw(NamedTuple):
@@ -129,7 +132,7 @@ class Workspace:
         screen(run, self._sieve(run, memory))
         return run._replace(queue=_queue(run, memory)) if self._together else run
 
-    def example(self) -> Run:
+    def example(self, *, is_shared: bool) -> Run:
         """A run without people or values, which has the types of any other."""
         code, numbers, words = self._layout.code, np.empty(0), np.empty(0, np.uint64)
         axes = joined([axis(numbers)])
@@ -138,7 +141,7 @@ class Workspace:
         by_slot = np.empty(0, np.int32), words, np.empty(0, np.uint16), np.empty((0, 0))
         people = PeopleBySlot(*by_slot, np.empty((0, 2), np.uint64), np.empty(0, np.int64))
         draw = Draw(program, 0.0, 0.0, numbers, curves, CarriedPeople(people), np.empty(0, NEWCOMER))
-        return self._run(draw, Room(), Followers(), None, ReusedMemory())
+        return self._run(draw, Room(), Followers([self._layout] * is_shared), None, ReusedMemory())
 
     def _run(self, draw: Draw, room: Room, followers: Followers, replay: History | None, memory: ReusedMemory) -> Run:
         program, start, end, marks, curves, carried, coming = draw
@@ -226,7 +229,9 @@ class Workspace:
             parted=parted,
             twin_of=memory("twin of", np.int32, 1 + arms, first_twin),
             twins=np.zeros(1 + arms, np.int64),
+            turns=np.zeros(1 + arms, np.int64),
             most_twins=followers.most_twins,
+            free_turns=followers.free_turns,
             first_twin=first_twin,
             first_row=first_row,
             tallied=memory("tallied", TALLIED, _MOST_TALLIED),

@@ -32,6 +32,7 @@ from tests.microsim.states.test_random_models import SEEDS
 @pytest.fixture
 def compared(monkeypatch):
     """Runs a study both ways, and gives its results with the most arms that shared a run to its end."""
+    monkeypatch.setattr(sharing, "FEW_TWINS", 20_000)
 
     def compare(study, tolerance=1e-9, **options):
         finished = [0]
@@ -170,10 +171,12 @@ def test_what_nobody_has_in_an_arm_is_exactly_zero(compared):
     assert results.loc["years_cured", "no-cure"] == 0
 
 
-def test_an_arm_that_reaches_too_many_is_run_on_its_own(compared, monkeypatch):
-    monkeypatch.setattr(sharing, "FEW_TWINS", 0)
-    _, shared = compared(epidemic({"spreads": {"contact_rate": 6}, "cures": {"cure_rate": 1.01}}))
-    assert shared == 2
+@pytest.mark.parametrize("people_per_twin", [1, 100])
+def test_an_arm_that_reaches_too_many_is_run_on_its_own(compared, monkeypatch, people_per_twin):
+    """For the time that its twins take, or for their number."""
+    monkeypatch.setattr(sharing, "FEW_TWINS", 10)
+    monkeypatch.setattr(sharing, "PEOPLE_PER_TWIN", people_per_twin)
+    assert compared(epidemic({"spreads": {"contact_rate": 6}, "same": {"price": 3.0}}))[1] == 2
 
 
 def test_a_column_that_is_empty_has_every_arm_run_on_its_own(compared):

@@ -60,6 +60,7 @@ from microsim.states.people.kernel.twins import (
     end_shared_turn,
     first_of,
     followers,
+    is_worth_sharing,
     part,
     unfinished_twin,
 )
@@ -70,8 +71,8 @@ _NO_EFFECT = -1
 """In place of a tree: only the clocks need attention."""
 _NONE = np.uint64(0)
 _EVERY_ARM = -1
-_APART, _TOGETHER, _ANY = range(3)
-"""The forms of the loop. Only the last has groups or logs events, and only the others can be shared."""
+_PLAIN, _TOGETHER, _SHARED = 1, 2, 4
+"""What a form of the loop takes for granted. A plain run has no groups, and logs no events."""
 
 
 def simulate(run: Run) -> None:
@@ -79,24 +80,37 @@ def simulate(run: Run) -> None:
 
 
 def loop_for(run: Run) -> Callable[[Run], None]:
-    """The one loop is compiled three times, as needed, each time without what that kind of run cannot need."""
-    is_plain = not (len(run.tables.groups.kinds) or len(run.logs.events))
-    return _simulate_any if not is_plain else _simulate_together if run.together else _simulate_apart
+    """The one loop is compiled in five forms, as needed, each without what that kind of run cannot need."""
+    if len(run.tables.groups.kinds) or len(run.logs.events):
+        return _simulate_any
+    if len(run.sharing.parted):
+        return _share_together if run.together else _share_apart
+    return _simulate_together if run.together else _simulate_apart
 
 
 @kernel
 def _simulate_apart(given: Run) -> None:
-    _loop(by_reference(given), np.int64(_APART))
+    _loop(by_reference(given), np.int64(_PLAIN))
 
 
 @kernel
 def _simulate_together(given: Run) -> None:
-    _loop(by_reference(given), np.int64(_TOGETHER))
+    _loop(by_reference(given), np.int64(_PLAIN | _TOGETHER))
+
+
+@kernel
+def _share_apart(given: Run) -> None:
+    _loop(by_reference(given), np.int64(_PLAIN | _SHARED))
+
+
+@kernel
+def _share_together(given: Run) -> None:
+    _loop(by_reference(given), np.int64(_PLAIN | _SHARED | _TOGETHER))
 
 
 @kernel
 def _simulate_any(given: Run) -> None:
-    _loop(by_reference(given), np.int64(_ANY))
+    _loop(by_reference(given), np.int64(0))
 
 
 @kernel
@@ -107,11 +121,11 @@ def pack(row: Array, run: Run) -> None:
 
 @inlined
 def _known_as(run: Run, form: int) -> Run:
-    if form == _ANY:
-        assume(not is_shared(run))
+    assume(is_shared(run) == bool(form & _SHARED))
+    if not form & _SHARED:
         assume(run.arm == 0)
-    else:
-        assume(run.together == (form == _TOGETHER))
+    if form & _PLAIN:
+        assume(run.together == bool(form & _TOGETHER))
         assume(not has_groups(run))
         assume(len(run.tables.groups.views) == 0)
         assume(len(run.groups.aims) == 0)
@@ -121,7 +135,7 @@ def _known_as(run: Run, form: int) -> Run:
 
 @inlined
 def _in_arm(first: Run, arm: Integer, form: int) -> Run:
-    return _known_as(run_of(first, arm) if is_shared(first) and arm else first, form)
+    return _known_as(run_of(first, arm) if form & _SHARED and arm else first, form)
 
 
 @inlined
@@ -156,6 +170,10 @@ def _loop(given: Run, form: int) -> None:
                 break
             is_twin = is_shared(first) and index >= first.sharing.first_twin
             run = _in_arm(first, np.int64(first.sharing.parted[np.uint32(index)]) if is_twin else 0, form)
+            if is_twin and not is_worth_sharing(run, cause.time):
+                first.store.records[index].event = NOTHING
+                withdraw(first.queue, first.store.records, index)
+                continue
             if is_twin and tree != _NO_EFFECT:
                 tree = _tree_of(run, index, cause)
             if first.together and is_contact(first, cause.event):
@@ -176,6 +194,8 @@ def _loop(given: Run, form: int) -> None:
 def _take_turn(run: Run, index: Integer, cause: Cause, tree: Integer, is_target: bool, present: Integer) -> Integer:
     """Gives the arms in which it must be taken again."""
     person, repeating = run.store.records[np.uint32(index)], 0
+    if is_shared(run):
+        run.sharing.turns[run.arm] += 1
     if tree != _NO_EFFECT:
         if is_followed(run):
             begin_shared_turn(run, index, cause, present)

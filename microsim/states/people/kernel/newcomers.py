@@ -64,7 +64,7 @@ def entry_tree(run: Run, event: Integer) -> Integer:
     return np.int64(run.tables.entries[BIRTH - event])
 
 
-@called
+@inlined
 def admit_newcomer(run: Run, index: Integer) -> tuple[Cause, Integer]:
     """Fill in a record for the next to be born or to arrive. Gives the cause and the tree that bring them to life."""
     newcomer, person = run.intake.newcomers[run.progress.arrived], run.store.records[index]

@@ -219,7 +219,9 @@ class Sharing(NamedTuple):
     parted: Array  # by record: the arms that have a twin of the person; or, of a twin, its own arm
     twin_of: Array  # by arm and slot, where there is one
     twins: Array  # by arm, how many it has had
+    turns: Array  # by arm, how many its own people have had
     most_twins: int
+    free_turns: int  # that an arm may have, whatever share they are
     first_twin: int  # among the records
     first_row: int  # of the twins' clocks
     tallied: Array  # of TALLIED, in the turn at hand
@@ -298,8 +300,8 @@ def is_shared(run: Run) -> bool:
 
 @inlined
 def is_followed(run: Run) -> bool:
-    """Whether it is the comparator's, and other arms share it."""
-    return is_shared(run) and run.arm == 0
+    """Whether it is the comparator's, and other arms still share it."""
+    return is_shared(run) and run.arm == 0 and run.progress.arms != 0
 
 
 @inlined

@@ -41,6 +41,8 @@ IN_ANY_STATE = -1
 """The last row of the partings. The others are by event."""
 _ASIDE = -1
 """The last record and the last row hold the person at hand as they were before their turn."""
+_COST_OF_PARTING, _COST_OF_A_TURN = 2.5, 1.5
+"""Of a twin, in ordinary turns, as measured. Screening and admitting someone costs about one."""
 _NONE = np.uint64(0)
 
 
@@ -75,6 +77,18 @@ def drop_far_reaching_arms(run: Run) -> None:
     for arm in range(len(twins)):
         run.progress.arms &= ~(np.int64(twins[arm] > run.sharing.most_twins) << arm)
         twins[arm] = 0
+
+
+@inlined
+def is_worth_sharing(run: Run, time: float) -> bool:
+    """An arm is dropped if its twins would take longer from now on, at their pace so far, than a run of its own."""
+    sharing, progress = run.sharing, run.progress
+    turns, passed = sharing.turns[run.arm], (time - run.start) / (run.end - run.start) if run.together else 0.0
+    by_twins = _COST_OF_PARTING * sharing.twins[run.arm] + _COST_OF_A_TURN * turns
+    on_its_own = sharing.turns[0] + progress.admitted * (passed if run.together else 1.0)
+    if turns > sharing.free_turns and by_twins * (1 - passed) > on_its_own:
+        progress.arms &= ~(1 << run.arm)
+    return bool(progress.arms >> run.arm & 1)
 
 
 @inlined
