@@ -19,21 +19,23 @@ from microsim.compiling.cache import KernelCache
 from microsim.garbage import rare_collections
 
 
-def compile_ahead(kernel: Any, *arguments: object) -> None:
-    """For arguments of the same types as these. Nothing happens if it is compiled, cached or under way."""
+def is_missing(kernel: Any, *arguments: object) -> bool:
+    """Whether it is neither compiled, cached nor under way for arguments like these, and could be cached."""
     cache = getattr(kernel, "_cache", None)
     if not isinstance(cache, KernelCache) or kernel.overloads or cache.helper:
-        return
-    signature = tuple(map(typeof, arguments))
-    if cache.holds(signature, kernel.targetctx):
-        return
-    request = pickle.dumps((kernel.__module__, kernel.__name__, signature))
+        return False
+    return not cache.holds(tuple(map(typeof, arguments)), kernel.targetctx)
+
+
+def compile_ahead(kernel: Any, *arguments: object) -> None:
+    """One that `is_missing`."""
+    request = pickle.dumps((kernel.__module__, kernel.__name__, tuple(map(typeof, arguments))))
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(each or os.curdir for each in sys.path)}
     unheard = subprocess.DEVNULL
     with suppress(OSError):
         command = [sys.executable, "-m", __name__]
         helper = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=unheard, stderr=unheard)
-        cache.helper = helper
+        kernel._cache.helper = helper
         atexit.register(_stop, helper)
         assert helper.stdin
         with helper.stdin:

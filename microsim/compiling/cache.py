@@ -17,7 +17,7 @@ from uuid import uuid4
 import llvmlite
 import numba
 import numpy as np
-from numba.core import config, serialize, sigutils, types
+from numba.core import config, event, serialize, sigutils, types
 from numba.core.base import BaseContext
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.compiler import CompileResult
@@ -48,8 +48,9 @@ class KernelCache(NullCache):
         return self._path(signature, context).exists()
 
     def load_overload(self, signature: Sequence[types.Type], context: BaseContext) -> CompileResult | None:
-        if self.helper:
-            self.helper.wait()
+        if self.helper and self.helper.poll() is None:
+            with event.trigger_event("numba:compile"):  # So that no estimate of the time left counts the wait.
+                self.helper.wait()
         context.refresh()
         path = self._path(signature, context)
         try:

@@ -15,6 +15,7 @@ import microsim
 LAYERS = [
     "errors",
     "arrays",
+    "garbage",
     "compiling",
     "vectors",
     "randomness",

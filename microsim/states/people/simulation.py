@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling.ahead import compile_ahead
 from microsim.expressions.slots import Slots
 from microsim.expressions.symbols import Expr, Quantity
 from microsim.stages.batch import Batch
@@ -17,7 +16,6 @@ from microsim.states.measurements import Measured, MeasuredPhase, MeasurementPla
 from microsim.states.people.carrying import CarriedPeople
 from microsim.states.people.draws import DrawConstants, Tabulator, draw_constants
 from microsim.states.people.forming import Forming
-from microsim.states.people.kernel.loop import loop_for
 from microsim.states.people.membership import first_membership
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import PeoplePhase, PhaseResult
@@ -94,8 +92,7 @@ class Simulation:
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
     def compile_ahead(self) -> None:
-        example = self.phases[self._leader].workspace.example(is_shared=bool(self._shared))
-        compile_ahead(loop_for(example), example)
+        self.phases[self._leader].workspace.compile_ahead(is_shared=bool(self._shared))
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
         marks = {arm: plan.times(batch.columns, len(batch)) for arm, plan in self.plans.items()}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Array, record_table
+from microsim.compiling.ahead import compile_ahead, is_missing
 from microsim.compiling.references import PACKED_BYTES
 from microsim.states.failures import blank_failure
 from microsim.states.people.carrying import CarriedPeople, carried_clocks, ending_people
@@ -13,6 +14,7 @@ from microsim.states.people.draws import DrawConstants
 from microsim.states.people.kernel.axes import axis, joined
 from microsim.states.people.kernel.clocks import row_width
 from microsim.states.people.kernel.interpreter import Program
+from microsim.states.people.kernel.loop import loop_for
 from microsim.states.people.kernel.picks import LEVELS
 from microsim.states.people.kernel.records import (
     CHILD,
@@ -131,6 +133,12 @@ class Workspace:
             fill_views(run)
         screen(run, self._sieve(run, memory))
         return run._replace(queue=_queue(run, memory)) if self._together else run
+
+    def compile_ahead(self, *, is_shared: bool) -> None:
+        """The event loop, in a first run. Later it is all that can be missing, and then a helper would gain nothing."""
+        run = self.example(is_shared=is_shared)
+        if is_missing(loop_for(run), run) and is_missing(screen, run, self._sieve(run, ReusedMemory())):
+            compile_ahead(loop_for(run), run)
 
     def example(self, *, is_shared: bool) -> Run:
         """A run without people or values, which has the types of any other."""

@@ -8,7 +8,7 @@ import pytest
 from numba import typeof
 
 from microsim import load_study
-from microsim.compiling.ahead import compile_ahead
+from microsim.compiling.ahead import compile_ahead, is_missing
 from microsim.states.people import sharing
 from microsim.studies.plan import Plan
 
@@ -24,7 +24,9 @@ def first(tmp_path, monkeypatch):
 
 
 def test_the_helper_leaves_it_in_the_cache(first):
+    assert is_missing(first, np.empty(0))
     compile_ahead(first, np.empty(0))
+    assert not is_missing(first, np.empty(0))
     assert first(np.array([3.0])) == 3
     assert (sum(first.stats.cache_hits.values()), sum(first.stats.cache_misses.values())) == (1, 0)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from microsim import Advance, Event, Group, ModelError, Number, Start, StateModel, Study, Uniform, where
+from microsim.stages.pieces import Piece
 from microsim.states.people.forming import Forming
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.starters import ObservedPeriod
@@ -68,7 +69,7 @@ def form(plan, draws=(0,)):
     draws, row = np.array(draws), len(draws) - 1
     batch = plan.prepare(draws, plan.sample.columns(draws))
     sampler = starters.sampler(batch, ObservedPeriod(np.empty(0), np.empty((len(draws), 0))))
-    people = sampler.people(row, ReusedMemory())
+    people = sampler.people(row, Piece(), ReusedMemory())
     formed = forming.for_draws(batch)(row, people, ReusedMemory())
     table = pd.DataFrame({"age": np.round(START - people.numbers[starters.rows.column["age"]], 9)})
     for name, levels in plan.setup.attributes.levels.items():
