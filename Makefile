@@ -29,7 +29,8 @@ manual: .venv/.dev
 	$(BIN)/python docs/outputs.py
 
 random-models: .venv/.dev
-	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),120) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_*.py
+	NUMBA_BOUNDSCHECK=1 RANDOM_MODELS=$(or $(MODELS),120) $(BIN)/pytest -q -n auto tests/microsim/states/test_random_*.py \
+	  tests/microsim/states/test_shared_runs.py
 
 # Makes small faults in a copy of some modules, one at a time, and shows those that the tests miss:
 #     make mutants MODULES="microsim/analysis/*.py" TESTS=tests/microsim/analysis

@@ -63,8 +63,8 @@ class Observer(Protocol):
     def ready(self, engine: str) -> None:
         """Lay out an engine's tables, before threads share them."""
 
-    def compile_ahead(self, engine: str) -> None:
-        """Have another process compile the largest kernel, if it is not cached."""
+    def compile_ahead(self, engine: str) -> bool:
+        """Have another process compile the largest kernel, if that saves time. Gives whether it does."""
 
     def has_expected(self) -> bool:
         """Whether the `expected` engine can run every arm."""

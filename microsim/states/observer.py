@@ -21,6 +21,7 @@ from microsim.states.expected.phase import OdePhase
 from microsim.states.measurements import MeasurementPlan
 from microsim.states.people.arms import PeopleArms
 from microsim.states.people.listing import list_events
+from microsim.states.people.sharing import PEOPLE_PER_TWIN
 from microsim.states.people.simulation import Simulation
 from microsim.states.people.stages import PeopleArm
 from microsim.states.positions import Position
@@ -68,9 +69,8 @@ class StateObserver:
     def ready(self, engine: str) -> None:
         _ = self._simulation if engine == "people" else self._ode_arms
 
-    def compile_ahead(self, engine: str) -> None:
-        if engine == "people":
-            self._simulation.compile_ahead()
+    def compile_ahead(self, engine: str) -> bool:
+        return engine == "people" and self._simulation.compile_ahead()
 
     def has_expected(self) -> bool:
         """Counting the states first spares listing them, if they are far too many."""
@@ -115,7 +115,8 @@ class StateObserver:
         needed = 40 + numbers
         needed += 100 * len(traced.attributes.groups) + 40 * sum(bool(x.within) for x in traced.contacts.values())
         if traced.people_interact:
-            needed += 76 + numbers + clocks
+            record = 76 + numbers + clocks
+            needed += record + self._simulation.most_followers * (4 + record // PEOPLE_PER_TWIN)
         if any(arm.earlier or len(arm.stages) > 1 for arm in self._simulation.plans):
             needed += 2 * (50 + numbers + clocks)
         size = traced.setup.size

@@ -4,6 +4,7 @@ The spread between draws mixes that noise with real uncertainty. The expected en
 the first few draws too isolates the noise. Where it is not exact, those draws are run again with other luck.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,15 @@ def noise_warnings(plan: Plan, first: FirstDraws) -> list[str]:
         instead = "" if exact is None else ", or use --engine expected"
         notes.append(f"One replicate cannot show its Monte Carlo error. Add --draws 20{instead}.")
     return notes
+
+
+def compile_the_check(plan: Plan) -> None:
+    """By a trial, whose result and whose faults are left for the run itself to meet."""
+    if any(metric.paired for metric in plan.metrics) and not plan.engine.approximation:
+        with suppress(InputError):
+            if plan.observer.has_expected():
+                draws = np.arange(min(plan.inputs.draws, _FEW_DRAWS))
+                plan.compute(draws, plan.sample.columns(draws), "expected")
 
 
 def _expected(plan: Plan, first: FirstDraws) -> Array | None:

@@ -21,7 +21,7 @@ from microsim.studies.fits.posterior import fit
 from microsim.studies.inputs import whole
 from microsim.studies.limits import available_threads
 from microsim.studies.memory import require_room
-from microsim.studies.noise import approximation_warnings, noise_warnings
+from microsim.studies.noise import approximation_warnings, compile_the_check, noise_warnings
 from microsim.studies.options import RunOptions
 from microsim.studies.plan import Plan
 from microsim.studies.progress import Progress
@@ -58,11 +58,12 @@ def _run(study: StudyDeclaration, options: RunOptions, progress: Progress) -> Fi
             plan.inputs.notes.append(f"{folder.path} already holds this run, so nothing was computed again.")
         else:
             scheduler = options.get("scheduler")
-            if scheduler is None and threads > 1:
-                plan.observer.compile_ahead(plan.inputs.engine)
+            is_helped = scheduler is None and threads > 1 and plan.observer.compile_ahead(plan.inputs.engine)
             with on_threads(plan, threads) if scheduler is None else on_cluster(plan, scheduler) as workers:
                 posterior = fit(plan, workers, progress)
                 folder.posterior = posterior.digest if posterior else ""
+                if is_helped:
+                    compile_the_check(plan)
                 _compute(plan, folder, workers, progress, threads)
             chunks = ((plan.draws(start), folder.load(start)) for start in plan.chunks)
             assemble(folder, chunks, partial(_parameters, plan), partial(_warnings, plan), posterior)

@@ -188,8 +188,8 @@ class TreeObserver:
     def ready(self, engine: str) -> None:
         _ = self._counters if engine == "people" else self._expectations
 
-    def compile_ahead(self, engine: str) -> None:
-        """A tree has only one kernel."""
+    def compile_ahead(self, engine: str) -> bool:
+        return False
 
     def has_expected(self) -> bool:
         return True

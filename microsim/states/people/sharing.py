@@ -86,6 +86,7 @@ class SharedPhase:
         """The comparator's phase comes first."""
         self._phases = phases
         self._partings = differences
+        self.followers = len(phases) - 1
 
     def __call__(
         self,

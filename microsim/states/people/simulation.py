@@ -91,8 +91,13 @@ class Simulation:
         self._shared = shared_phases(self.phases[self._leader], [self.phases[stage] for stage in followers])
         self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
 
-    def compile_ahead(self) -> None:
-        self.phases[self._leader].workspace.compile_ahead(is_shared=bool(self._shared))
+    @property
+    def most_followers(self) -> int:
+        """Of the comparator, in one run."""
+        return max((each.followers for each in self._shared), default=0)
+
+    def compile_ahead(self) -> bool:
+        return self.phases[self._leader].workspace.compile_ahead(is_shared=bool(self._shared))
 
     def __call__(self, batch: Batch) -> dict[Expr, Array]:
         marks = {arm: plan.times(batch.columns, len(batch)) for arm, plan in self.plans.items()}

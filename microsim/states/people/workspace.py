@@ -134,11 +134,13 @@ class Workspace:
         screen(run, self._sieve(run, memory))
         return run._replace(queue=_queue(run, memory)) if self._together else run
 
-    def compile_ahead(self, *, is_shared: bool) -> None:
+    def compile_ahead(self, *, is_shared: bool) -> bool:
         """The event loop, in a first run. Later it is all that can be missing, and then a helper would gain nothing."""
         run = self.example(is_shared=is_shared)
-        if is_missing(loop_for(run), run) and is_missing(screen, run, self._sieve(run, ReusedMemory())):
+        is_first = is_missing(loop_for(run), run) and is_missing(screen, run, self._sieve(run, ReusedMemory()))
+        if is_first:
             compile_ahead(loop_for(run), run)
+        return is_first
 
     def example(self, *, is_shared: bool) -> Run:
         """A run without people or values, which has the types of any other."""
