@@ -234,6 +234,7 @@ def test_deaths_that_nobody_sees_leave_the_same_people(compared):
     np.testing.assert_allclose(skipped, counted.drop("other"), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "arms"), [("short-course", 4), ("ltbi", 4), ("mdr-regimen", 10)])
 def test_the_studies_share(name, arms, compared):
     assert compared(load_study(name), people=20_000, draws=1)[1] == arms

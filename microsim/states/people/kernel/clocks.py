@@ -212,7 +212,7 @@ def carry(run: Run, index: Integer, change: Change, rung: Integer, time: float) 
                 _pause(run, person, rate, earlier, time)
         for at in _rates_in(run, new):
             rate = run.tables.rates.active[at]
-            if rate.event == rung or _has_changed(run, rate, old, change):
+            if rate.event == rung or ((is_touched or was_paused) and _has_changed(run, rate, old, change)):
                 _start(run, person, rate, subject, time)
     if tables.rates.may_fail:
         clocks[CHECK_CLOCK] = min(clocks[CHECK_CLOCK], run.progress.invalid_from)

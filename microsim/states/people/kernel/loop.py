@@ -281,9 +281,9 @@ def _next_turn(run: Run) -> tuple[Integer, Cause, Integer]:
         free = progress.records
         bucket = run.queue.cursor[0] if run.together else 0
         index = earliest(run.queue, run.store) if run.together else NOBODY
-        if len(run.groups.aims) and run.queue.cursor[0] != bucket:
+        if has_groups(run) and run.queue.cursor[0] != bucket:
             expect_turns(run)
-        elif len(run.groups.aims):
+        elif has_groups(run):
             expect_next_bucket(run)
         due = records[np.uint32(index)].due if index != NOBODY else np.inf
         arrival = intake.newcomers[progress.arrived].time if progress.arrived < len(intake.newcomers) else np.inf
@@ -356,7 +356,7 @@ def _refile(run: Run, index: Integer) -> None:
     person = run.store.records[np.uint32(index)]
     if person.event != NOTHING:
         file(run.queue, run.store.records, index)
-        if not len(run.groups.aims):  # Otherwise `expect_turns` does it.
+        if not has_groups(run):  # Otherwise `expect_turns` does it.
             expect_contact(run, person)
 
 

@@ -13,12 +13,19 @@ from microsim.states.people.kernel.records import NOTICE, Run, categories_of
 from microsim.states.people.kernel.tables import NO_LEAF, TRIGGER, Categories, Integer, Word, look_up
 from microsim.states.people.kernel.views import seen
 from microsim.states.people.kernel.visits import AT_HAND
+from microsim.vectors import prefetch
+
+_FETCHED = 8
+"""So many members are fetched side by side, which is all of most homes."""
 
 
 @called
 def pass_over_unconcerned(run: Run) -> None:
     """Take members off the list of a notice, up to the next who needs a turn."""
     visit, progress = run.visits.pending[AT_HAND], run.progress
+    for slot in run.visits.listed[: min(progress.listed, _FETCHED)]:
+        prefetch(run.store.records, run.store.record_of[slot])
+        prefetch(run.store.numbers, run.store.record_of[slot])
     while progress.listed and visit.visit == NOTICE:
         index = run.store.record_of[run.visits.listed[progress.listed - 1]]
         if index < 0 or _is_concerned(run, index, visit.time):
