@@ -165,6 +165,7 @@ def test_a_model_without_an_ode_is_run_with_people(browser, opened):
     assert text(browser, "cures--baseline") == "100,000"
 
 
+@pytest.mark.slow
 def test_a_country_and_its_policies_move_the_curves_and_costs(browser, opened, downloads):
     """The fitted parameters are fixed, which spares two fits."""
     national = load_study("national")

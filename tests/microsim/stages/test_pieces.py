@@ -42,7 +42,7 @@ def test_a_tree_with_numbers(clinic, in_pieces, given):
     in_pieces(study, **({"population": people} if given else {"people": 300}))
 
 
-@pytest.mark.parametrize("kind", [RandomModel, RandomHistory])
+@pytest.mark.parametrize("kind", [RandomModel, pytest.param(RandomHistory, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("seed", range(3))
 def test_random_state_models(kind, seed, in_pieces):
     class Apart(kind):

@@ -216,6 +216,7 @@ def test_a_stage_that_repeats_another_is_run_once(compared):
 
 @pytest.mark.parametrize("kind", [RandomModel, RandomHistory])
 @pytest.mark.parametrize("seed", HALF_THE_SEEDS)
+@pytest.mark.slow
 def test_random_models_with_many_stages(kind, seed, compared):
     study = kind(seed).study.extend(arms={"covered": {"coverage": 0.7}, "steeper": {"shape": 0.5}})
     compared(study, 1e-5, **({"people": 300} if callable(study.people) else {}))
