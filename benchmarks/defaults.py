@@ -1,4 +1,4 @@
-"""The slowest default runs, at their own sizes. Their first draws are timed, and stand for all."""
+"""The slowest default runs, at their own sizes. Their first draws stand for all, which is rough: few are kept."""
 
 from benchmarks.engines import Job, Rows
 from benchmarks.yardstick import yardstick
@@ -6,7 +6,7 @@ from benchmarks.yardstick import yardstick
 DEFAULT_RUNS = {
     "short-course, the default run": Job("short-course", {}, 48),
     "mdr-regimen, the default run": Job("mdr-regimen", {}, 1_920),
-    "regimen-profiles, the default run": Job("regimen-profiles", {}, 48),
+    "regimen-profiles, the default run": Job("regimen-profiles", {}, 96),
 }
 
 
