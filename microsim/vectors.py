@@ -1,4 +1,4 @@
-"""Machine operations that LLVM does not find in plain loops, stated in portable IR.
+"""Machine operations that LLVM does not find in plain loops, stated in IR that gives the same on any processor.
 
 Kernels call each intrinsic without its first argument. While one is compiled, numba calls the function here with the
 types of the arguments, and gets back a signature and a generator, which it then calls with their values in IR.

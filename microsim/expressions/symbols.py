@@ -339,6 +339,11 @@ def same(a: object, b: object) -> bool:
     return a is b or (not isinstance(a, Expr) and not isinstance(b, Expr) and a == b)
 
 
+def identity(value: Quantity | None) -> Hashable:
+    """What stands for a value in a key. Comparing a symbol itself would only give another symbol."""
+    return id(value) if isinstance(value, Expr) else (value,)
+
+
 def _compare(op: str, a: object, b: object) -> Truth:
     for word in (a, b):
         if isinstance(word, str) and (varies(a) | varies(b)) & NUMBER:

@@ -4,7 +4,6 @@ The spread between draws mixes that noise with real uncertainty. The expected en
 the first few draws too isolates the noise. Where it is not exact, those draws are run again with other luck.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +39,7 @@ def noise_warnings(plan: Plan, first: FirstDraws) -> list[str]:
     ]
     if inputs.engine != "people" or not watched:
         return []
-    exact = _exact(plan, first)
+    exact = _exact(plan, first.draws)
     if exact is None:
         simulated = first.values[:_FEW_DRAWS]
         draws = first.draws[:_FEW_DRAWS]
@@ -75,25 +74,22 @@ def noise_warnings(plan: Plan, first: FirstDraws) -> list[str]:
 
 def compile_the_check(plan: Plan) -> None:
     """By a trial, whose result and whose faults are left for the run itself to meet."""
-    if any(metric.paired for metric in plan.metrics) and not plan.engine.approximation:
-        with suppress(InputError):
-            if plan.observer.has_expected():
-                draws = np.arange(min(plan.inputs.draws, _FEW_DRAWS))
-                plan.compute(draws, plan.sample.columns(draws), "expected")
+    if any(metric.paired for metric in plan.metrics):
+        _exact(plan, np.arange(min(plan.inputs.draws, _FEW_DRAWS)))
 
 
-def _expected(plan: Plan, first: FirstDraws) -> Array | None:
+def _expected(plan: Plan, first: Array) -> Array | None:
     """By draw and metric, for as many of the first draws as differ and are quick; if that engine can run them."""
     try:
         if not plan.observer.has_expected():
             return None
-        draws = first.draws[: 1 if plan.inputs.point else max(8, plan.observer.draws_per_chunk("expected") // 8)]
+        draws = first[: 1 if plan.inputs.point else max(8, plan.observer.draws_per_chunk("expected") // 8)]
         return plan.compute(draws, plan.sample.columns(draws), "expected").values
     except InputError:
         return None
 
 
-def _exact(plan: Plan, first: FirstDraws) -> Array | None:
+def _exact(plan: Plan, first: Array) -> Array | None:
     return None if plan.engine.approximation else _expected(plan, first)
 
 

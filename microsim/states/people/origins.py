@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from functools import cached_property
 
 from microsim.errors import InputError
-from microsim.expressions.symbols import Quantity
+from microsim.expressions.symbols import Quantity, identity
 from microsim.parameters.values import Scope
 from microsim.people.population import Population
 from microsim.stages.declarations import Start
@@ -43,7 +43,7 @@ class Origins:
             return self.given(table, time, began)
         among = conditions(stage.only)
         traces = self._traces(setup.cohort, scope, is_whole=bool(among))
-        key = (*traces.values(), _known_by(time), _known_by(began), among and (among, scope))
+        key = (*traces.values(), identity(time), identity(began), among and (among, scope))
         if key not in self._known:
             trace = traces.pop("")
             if among:
@@ -66,7 +66,7 @@ class Origins:
         return {"": rest(setup.attributes, scope), **apart}
 
     def given(self, table: Population, time: Quantity, began: Quantity | None = None) -> Starters:
-        key = (table, _known_by(time), _known_by(began))
+        key = (table, identity(time), identity(began))
         if key not in self._known:
             self._known[key] = GivenStarters(self.traced, self._sets, table, time)
             self._known[key].began = time if began is None else began
@@ -76,8 +76,3 @@ class Origins:
         if position not in self._known:
             self._known[position] = OdeStarters(self.traced, self._sets, position, self._approximation, scope)
         return self._known[position]
-
-
-def _known_by(time: Quantity | None) -> Hashable:
-    """Comparing a symbol with a number gives another symbol, which a key must not do."""
-    return time if isinstance(time, float | None) else (id(time),)

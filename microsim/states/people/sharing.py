@@ -7,15 +7,14 @@ go through it in one run with the comparator, as `kernel/twins.py` describes.
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import POPULATION, Quantity, same, varies
+from microsim.expressions.symbols import POPULATION, Quantity, identity, same, varies
 from microsim.states.measurements import Measured
 from microsim.states.people.carrying import CarriedPeople
 from microsim.states.people.draws import DrawConstants, Tabulator
 from microsim.states.people.inflows import newcomers
 from microsim.states.people.kernel.loop import pack, simulate
-from microsim.states.people.kernel.records import Run, own_book, parted_book
+from microsim.states.people.kernel.records import own_book, parted_book
 from microsim.states.people.kernel.tables import Partings
-from microsim.states.people.layout.meanings import identity
 from microsim.states.people.layout.partings import Behaviour, partings
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import PeoplePhase, PhaseResult
@@ -112,18 +111,14 @@ class SharedPhase:
         simulate(first)
         if first.failure.kind:
             return {}
-        books = [0, *(parted_book.py_func(arm) for arm in _with_twins(first))]
-        whole, *parted = leader.totals(first, books)
-        totals = {arm: whole for arm in range(len(runs)) if not arm or first.progress.arms >> arm & 1}
-        for arm, gone in zip(_with_twins(first), parted):
+        stayed = [arm for arm in range(1, len(runs)) if first.progress.arms >> arm & 1]
+        with_twins = [arm for arm in stayed if first.sharing.twins[arm]]
+        whole, *parted = leader.totals(first, [0, *map(parted_book.py_func, with_twins)])
+        totals = dict.fromkeys([0, *stayed], whole)
+        for arm, gone in zip(with_twins, parted):
             (twins,) = self._phases[arm].totals(runs[arm], [own_book.py_func(arm)])
             totals[arm] = Measured(*(all_ + (new - old) for all_, new, old in zip(whole, twins, gone)))
         return {
             self._phases[arm].stage: PhaseResult(carried, own.per_starter(total), first.logs)
             for arm, total in totals.items()
         }
-
-
-def _with_twins(run: Run) -> list[int]:
-    arms = run.progress.arms
-    return [arm for arm, twins in enumerate(run.sharing.twins.tolist()) if twins and arms >> arm & 1]

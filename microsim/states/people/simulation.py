@@ -114,7 +114,7 @@ class Simulation:
         return found
 
     def logged(self, batch: Batch, marks: _Marks) -> Iterator[_Result]:
-        """With every event. Each arm then has a run of its own."""
+        """With every event. No arm then follows the comparator."""
         return self._results(batch, marks, self._samplers(batch, marks), Piece(), log=True)
 
     def _measured(

@@ -3,17 +3,12 @@
 from collections.abc import Hashable
 
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import Expr, Quantity
+from microsim.expressions.symbols import identity
 from microsim.states.people.kernel.interpreter import Routine
 from microsim.states.people.kernel.tables import NO_LEAF, NO_SLOT, SCHEDULE, EffectNode, LeafRow, Rule
 from microsim.states.people.layout.event_layout import EventLayout
 
 _TIMES_OF_A_SCHEDULE = 4
-
-
-def identity(value: Quantity) -> Hashable:
-    """Comparing two expressions would only make a third."""
-    return id(value) if isinstance(value, Expr) else (value,)
 
 
 class Meanings:

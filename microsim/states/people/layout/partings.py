@@ -8,12 +8,13 @@ import numpy as np
 
 from microsim.arrays import record_table
 from microsim.expressions.slots import Slots
+from microsim.expressions.symbols import identity
 from microsim.states.measurements import Output
 from microsim.states.people.cases import Amount
 from microsim.states.people.kernel.tables import SCHEDULE, Partings, RowRange
 from microsim.states.people.layout.event_layout import EventLayout
 from microsim.states.people.layout.lookups import Choice, Decision, LookupLayout, decision_of, mapped
-from microsim.states.people.layout.meanings import Meanings, identity
+from microsim.states.people.layout.meanings import Meanings
 from microsim.states.people.layout.stocks import chosen_share
 
 
