@@ -36,28 +36,35 @@ def originals(phases: Mapping[PeoplePhase, Sequence[Quantity]]) -> dict[PeopleSt
     found: dict[PeopleStage, PeopleStage] = {}
     for phase, marks in phases.items():
         stage = phase.stage
-        if phase.workspace.is_last or stage.replays or stage.starters.traced.attributes.groups or not _can_share(phase):
+        if stage.replays or stage.starters.traced.attributes.groups or not _can_share(phase):
             continue
-        start = stage.starters, found.get(stage.before, stage.before) if stage.before else None
         measures = *phase.outputs, *map(identity, [stage.end, *marks]), phase.workspace.rows_by_slot
-        key = start, measures, Behaviour(phase.layout, phase.outputs, numbers).whole
+        key = _start(stage, found), measures, Behaviour(phase.layout, phase.outputs, numbers).whole
         found[stage] = firsts.setdefault(key, stage)
     return found
 
 
-def may_follow(comparator: PeopleStage, others: Iterable[PeopleStage]) -> list[PeopleStage]:
-    """Of other arms' last stages, those that take the same people through the same time."""
-    traced = comparator.starters.traced
-    if comparator.applied or traced.attributes.groups:
+def may_follow(
+    comparator: PeopleStage, others: Iterable[PeopleStage], firsts: Mapping[PeopleStage, PeopleStage]
+) -> list[PeopleStage]:
+    """Of other arms' last stages, those that take the same people through the same time.
+
+    Only the comparator leads. Otherwise the last digits of an arm's results would depend on which others are run.
+    """
+    if comparator.applied or comparator.starters.traced.attributes.groups:
         return []
     return [
         stage
         for stage in others
-        if stage.starters is comparator.starters
-        and stage.before is comparator.before
+        if _start(stage, firsts) == _start(comparator, firsts)
         and same(stage.end, comparator.end)
         and not (stage.applied or stage.replays)
     ]
+
+
+def _start(stage: PeopleStage, firsts: Mapping[PeopleStage, PeopleStage]) -> Hashable:
+    """Whom it begins with, given the `originals` of the stages before it."""
+    return stage.starters, stage.before and firsts.get(stage.before, stage.before)
 
 
 def _can_share(phase: PeoplePhase) -> bool:

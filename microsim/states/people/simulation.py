@@ -20,7 +20,7 @@ from microsim.states.people.membership import first_membership
 from microsim.states.people.memory import ReusedMemory
 from microsim.states.people.phase import PeoplePhase, PhaseResult
 from microsim.states.people.rounds import earlier_rounds
-from microsim.states.people.sharing import may_follow, originals, shared_phases
+from microsim.states.people.sharing import SharedPhase, may_follow, originals, shared_phases
 from microsim.states.people.stages import PeopleArm, PeopleStage
 from microsim.states.people.starters import ObservedPeriod, Starters, StartSampler
 from microsim.states.people.workspace import History
@@ -63,33 +63,52 @@ class Simulation:
         self._local = threading.local()
         for arm in plans:  # All must know which of the population's sums any of them reads.
             _ = arm.stages[-1].reachable
-        observed = list(dict.fromkeys(stage for arm in plans for stage in arm.stages))
-        self._replayed = {stage.replays for stage in observed}
-        self._common = {stage for stage in observed if sum(stage in arm.stages for arm in plans) > 1}
+        self._observed = list(dict.fromkeys(stage for arm in plans for stage in arm.stages))
+        self._leader = next(iter(plans)).stages[-1]
+        self._replayed = {stage.replays for stage in self._observed}
+        self._common = {stage for stage in self._observed if sum(stage in arm.stages for arm in plans) > 1}
         self._common.update(stage for arm in plans for stage in arm.earlier)
-        self._leader, *last = dict.fromkeys(arm.stages[-1] for arm in plans)
-        followers = [] if self._leader in self._replayed else may_follow(self._leader, last)
         self.phases: dict[PeopleStage, PeoplePhase] = {}
         self._measuring: dict[PeopleStage, _Measuring] = {}
-        for arm in plans:
+        self._originals = self._lay_out_early_stages()
+        self._common.update(first for stage, first in self._originals.items() if stage is not first)
+        self._shared = self._lay_out_last_stages()
+        self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
+
+    def _lay_out_early_stages(self) -> dict[PeopleStage, PeopleStage]:
+        """Gives the original of each that comes after the arms have parted."""
+        for arm in self.plans:
             for stage in arm.earlier:
                 if stage not in self.phases:
                     self._measuring[stage] = _Measuring({})
                     self.phases[stage] = PeoplePhase(stage, (), earlier_rounds(stage), later=None)
-            for at, stage in enumerate(arm.stages):
-                if stage not in self.phases:
-                    alike = {self._leader, *followers} if stage in (self._leader, *followers) else {stage}
-                    self._measuring[stage] = _Measuring({x: plans[x] for x in plans if alike.intersection(x.stages)})
-                    outputs = self._measuring[stage].outputs
-                    exposed = [each for each in observed if (each.replays or each) is (stage.replays or stage)]
-                    later = None if stage in self._common else arm.stages[at + 1 :]
-                    self.phases[stage] = PeoplePhase(stage, outputs, arm.rounds[at], later, exposed)
-        parted = [stage for stage in observed if stage not in self._common and stage not in self._replayed]
-        parted = parted if len(plans) > 1 else []
-        self._originals = originals({self.phases[stage]: self._measuring[stage].times for stage in parted})
-        self._common.update(first for stage, first in self._originals.items() if stage is not first)
-        self._shared = shared_phases(self.phases[self._leader], [self.phases[stage] for stage in followers])
-        self.formings = {arm: Forming(arm.starters, arm.stages[0].so_far[0].scope) for arm in plans}
+            for stage in arm.stages:
+                if stage not in self.phases and (stage is not arm.stages[-1] or stage in self._common):
+                    self._lay_out([stage])
+        parted = [stage for stage in self.phases if stage not in self._common and stage not in self._replayed]
+        parted = parted if len(self.plans) > 1 else []
+        return originals({self.phases[stage]: self._measuring[stage].times for stage in parted})
+
+    def _lay_out_last_stages(self) -> list[SharedPhase]:
+        last = [stage for stage in self._observed if stage not in self.phases]
+        can_lead = self._leader in last and self._leader not in self._replayed
+        followers = may_follow(self._leader, last[1:], self._originals) if can_lead else []
+        for stage in last:
+            if stage not in followers:
+                self._lay_out([stage, *followers] if stage is self._leader else [stage])
+        return shared_phases(self.phases[self._leader], [self.phases[stage] for stage in followers])
+
+    def _lay_out(self, stages: Sequence[PeopleStage]) -> None:
+        """Observed stages, each of which is to measure all that any of them needs."""
+        plans = {arm: plan for arm, plan in self.plans.items() if not set(stages).isdisjoint(arm.stages)}
+        measuring = _Measuring(plans)
+        for stage in stages:
+            arm = next(arm for arm in plans if stage in arm.stages)
+            at = arm.stages.index(stage)
+            exposed = [each for each in self._observed if (each.replays or each) is (stage.replays or stage)]
+            later = None if stage in self._common else arm.stages[at + 1 :]
+            self._measuring[stage] = measuring
+            self.phases[stage] = PeoplePhase(stage, measuring.outputs, arm.rounds[at], later, exposed)
 
     @property
     def most_followers(self) -> int:

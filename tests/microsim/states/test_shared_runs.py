@@ -207,11 +207,18 @@ def test_a_stage_that_repeats_another_is_run_once(compared):
     arms = {**ARMS, "dear": {"price": 6}, "same": {"west": 0.3}}
     study = replace(epidemic(arms), stages=[Part(), vaccinate, Advance(2.5), Advance(5)])
     results, shared = compared(study)
-    assert shared == 0
+    assert shared == 2
     assert results.loc["cases"].nunique() >= 3
     found = Plan.of(study, {"point": True}).observer._simulation._originals
     assert sum(stage is first for stage, first in found.items() if stage.applied) == 3
     assert sum(stage is first for stage, first in found.items() if not stage.applied) == 5
+
+
+def test_arms_follow_the_comparator_after_a_tree_that_they_apply_alike(compared):
+    vaccinate = Apply(lambda person, p, chance: {"tb": "cured"} if chance("vaccine", p.susceptibility / 3) else None)
+    results, shared = compared(replace(epidemic(ARMS), stages=[Part(), vaccinate, Advance(5)]))
+    assert shared == len(["usual", "cures", "crowds"])
+    assert results.loc["cases"].nunique() == 4
 
 
 @pytest.mark.parametrize("kind", [RandomModel, RandomHistory])
