@@ -53,7 +53,7 @@ def groups_for(before: Membership, layout: EventLayout, slots: int, children: in
         totals=np.zeros((counted, slots + 1)),
         aims=_copied(before.aims[: layout.aims], aims),
         inherited=memory("inherited", GROUP_NAME, children, kinds),
-        candidate=np.empty(len(layout.rows.column)),
+        candidate=np.zeros(len(layout.rows.column)),
     )
 
 

@@ -15,7 +15,7 @@ from microsim.states.people.kernel.axes import axis, joined
 from microsim.states.people.kernel.clocks import row_width
 from microsim.states.people.kernel.interpreter import Program
 from microsim.states.people.kernel.loop import loop_for
-from microsim.states.people.kernel.picks import LEVELS
+from microsim.states.people.kernel.picks import LEVELS, PURPOSES
 from microsim.states.people.kernel.records import (
     CHILD,
     HISTORY,
@@ -173,7 +173,7 @@ class Workspace:
             visits=visits_for(carried.membership, layout, slots, room.visits, memory),
             sharing=sharing,
             arm=0,
-            picks=np.zeros((2, LEVELS), np.int64),
+            picks=np.zeros((PURPOSES, LEVELS), np.int64),
             empty_until=np.full(len(layout.tables.reaches), -np.inf),
             start=start,
             end=end,

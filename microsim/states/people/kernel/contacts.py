@@ -8,7 +8,15 @@ from microsim.randomness import mixed, recurrence
 from microsim.states.people.kernel.clocks import is_within_a_group, occurrences
 from microsim.states.people.kernel.group_tables import ANYONE, NO_GROUP, Reach
 from microsim.states.people.kernel.pairs import strike
-from microsim.states.people.kernel.picks import FOR_CONTACTS, begin_picks, first_starter, next_pick, top_level
+from microsim.states.people.kernel.picks import (
+    FOR_CONTACTS,
+    PICKED_AHEAD,
+    begin_picks,
+    expect_picks,
+    first_starter,
+    next_pick,
+    top_level,
+)
 from microsim.states.people.kernel.records import (
     NOBODY,
     NOTHING,
@@ -94,6 +102,8 @@ def find_target(run: Run, cause: Cause) -> Integer:
         begin_picks(taken, top)
     index = NOBODY
     while not (progress.aimed == NOBODY if in_group else is_column and cause.time < run.empty_until[reach]):
+        if is_column and not progress.picks % PICKED_AHEAD:
+            expect_picks(run, taken, word, np.int64(top))
         progress.picks += 1
         index = record_in(run, progress.aimed if in_group else next_pick(run, taken, word, top)[0])
         if is_column and index != NOBODY and _record_enters(run, reach, index, cause.time) > cause.time:

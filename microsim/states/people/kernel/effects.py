@@ -10,6 +10,7 @@ from microsim.states.people.kernel.ledger import accrue, begin_accrual, interval
 from microsim.states.people.kernel.logs import log_after, log_amount, log_before
 from microsim.states.people.kernel.moves import make_moves
 from microsim.states.people.kernel.newcomers import expect_child
+from microsim.states.people.kernel.notices import recount
 from microsim.states.people.kernel.records import (
     BIRTH,
     CHILDBIRTH,
@@ -50,6 +51,7 @@ from microsim.states.people.kernel.visits import call_visit, is_for_members
 _NOTHING = np.uint64(0)
 EVERYTHING = ~_NOTHING
 _NO_RULE = -1
+_UNKNOWN = -np.inf
 
 
 @inlined
@@ -66,9 +68,12 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
     at = interval(run, time)
     is_timed = _begin(run, index, cause)
     tries_all = is_timed or (cause.event < 0 and not is_for_members(cause.event))
-    has_views, recount_at = len(tables.groups.views) > 0, NEVER
+    has_views = len(tables.groups.views) > 0
+    recount_at = _UNKNOWN if has_views and tables.groups.is_timed else NEVER
     if has_views and was_alive:
-        numbers, recount_at = look_around(run, index, time)
+        if person.event == WATCH and person.due < time + SAME_INSTANT:
+            recount_at = recount(run, index, time)
+        numbers = look_around(run, np.int64(person.slot), run.store.numbers[index])
     subject = Subject(run.store.numbers[np.uint32(index)], person.key, cause.key, cause.occurrence)
     event, rule_at = cause.event, _NO_RULE
     next_change, fired = NEVER, 0
@@ -105,12 +110,14 @@ def apply_event(run: Run, index: Integer, cause: Cause, tree: Integer) -> Change
             if is_followed(run):
                 note_differences(run, IN_ANY_STATE, categories_of(person))
             if has_views:
-                new_numbers, recount_at = look_around(run, index, time)
-                numbers |= new_numbers
+                recount_at = recount(run, index, time)
+                numbers |= look_around(run, np.int64(person.slot), subject.numbers)
         if not (tries_all or categories | numbers):
             break
         rule_at, tree = _next_rule(run, person, cause, rule_at + 1, categories, numbers, tries_all)
         if rule_at == len(tables.rules):
+            if recount_at == _UNKNOWN:
+                recount_at = recount(run, index, time)
             watch(run, person, min(next_change, recount_at), time)
             break
         event = np.int64(tables.rules[np.uint32(rule_at)].counter)

@@ -16,6 +16,7 @@ GROUP = np.dtype(
         ("last", "i4"),
         ("headcount", "i4"),
         ("has_news", "?"),  # whether a notice to its members is pending
+        ("has_source", "?"),  # whether a member has taken aim since anyone last joined
     ],
     align=True,
 )

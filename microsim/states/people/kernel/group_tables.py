@@ -31,10 +31,11 @@ class Reach(NamedTuple):
 
 
 class GroupKind(NamedTuple):
-    """Whether its members must be told when someone comes or goes, because a rate, a rule or a sum may change."""
+    """The bit of each view among the numbers. It is 0 unless a rate, a rule or a sum reads that view."""
 
-    minds_joining: bool
-    minds_leaving: bool
+    size: Bits
+    is_head: Bits
+    last_join: Bits
 
 
 class MoveRow(NamedTuple):
@@ -70,7 +71,8 @@ class Counted(NamedTuple):
     kind: Index
     weight: Index
     """The lookup of an `EffectNode`, with the slots of someone's weight and of the time when that next changes."""
-    is_minded: bool
+    bit: Bits
+    """As in `GroupKind`."""
 
 
 class OtherRow(NamedTuple):

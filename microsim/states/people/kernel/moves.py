@@ -12,11 +12,12 @@ from microsim.randomness import uniform
 from microsim.states.group_effects import INHERIT, JOIN, LEAVE
 from microsim.states.people.kernel.group_tables import NO_GROUP, MoveRow
 from microsim.states.people.kernel.interpreter import Subject
-from microsim.states.people.kernel.picks import FOR_JOINS, begin_picks, next_pick, top_level
+from microsim.states.people.kernel.notices import announce
+from microsim.states.people.kernel.picks import FOR_JOINS, PICKED_AHEAD, begin_picks, expect_picks, next_pick, top_level
 from microsim.states.people.kernel.records import NOBODY, PersonRecord, Run, categories_of
 from microsim.states.people.kernel.tables import Integer, LeafRow, Word
-from microsim.states.people.kernel.views import add_to_total, seen, weigh
-from microsim.states.people.kernel.visits import give_notice, luck_of, show_other
+from microsim.states.people.kernel.views import add_to_total, look_around, weigh
+from microsim.states.people.kernel.visits import luck_of, show_other
 
 FOUNDED = 2**48
 """The label of a group that began during the run is this, plus 48 bits of its luck."""
@@ -45,7 +46,7 @@ def _clear(group: np.record, label: Integer) -> None:
     group.label = label
     group.last_join = group.headcount = 0
     group.first = group.last = NOBODY
-    group.has_news = False
+    group.has_news = group.has_source = False
 
 
 @kernel
@@ -101,23 +102,29 @@ def _found(run: Run, kind: Integer, luck: Word) -> Integer:
 @inlined
 def _move(run: Run, person: PersonRecord, kind: Integer, new: Integer, time: float) -> None:
     """Into another group, or into none."""
-    groups, about, slot = run.groups, run.tables.groups.kinds[kind], person.slot
+    groups, views, slot = run.groups, run.tables.groups.kinds[kind], person.slot
     old = np.int64(groups.members[kind, slot].group)
-    if old != NO_GROUP:
-        _unlink(run, kind, slot)
-    if new != NO_GROUP:
-        _append(groups.members[kind], groups.rows[kind, new], new, slot, person.key)
-        groups.supply[kind].joins += 1
-        groups.rows[kind, new].last_join = groups.supply[kind].joins
     for joins in range(2):
         group = new if joins else old
         if group == NO_GROUP:
             continue
+        row = groups.rows[kind, group]
+        if joins:
+            changed = views.size | (views.last_join if row.has_source else np.uint64(0))
+            _append(groups.members[kind], row, group, slot, person.key)
+            groups.supply[kind].joins += 1
+            row.last_join = groups.supply[kind].joins
+            row.has_source = False
+        else:
+            changed = views.size | (views.is_head if row.first == slot else np.uint64(0))
+            _unlink(run, kind, slot)
         for at in range(len(run.tables.groups.counted)):
-            if run.tables.groups.counted[at].kind == kind:
-                add_to_total(run, at, group, groups.weights[at, slot] * (2 * joins - 1))
-        if (about.minds_joining if joins else about.minds_leaving) and groups.rows[kind, group].headcount > joins:
-            give_notice(run, kind, group, time)
+            counted, weight = run.tables.groups.counted[at], groups.weights[at, slot]
+            if counted.kind == kind and weight:
+                add_to_total(run, at, group, weight * (2 * joins - 1))
+                changed |= counted.bit
+        if changed and row.headcount > joins:
+            announce(run, kind, group, changed, time)
 
 
 @called
@@ -134,8 +141,7 @@ def _weight_as_host(run: Run, move: MoveRow, slot: Integer, joiner: Integer, tim
         categories = categories_of(store.records[index])
     else:
         categories = people.categories[people.kind[slot], 0], people.categories[people.kind[slot], 1]
-    for view in run.tables.groups.views:
-        numbers[view.column] = seen(run, view, slot)
+    look_around(run, np.int64(slot), numbers)
     show_other(run.tables.groups.others, categories_of(person), store.numbers[joiner], time, numbers)
     return weigh(run, move.test, categories, numbers, time)[0]
 
@@ -146,7 +152,11 @@ def _group_to_join(run: Run, move: MoveRow, joiner: Integer, luck: Word, time: f
     members, taken = run.groups.members[move.kind], run.picks[FOR_JOINS]
     top = top_level(run)
     begin_picks(taken, top)
+    tries = 0
     while taken[0] < min(_TRIES, run.intake.starters):
+        if not tries % PICKED_AHEAD:
+            expect_picks(run, taken, luck, top)
+        tries += 1
         slot, own_luck = next_pick(run, taken, luck, top)
         if slot < run.progress.slots and uniform(_ACCEPT, own_luck) < _weight_as_host(run, move, slot, joiner, time):
             return np.int64(members[slot].group)

@@ -1,22 +1,61 @@
-"""Sparing members a turn when their group has changed in no way that they mind. It changes no result.
+"""Telling members that their group has changed, and sparing a turn to those who do not mind. That changes no result.
 
-A birth gives notice to a whole household, but matters only to a source of infection there. The views of those who are
-passed over are brought up to date at their next turn.
+A birth matters only to a source of infection in the home. The views of those who are passed over are brought up to
+date at their next turn.
 """
 
 import numpy as np
 
 from microsim.arrays import Array
 from microsim.compiling import called, inlined
+from microsim.states.people.kernel.group_tables import NO_GROUP
 from microsim.states.people.kernel.interpreter import VALID, alone, try_routine
 from microsim.states.people.kernel.records import NOTICE, Run, categories_of
 from microsim.states.people.kernel.tables import NO_LEAF, TRIGGER, Categories, Integer, Word, look_up
-from microsim.states.people.kernel.views import seen
-from microsim.states.people.kernel.visits import AT_HAND
+from microsim.states.people.kernel.views import add_to_total, look_around, weigh
+from microsim.states.people.kernel.visits import AT_HAND, give_notice
 from microsim.vectors import prefetch
 
 _FETCHED = 8
 """So many members are fetched side by side, which is all of most homes."""
+
+
+@called
+def recount(run: Run, index: Integer, time: float) -> float:
+    """Count someone anew in their groups. Gives when time will change what they count for."""
+    person, groups = run.store.records[index], run.groups
+    next_change = np.inf
+    for at in range(len(run.tables.groups.counted)):
+        counted = run.tables.groups.counted[at]
+        weight, changes_at = weigh(run, counted.weight, categories_of(person), run.store.numbers[index], time)
+        next_change = min(next_change, changes_at)
+        gain = weight - groups.weights[at, person.slot]
+        groups.weights[at, person.slot] = weight
+        group = np.int64(groups.members[counted.kind, person.slot].group) if gain else NO_GROUP
+        if group != NO_GROUP:
+            add_to_total(run, at, group, gain)
+            announce(run, np.int64(counted.kind), group, counted.bit, time)
+    return next_change
+
+
+@called
+def announce(run: Run, kind: Integer, group: Integer, changed: Word, time: float) -> None:
+    """That some views of a group have changed. Its members get notice, unless it is clear that none of them minds."""
+    if changed & run.tables.groups.personal or _may_fire_for_all(
+        run, run.groups.rows[kind, group].first, changed, time
+    ):
+        give_notice(run, kind, group, time)
+
+
+@inlined
+def _may_fire_for_all(run: Run, member: Integer, changed: Word, time: float) -> bool:
+    nobody, numbers = np.uint64(0), run.groups.candidate
+    for rule in run.tables.rules:
+        if rule.numbers & changed:
+            look_around(run, np.int64(member), numbers)
+            if _may_fire(run, look_up(run.tables.lookups, rule.lookup, (nobody, nobody)), numbers, nobody, time):
+                return True
+    return False
 
 
 @called
@@ -38,11 +77,7 @@ def _is_concerned(run: Run, index: Integer, time: float) -> bool:
     tables, person, numbers = run.tables, run.store.records[index], run.groups.candidate
     for column in range(len(numbers)):
         numbers[column] = run.store.numbers[index, column]
-    changed = np.uint64(0)
-    for view in tables.groups.views:
-        value = seen(run, view, person.slot)
-        changed |= np.uint64(value != numbers[view.column]) << np.uint64(view.column & 63)
-        numbers[view.column] = value
+    changed = look_around(run, np.int64(person.slot), numbers)
     categories = categories_of(person)
     if len(tables.stocks.accrued) or _is_read(run, categories, changed):
         return True
@@ -70,7 +105,7 @@ def _is_read(run: Run, categories: Categories, changed: Word) -> bool:
     return False
 
 
-@inlined
+@called
 def _may_fire(run: Run, tree: Integer, numbers: Array, key: Word, time: float) -> bool:
     """Unless plain conditions lead to the leaf that does nothing."""
     program = run.program

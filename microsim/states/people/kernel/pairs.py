@@ -26,6 +26,8 @@ def take_aim(members: Array, groups: Array, aim: np.record, stream: Word, slot: 
     aim.point = aim.reached + _ALONE
     aim.slot = NOBODY
     source = members[slot]
+    if source.group != NO_GROUP:
+        groups[source.group].has_source = True
     window = np.int64(aim.reached / _WINDOW)
     while aim.slot == NOBODY and source.group != NO_GROUP and groups[source.group].headcount > 1:
         own = mixed(mixed(stream + source.key) + np.uint64(window) * GAMMA)

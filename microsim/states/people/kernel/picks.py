@@ -8,14 +8,16 @@ same people in the same order, with some more in between.
 import numpy as np
 
 from microsim.arrays import Array
-from microsim.compiling import inlined
+from microsim.compiling import called, inlined
 from microsim.randomness import GAMMA, mixed
 from microsim.states.people.kernel.records import Run
 from microsim.states.people.kernel.tables import Integer, Word
+from microsim.vectors import prefetch
 
 LEVELS = 32
-FOR_CONTACTS, FOR_JOINS = range(2)
+FOR_CONTACTS, FOR_JOINS, _AHEAD, PURPOSES = range(4)
 """The rows of a run's `picks`, each with how many have been taken at each level."""
+PICKED_AHEAD = 12
 
 
 @inlined
@@ -60,3 +62,18 @@ def next_pick(run: Run, taken: Array, word: Word, top: Integer) -> tuple[Integer
         level -= 1
         if luck & np.uint64(1):
             return (run.intake.starters << level) + _below(luck, run.intake.starters << level), luck
+
+
+@called
+def expect_picks(run: Run, taken: Array, word: Word, top: Integer) -> None:
+    """Start fetching those whom the next picks will try, so that the waits for memory overlap."""
+    ahead, store = run.picks[_AHEAD], run.store
+    for level in range(top + 1):
+        ahead[level] = taken[level]
+    for _ in range(PICKED_AHEAD):
+        slot = min(next_pick(run, ahead, word, top)[0], run.progress.slots - 1)
+        index = max(store.record_of[slot], 0)
+        prefetch(store.records, index)
+        prefetch(store.numbers, index)
+        for kind in range(len(run.groups.members)):
+            prefetch(run.groups.members[kind], slot)

@@ -196,6 +196,8 @@ class Rule(NamedTuple):
     """Whether time alone can change its answer."""
     times: Index
     """Of a schedule: the slot of the time of round 0. Its period, its end and its earliest round follow."""
+    is_for_all: bool = False
+    """Whether it is a trigger that reads only what all the members of a group see alike."""
 
 
 class StockClass(NamedTuple):
@@ -293,6 +295,7 @@ class GroupTables(NamedTuple):
     counted: Array
     others: Array
     is_timed: bool  # whether time alone can change what someone counts for
+    personal: Word  # a mask of the views that one member may mind, and another not
 
 
 class Partings(NamedTuple):

@@ -11,9 +11,8 @@ from microsim.compiling import called, inlined, kernel
 from microsim.compiling.references import by_reference
 from microsim.states.people.kernel.group_tables import COUNT, IS_HEAD, NO_GROUP, SIZE, ViewRow
 from microsim.states.people.kernel.interpreter import alone, report, try_routine
-from microsim.states.people.kernel.records import DEAD, Run, categories_of
+from microsim.states.people.kernel.records import DEAD, Run
 from microsim.states.people.kernel.tables import NO_SLOT, Categories, Integer, Word, look_up
-from microsim.states.people.kernel.visits import give_notice
 
 
 @inlined
@@ -56,29 +55,14 @@ def weigh(run: Run, lookup: Integer, categories: Categories, numbers: Array, tim
 
 
 @called
-def look_around(run: Run, index: Integer, time: float) -> tuple[Word, float]:
-    """Count someone anew in their groups, and update their views.
-
-    Gives a mask of the views that differ, and when time will change what they count for.
-    """
-    person, numbers, groups = run.store.records[index], run.store.numbers[index], run.groups
-    next_change = np.inf
-    for at in range(len(run.tables.groups.counted)):
-        counted = run.tables.groups.counted[at]
-        weight, changes_at = weigh(run, counted.weight, categories_of(person), numbers, time)
-        next_change = min(next_change, changes_at)
-        gain, group = weight - groups.weights[at, person.slot], groups.members[counted.kind, person.slot].group
-        groups.weights[at, person.slot] = weight
-        if gain and group != NO_GROUP:
-            add_to_total(run, at, np.int64(group), gain)
-            if counted.is_minded:
-                give_notice(run, np.int64(counted.kind), group, time)
+def look_around(run: Run, slot: Integer, numbers: Array) -> Word:
+    """Put what someone sees into their numbers. Gives a mask of the views that differ."""
     changed = np.uint64(0)
     for view in run.tables.groups.views:
-        value = seen(run, view, person.slot)
+        value = seen(run, view, slot)
         changed |= np.uint64(value != numbers[view.column]) << np.uint64(view.column & 63)
         numbers[view.column] = value
-    return changed, next_change
+    return changed
 
 
 @kernel

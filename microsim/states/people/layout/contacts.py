@@ -10,7 +10,7 @@ from microsim.expressions.functions import maximum, minimum, ratio, where
 from microsim.expressions.guards import Guard
 from microsim.expressions.poles import Span
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import DRAW, Expr, Quantity
+from microsim.expressions.symbols import DRAW, Expr, Quantity, is_constant
 from microsim.people.groups import View
 from microsim.stages.readings import InBand, Matching
 from microsim.states.group_effects import INHERIT, JOIN
@@ -75,8 +75,8 @@ class ContactLayout:
 
     def share(self, event: int, susceptibility: Quantity) -> Quantity:
         """Of an event's contacts, those that take effect."""
-        height = self.height(event)
-        return ratio(minimum(maximum(susceptibility - self._contacts[event].layer[0], 0.0), height), height, 0.0)
+        height, above = self.height(event), maximum(susceptibility - self._contacts[event].layer[0], 0.0)
+        return 0.0 if is_constant(above, 0) else ratio(minimum(above, height), height, 0.0)
 
     def _highest_susceptibility(self, event: int) -> Quantity:
         if event not in self._highest:

@@ -36,6 +36,7 @@ from microsim.states.people.layout.contacts import ContactLayout
 from microsim.states.people.layout.curves import CurveLayout
 from microsim.states.people.layout.effects import EffectLayout, Owner
 from microsim.states.people.layout.forms import dependence
+from microsim.states.people.layout.groups import is_seen_alike
 from microsim.states.people.layout.lookups import Lookup, LookupLayout
 from microsim.states.people.layout.lowering import read
 from microsim.states.people.layout.rates import Inflow, RateLayout
@@ -116,8 +117,7 @@ class EventLayout:
         trees = {source.event: source.tree for source in self.sources}
         rate_tables = rates.tables()
         rule_table = record_table(Rule, rules)
-        minded = [each["numbers"] for each in (rate_tables.blocks, rule_table, stock_tables.blocks)]
-        group_tables = effects.groups.tables(visits, int(np.bitwise_or.reduce(np.concatenate(minded))))
+        group_tables = effects.groups.tables(visits, rule_table, [rate_tables.blocks, stock_tables.blocks])
         self.aims = 0 if reachable.applied else contacts.aims
         self.tables = EventTables(
             lookups=lookups.tables,
@@ -241,6 +241,7 @@ class EventLayout:
         for condition in lowered:
             require_timely(condition)
         reads = [dependence(condition, routines.rows.clocks) for condition in conditions]
+        is_for_all = kind == TRIGGER and not lookup.reads and is_seen_alike(conditions, routines.rows.attributes.views)
         conditions.clear()
         return Rule(
             kind=kind,
@@ -250,6 +251,7 @@ class EventLayout:
             numbers=routines.rows.number_mask(name for each in reads for name in each.numbers),
             is_timed=any(each.moves for each in reads),
             times=0,
+            is_for_all=is_for_all,
         )
 
     def _new_people(self) -> tuple[int, list[Source]]:

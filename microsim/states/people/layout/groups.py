@@ -1,15 +1,15 @@
 """Laying out moves and visits, and then whatever the rest of a phase has read of groups and of second people."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from microsim.arrays import record_table
+from microsim.arrays import Array, record_table
 from microsim.errors import ModelError, require_known
 from microsim.expressions.guards import Guard
 from microsim.expressions.slots import Slots
-from microsim.expressions.symbols import POPULATION, Quantity, is_constant, varies
+from microsim.expressions.symbols import DRAW, POPULATION, Quantity, is_constant, varies, walk
 from microsim.people.groups import View
 from microsim.stages.setup import amount_of
 from microsim.states.group_effects import JOIN, Call, Move
@@ -116,12 +116,17 @@ class GroupLayout:
         self._is_timed |= reads.moves
         return self._weight(weight, trace.guards if trace else (), label, self._routines.lowering.next_change(weight))
 
-    def tables(self, visits: dict[int, int], minded: int) -> GroupTables:
-        """Given the lookups of the visits, and a mask of the numbers that anything but an effect reads."""
+    def tables(self, visits: dict[int, int], rules: Array, blocks: Sequence[Array]) -> GroupTables:
+        """Given the lookups of the visits, and all but the effects that may read a view."""
         rows, reachable = self._rows, self._reachable
         known = {**rows.attributes.views, **{last_join(name).name: last_join(name) for name in self._kinds}}
         views = [known[name] for name in rows.column if name in known]
-        live = [view for view in views if rows.number_mask([view.name]) & minded]
+        personal = _numbers_read(rules[~rules["is_for_all"]], *blocks)
+        minded = personal | _numbers_read(rules)
+
+        def bit(view: View) -> int:
+            return rows.number_mask([view.name]) & minded if view in views else 0
+
         counts = Slots(*(view for view in views if view.kind == "count"))
         counted = []
         for view in counts.values:
@@ -129,7 +134,7 @@ class GroupLayout:
                 f"sum for {view.group} to count:", view.sum, ["alive", *reachable.traced.model.sums], ModelError
             )
             lookup = self._lookups.add(reachable.cases(partial(self._counted_weight, view)), reachable.states, int)
-            counted.append(Counted(self._kinds.index(view.group), lookup.root, is_minded=view in live))
+            counted.append(Counted(self._kinds.index(view.group), lookup.root, bit(view)))
         codes = {"size": SIZE, "is_head": IS_HEAD, "count": COUNT}
         view_rows = [
             ViewRow(
@@ -140,13 +145,7 @@ class GroupLayout:
             )
             for view in views
         ]
-        kinds = [
-            GroupKind(
-                minds_joining=any(view.group == name and view.kind != "is_head" for view in live),
-                minds_leaving=any(view.group == name and view != last_join(name) for view in live),
-            )
-            for name in self._kinds
-        ]
+        kinds = [GroupKind(bit(View(x, "size")), bit(View(x, "is_head")), bit(last_join(x))) for x in self._kinds]
         return GroupTables(
             kinds=record_table(GroupKind, kinds),
             moves=record_table(MoveRow, self._moves),
@@ -156,6 +155,7 @@ class GroupLayout:
             counted=record_table(Counted, counted),
             others=record_table(OtherRow, [self._other(name) for name in rows.column if name.startswith(OTHER)]),
             is_timed=self._is_timed,
+            personal=np.uint64(personal),
         )
 
     def _other(self, column: str) -> OtherRow:
@@ -164,3 +164,15 @@ class GroupLayout:
             return OtherRow(rows.column[column], rows.column[name], is_clock=name in rows.clocks)
         shift, width = rows.fields[rows.attributes.index[name]]
         return OtherRow(rows.column[column], NO_COLUMN, is_high=shift >= WORD, shift=shift % WORD, mask=2**width - 1)
+
+
+def _numbers_read(*tables: Array) -> int:
+    return int(np.bitwise_or.reduce(np.concatenate([each["numbers"] for each in tables])))
+
+
+def is_seen_alike(conditions: Sequence[Quantity], views: Mapping[str, View]) -> bool:
+    """Whether they read nothing of a person but the size and the sums of one group."""
+    read = [each for each in walk(conditions) if each.op == "band" or (each.varies & ~DRAW and not each.args)]
+    names = {each.data if each.op == "number" else each.data.number if each.op == "band" else None for each in read}
+    seen = [views[name] for name in names if name in views and views[name].kind != "is_head"]
+    return len(seen) == len(names) and len({view.group for view in seen}) == 1
