@@ -8,7 +8,7 @@ from cohorts.national.demography import FIRST_YEAR, GROUP_EDGES, PERIODS, Array,
 from cohorts.national.households import mean_housemates
 from cohorts.national.natural_history import contacted, infectiousness
 from cohorts.national.states import ADULT, has_hiv
-from microsim import Infection, Mixing, Person, Quantity, Values, exp, interpolate, steps
+from microsim import Chance, Changes, Infection, Mixing, Person, Quantity, Values, exp, interpolate, maximum, steps
 
 SATURATION = 0.7
 """The ODE takes housemates to be random people. In a real home the same few are met again, so fewer are infected."""
@@ -49,13 +49,21 @@ def contacts_by_age(p: Values) -> list[list[Quantity]]:
     return [[steps(p.time, edges, by_decade) for by_decade in row] for row in rows]
 
 
+def _most_exposure(p: Values) -> Quantity:
+    return maximum(p.hiv_exposure_ratio, 1)
+
+
 def rate_outside(person: Person, p: Values) -> Quantity:
-    return p.transmission_rate * infectiousness(person, p) * _trend(p)
+    return p.transmission_rate * _most_exposure(p) * infectiousness(person, p) * _trend(p)
 
 
-def exposure_outside(person: Person, p: Values) -> Quantity:
-    """HIV and TB gather in the same places, such as cities, prisons and clinics."""
-    return p.hiv_exposure_ratio if has_hiv(person) else 1
+def contacted_outside(person: Person, p: Values, chance: Chance) -> Changes:
+    """HIV and TB gather in the same places, such as cities, prisons and clinics.
+
+    No policy changes that, so it needs no `susceptibility`, whose layers would give each source five times the clocks.
+    """
+    exposure = p.hiv_exposure_ratio if has_hiv(person) else 1
+    return contacted(person, p, chance) if chance("exposed", exposure / _most_exposure(p)) else None
 
 
 def rate_at_home(person: Person, p: Values) -> Quantity:
@@ -68,6 +76,6 @@ def random_housemates(p: Values) -> float:
 
 _BY_AGE = Mixing("age", contacts_by_age, edges=GROUP_EDGES)
 TRANSMISSION = [
-    Infection("infection outside", rate_outside, contacted, mixing=_BY_AGE, susceptibility=exposure_outside),
+    Infection("infection outside", rate_outside, contacted_outside, mixing=_BY_AGE),
     Infection("infection at home", rate_at_home, contacted, within="home"),
 ]
