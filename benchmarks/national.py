@@ -10,6 +10,7 @@ from benchmarks.yardstick import in_yardsticks
 from cohorts.national.calibration import FITTED, FITTED_WITH_HIV
 from microsim import Results, load_study
 from microsim.fitting.kept import FOLDER_VARIABLE
+from microsim.studies.limits import available_threads
 from microsim.studies.plan import Plan
 
 COMPARATOR = ["current-care"]
@@ -28,6 +29,8 @@ def national() -> Rows:
         yield "the fit, with tracing and the comparator's ODE", f"{cost:,.0f}", worth
         cost = in_yardsticks(lambda: runs.append(study.run(threads=1)), repeats=1)
         yield "the default run after it", f"{cost:,.0f}", f"{study.draws} draws of {study.size:,} people"
+        cost = in_yardsticks(study.run, repeats=1)
+        yield "  on every core, as by default", f"{cost:,.0f}", f"{available_threads()} threads"
     one, eleven = (_a_draw(runs[0], arms) for arms in (COMPARATOR, []))
     yield f"a draw of {PEOPLE:,} people, one arm", f"{one:,.0f}", ""
     yield "  all eleven arms", f"{eleven:,.0f}", f"{eleven / one:.1f} times one"

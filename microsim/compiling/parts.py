@@ -68,6 +68,8 @@ class _PartLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         """Only a quick tidying, which leaves far less to copy wherever the part is inlined."""
+        if not hasattr(self._codegen, "_pass_builder"):  # before numba 0.62
+            return
         passes = create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()

@@ -25,6 +25,7 @@ from microsim import (
     NewGroup,
     Number,
     Part,
+    Propensity,
     Steady,
     Trigger,
     maximum,
@@ -281,6 +282,36 @@ def test_a_birthday_fires_the_triggers_of_housemates():
     declared = study(Trigger("two", has_two_adults, {**CURED, "n": 1}), attributes=AGE, sums=ADULTS)
     people = homes("abc", "ab", "ab", age=[40, 16.5, 3, 40, 3, 17.75, 15.5])
     assert tallied(declared, people) == [(0, 1.5, 1), (1, 1.5, 1), (2, 1.5, 1), (5, 2.5, 1), (6, 2.5, 1)]
+
+
+@pytest.mark.parametrize(
+    ("also", "fired"),
+    [
+        (lambda person: True, 0),
+        (lambda person: person.age < 18, 1),
+        (lambda person: person.x > 0, 1),
+        (lambda person: person.role == "b", 1),
+        (lambda person: not person.home.is_head, 1),
+    ],
+    ids=["nothing", "a band", "a number", "a category", "the head"],
+)
+def test_a_trigger_on_the_size_of_a_home_may_read_more_of_each_member(also, fired):
+    """It is tried once for the whole home only if it reads nothing else."""
+    leaves = Trigger("leaves", lambda person, p: person.home.size == 2 and also(person), {"home": NewGroup(), "n": 1})
+    declared = study(once(1, "c", DIES), leaves, attributes=AGE)
+    events = tallied(declared, homes("abc", age=[40, 3, 50], x=[0, 1, 0]))
+    assert events == [(fired, 1, 1)]
+
+
+def test_a_trigger_on_the_size_of_a_home_may_read_a_propensity():
+    """Either of two survivors may be the keen one, which leaves them both alone."""
+
+    def is_keen(person, p):
+        return person.home.size == 2 and person.keenness < 0.5
+
+    leaves = Trigger("leaves", is_keen, {"home": NewGroup(), "n": 1})
+    declared = study(once(1, "c", DIES), leaves, attributes={"keenness": Propensity()})
+    assert len(tallied(declared, homes("abc", copies=400))) == pytest.approx(300, abs=4 * sqrt(400 * 0.75 * 0.25))
 
 
 def test_an_effect_sees_a_birthday_that_gave_nobody_a_turn():

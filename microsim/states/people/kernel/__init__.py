@@ -10,7 +10,7 @@ people as they end. Read `records.py` first, and then `loop.py`. Groups have `gr
     picks         people at random, alike in every arm
     effects       what one event does to one person, and then their triggers, waits and schedules, which are `rules`
     moves         leaving and joining groups, what members see in `views`, `visits` to them, and contacts in `pairs`
-    notices       which members need a turn when their group changes
+    notices       what members count for, and who needs a turn when their group changes
     clocks        what is next for one person
     hazards       a rate's integral and its inverse: from tables, or else by `quadrature`
     ledger        tallies and person-time, and the population's `sums`

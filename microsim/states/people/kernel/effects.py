@@ -143,8 +143,8 @@ def _begin(run: Run, index: Integer, cause: Cause) -> bool:
     run.progress.turn = run.intake.children[run.progress.children].turn if is_child else cause.event
     if kind == WAIT or is_for_members(cause.event):
         run.progress.turn = last_round_past(run, person, cause.time)
-    is_shared = cause.event in (WATCH, ENTRY, NOTICE, VISIT) or kind in (WAIT, SCHEDULE)
-    begin_instant(run, cause.time, abs(run.progress.seen_at - cause.time) < SAME_INSTANT if is_child else is_shared)
+    is_for_many = cause.event in (WATCH, ENTRY, NOTICE, VISIT) or kind in (WAIT, SCHEDULE)
+    begin_instant(run, cause.time, abs(run.progress.seen_at - cause.time) < SAME_INSTANT if is_child else is_for_many)
     if kind not in (WAIT, SCHEDULE):
         return False
     store.clocks[person.row, cause.event] = NEVER

@@ -11,13 +11,13 @@ from microsim.states.program import FIRST_SUM_SLOT
 
 
 @inlined
-def begin_instant(run: Run, time: float, is_shared: bool) -> None:
+def begin_instant(run: Run, time: float, is_for_many: bool) -> None:
     """A date, a schedule or an applied tree reaches many people at once. All of them see the same sums."""
     progress, ledger = run.progress, run.ledger
     if run.tables.stocks.sums:
         progress.sums_are_fresh = False
-        progress.simultaneous = is_shared
-        if is_shared and not abs(progress.seen_at - time) < SAME_INSTANT:
+        progress.simultaneous = is_for_many
+        if is_for_many and not abs(progress.seen_at - time) < SAME_INSTANT:
             progress.seen_at = time
             for book in range(len(ledger.counts)):
                 for counter in range(ledger.counts.shape[1]):

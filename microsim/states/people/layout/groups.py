@@ -173,6 +173,6 @@ def _numbers_read(*tables: Array) -> int:
 def is_seen_alike(conditions: Sequence[Quantity], views: Mapping[str, View]) -> bool:
     """Whether they read nothing of a person but the size and the sums of one group."""
     read = [each for each in walk(conditions) if each.op == "band" or (each.varies & ~DRAW and not each.args)]
-    names = {each.data if each.op == "number" else each.data.number if each.op == "band" else None for each in read}
+    names = {each.data if each.op == "number" else each.data.number if each.op == "band" else "" for each in read}
     seen = [views[name] for name in names if name in views and views[name].kind != "is_head"]
     return len(seen) == len(names) and len({view.group for view in seen}) == 1
