@@ -78,7 +78,7 @@ def decision(cost, harm, parameters, draws=6_000, **changes):
     return study.run(engine="expected", draws=draws).cost_effectiveness()
 
 
-@pytest.mark.parametrize("threshold", [80, 100, 130])
+@pytest.mark.parametrize("threshold", [100, *(pytest.param(each, marks=pytest.mark.slow) for each in (80, 130))])
 def test_the_value_of_parameters_matches_a_linear_normal_model(threshold):
     parameters = {"a": Normal(0.6, 0.4), "b": Normal(0.4, 0.3), "price": Normal(100, 25), "idle": Normal(0, 1)}
     analysis = decision(lambda p: p.price + 0 * p.idle, lambda p: -p.a - p.b, parameters)

@@ -177,6 +177,7 @@ def test_ridges_that_an_unfitted_parameter_moves_are_sampled_in_few_trials():
     assert results.record["fit"]["trials"] < 16_000
 
 
+@pytest.mark.slow
 def test_90_percent_intervals_cover_the_truth_90_percent_of_the_time():
     """Each fit holds ten separate problems, whose truths come from the prior and whose data come from the truths.
 

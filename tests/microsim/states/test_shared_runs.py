@@ -20,6 +20,7 @@ from microsim import (
     Trigger,
     load_study,
 )
+from microsim.results.folder import Folder
 from microsim.states.people import sharing, simulation
 from microsim.studies.plan import Plan
 from tests.microsim.states.random_clockwork import Clockwork
@@ -193,6 +194,22 @@ def test_an_arm_gets_the_very_same_whichever_others_are_run():
     study = epidemic(ARMS)
     alone, among_all = (study.run(point=True, arms=arms).draws.query("arm == 'masks'") for arms in (["masks"], []))
     assert alone["value"].tolist() == among_all["value"].tolist()
+
+
+def test_threads_and_a_resume_change_nothing(tmp_path, monkeypatch):
+    study, options = epidemic(ARMS), {"point": True, "people": 500, "draws": 70}
+    save = Folder.save
+
+    def stop_after_one(folder, start, chunk):
+        save(folder, start, chunk)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Folder, "save", stop_after_one)
+        study.run(**options, threads=1, out=tmp_path)
+    resumed = study.run(**options, threads=2, out=tmp_path)
+    assert "Resumed with 64 of 70 draws already done." in resumed.notes
+    assert resumed.draws.equals(study.run(**options, threads=1).draws)
 
 
 def test_a_fault_in_one_arm_is_named():

@@ -38,12 +38,14 @@ def test_a_users_study_gives_the_same_results_from_the_command_line(client, comm
     assert Results(tmp_path).draws.equals(load_study(MINE).run(draws=1_200, threads=1).draws)
 
 
+@pytest.mark.slow
 def test_a_calibrated_state_model_gives_the_same_results_through_a_client(client):
     options = {"draws": 12, "people": 100_000, "arms": ["four-month"]}
     here, there = (load_study("short-course").run(**options, **where) for where in ({}, {"scheduler": client}))
     assert there.draws.equals(here.draws) and there.status.equals(here.status)
 
 
+@pytest.mark.slow
 def test_a_fit_gives_the_same_posterior(client, tmp_path, monkeypatch):
     study = load_study(Path(__file__).parents[3] / "docs" / "examples" / "fit_ridge.py")
     here = study.run(engine="expected", draws=40)
