@@ -19,6 +19,7 @@ from benchmarks.yardstick import seconds, yardstick
 from microsim import Study, load_study
 
 _ROUNDS = 5
+_CHUNK_SIZE = "microsim.trees.engine.TreeObserver.draws_per_chunk"
 _PEAK = """
 import resource, subprocess, sys
 subprocess.run([sys.executable, "-m", "microsim", "run", *sys.argv[1:]], check=True, capture_output=True)
@@ -120,6 +121,11 @@ def _heed_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
+def _fix_chunk_size(draws: int) -> None:
+    """On a worker, which is refused unless its chunks are the client's."""
+    patch(_CHUNK_SIZE, return_value=draws).start()
+
+
 def cluster() -> Rows:
     """The processor time of the one process that holds the client and the scheduler, and writes the results."""
     yield "the client and scheduler, on loopback", "yardsticks", "milliseconds"
@@ -139,10 +145,11 @@ def cluster() -> Rows:
         Client(workers) as client,
     ):
         for draws in (1, 512):
+            client.run(_fix_chunk_size, draws)
             costs = []
             for tasks in (1, 10, 210):
                 before = sum(us.cpu_times()[:2])
-                with patch("microsim.trees.engine._Observer.draws_per_chunk", return_value=draws):
+                with patch(_CHUNK_SIZE, return_value=draws):
                     study.run(people=1, draws=draws * tasks, scheduler=client)
                 costs.append(sum(us.cpu_times()[:2]) - before)
             each = (costs[2] - costs[1]) / 200
